@@ -1,0 +1,1 @@
+"""A model zoo of lifetime distributions on PyMC."""
