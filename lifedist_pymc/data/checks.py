@@ -1,0 +1,225 @@
+"""Turn what users pass into checked columns. Messages count rows from 1."""
+
+import numbers
+import sys
+from collections.abc import Callable, Iterator, Mapping, Set, Sized
+from decimal import Decimal
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from lifedist_pymc.errors import DataError
+
+MAX_ROWS = 50_000_000
+# Beyond this a float no longer holds every whole number.
+MAX_UNITS = 2**53
+_PLAIN_NUMBERS = {int, float, np.float64, np.float32, np.int64, np.int32}
+
+
+def row_error(index: int, problem: str) -> DataError:
+    return DataError(f"Data row {index + 1}: {problem}")
+
+
+def refuse(bad: np.ndarray, problem: str | Callable[[int], str]) -> None:
+    """Raise for the first row where `bad` holds, and say how many more there are."""
+    if bad.any():
+        first, others = int(bad.argmax()), int(np.count_nonzero(bad)) - 1
+        text = problem if isinstance(problem, str) else problem(first)
+        more = f" ({others:,} more row{'s' * (others > 1)} like it.)" if others else ""
+        raise row_error(first, text + more)
+
+
+def check_size(rows: int) -> None:
+    if rows > MAX_ROWS:
+        raise DataError(
+            f"There are more than {MAX_ROWS:,} rows, which is the limit. "
+            "Merge equal rows and give their number as the count."
+        )
+
+
+def shown(value: Any) -> str:
+    """A value for a message: quoted if it is text, and never long."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    text = f"{value:.15g}" if isinstance(value, float) else repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def is_missing(value: Any) -> bool:
+    if value is None or value is np.ma.masked:
+        return True
+    if isinstance(value, float | np.floating):
+        return bool(np.isnan(value))
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and (value is pandas.NA or value is pandas.NaT)
+
+
+def column(values: Any, name: str, rows: int | None = None) -> np.ndarray:
+    """A one-dimensional array of `rows` values. One value stands for every row."""
+    if type(values) is not np.ndarray:
+        values = _array(values, name)
+    if values.ndim == 0 and rows is not None:
+        return np.broadcast_to(values, rows)
+    if values.ndim == 2 and values.shape[1] == 1:
+        values = values[:, 0]
+    if values.ndim != 1:
+        got = f"has shape {values.shape}" if values.ndim else f"is {shown(values[()])}"
+        raise DataError(
+            f"{name} must be a list or one-dimensional array with a value for each row, but it "
+            f"{got}. Give each column as its own argument, or use read_data for a table or text."
+        )
+    check_size(len(values))
+    if rows is not None and len(values) != rows:
+        raise row_error(
+            min(rows, len(values)),
+            f"the columns differ in length: {name} has {len(values):,} values for {rows:,} times.",
+        )
+    return values
+
+
+def _array(values: Any, name: str) -> np.ndarray:
+    if isinstance(values, Set | Mapping):
+        raise DataError(f"{name} must be a list or an array, not a {type(values).__name__}.")
+    if isinstance(values, Iterator):
+        values = list(islice(values, MAX_ROWS + 1))
+    if isinstance(values, Sized) and getattr(values, "ndim", 1):
+        check_size(len(values))
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+        return np.where(np.ma.getmaskarray(values), np.array(None), values.data)
+    try:
+        if isinstance(values, list | tuple):
+            kinds = set(map(type, values))
+            if len(kinds) > 1 and not kinds <= _PLAIN_NUMBERS:
+                # NumPy would turn True into 1 and 1 into "1".
+                return np.fromiter(values, dtype=object, count=len(values))
+        return np.asarray(values)
+    except ValueError:
+        raise DataError(f"{name} must be a flat list with one value for each row.") from None
+
+
+def floats(values: Any, name: str, rows: int | None = None, *, flags: bool = False) -> np.ndarray:
+    """A new float array, with NaN for a missing value. `flags` admits True and False."""
+    values = column(values, name, rows)
+    kind = values.dtype.kind
+    if kind in "fiu" or (flags and kind == "b"):
+        return values.astype(float)
+    if kind in "mM":
+        raise DataError(
+            f"{name} holds dates or time spans. Give numbers in a unit of your choice, "
+            "such as (end - start) / pd.Timedelta(days=1)."
+        )
+    return np.array([_float(value, name, row, flags) for row, value in enumerate(values)], float)
+
+
+def _float(value: Any, name: str, row: int, flags: bool) -> float:
+    if is_missing(value):
+        return np.nan
+    if isinstance(value, bool | np.bool_):
+        if flags:
+            return float(value)
+    elif isinstance(value, numbers.Real | Decimal) and not isinstance(value, np.timedelta64):
+        try:
+            return float(value)
+        except (OverflowError, ValueError):
+            pass
+    advice = " Use read_data for text." if isinstance(value, str) else ""
+    raise row_error(row, f"{name} is {shown(value)}, which is not a usable number.{advice}")
+
+
+def times(values: Any, name: str, rows: int | None = None, *, endless: bool = False) -> np.ndarray:
+    """Times that are present and not negative. `endless` admits infinity."""
+    values = floats(values, name, rows)
+    if len(values) and not (values.min() >= 0 and (endless or values.max() < np.inf)):
+
+        def problem(row: int) -> str:
+            if np.isnan(values[row]):
+                advice = "Use inf for a unit that has not failed." if endless else "Fill it in."
+                return f"{name} is missing. {advice} If it is not known, remove the row."
+            if values[row] < 0:
+                return f"{name} is {shown(values[row])}, but a time cannot be negative."
+            return (
+                f"{name} is infinite. For a unit that has not failed, "
+                "give the last time that it was seen running, as a censored row."
+            )
+
+        refuse(~((values >= 0) & (endless | (values < np.inf))), problem)
+    return values
+
+
+def events(values: Any, rows: int) -> np.ndarray:
+    if type(values) is np.ndarray and values.dtype == bool:
+        return column(values, "event", rows)
+    codes = floats(values, "event", rows, flags=True)
+    failed = codes == 1
+    refuse(
+        failed != codes,
+        lambda row: (
+            f"event is {'missing' if np.isnan(codes[row]) else shown(codes[row])}, but it must "
+            "be 1 (failed) or 0 (still running). Recode it, as in event=(status == 2)."
+        ),
+    )
+    return failed
+
+
+def counts(values: Any, name: str, rows: int) -> np.ndarray:
+    values = floats(values, name, rows)
+    refuse(
+        ~((values >= 0) & (values < MAX_UNITS) & (values == np.floor(values))),
+        lambda row: (
+            f"{name} is {'missing' if np.isnan(values[row]) else shown(values[row])}, "
+            "but it must be a whole number of units, 0 or more (and below 9e15)."
+        ),
+    )
+    if values.sum() >= MAX_UNITS:
+        raise DataError(f"{name} adds up to more than 9e15 units, which is the limit.")
+    return values.astype(np.int64)
+
+
+def positive_number(value: Any, name: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < value < np.inf:
+        raise DataError(f"{name} must be a positive, finite number, not {shown(value)}.")
+    return float(value)
+
+
+def whole_number(value: Any, name: str) -> int:
+    if not positive_number(value, name).is_integer() or value >= MAX_UNITS:
+        raise DataError(f"{name} must be a whole number of units, not {shown(value)}.")
+    return int(value)
+
+
+def optional_text(value: Any, name: str) -> str | None:
+    if value is not None and not isinstance(value, str):
+        raise DataError(f"{name} must be text, not {shown(value)}.")
+    return value or None
+
+
+def check_order(lower: np.ndarray, upper: np.ndarray, entry: np.ndarray | None) -> None:
+    """Refuse rows whose times contradict each other."""
+    if upper.min() == 0:
+        refuse(
+            (upper == 0) & (lower == 0),
+            "a failure at time 0 has no density in a lifetime model. If the unit failed before "
+            "some time t, give it as the interval from 0 to t; if it never worked, leave it out.",
+        )
+    refuse(
+        lower > upper,
+        lambda row: f"lower ({shown(lower[row])}) is above upper ({shown(upper[row])}).",
+    )
+    if entry is None:
+        return
+    last = np.where((lower == 0) & (upper < np.inf), upper, lower)
+    refuse(
+        entry > last,
+        lambda row: (
+            f"entry ({shown(entry[row])}) is after the row's time ({shown(last[row])}). "
+            "Both are ages, measured from the same origin."
+        ),
+    )
+    refuse(
+        entry == upper,
+        lambda row: (
+            f"the unit fails at its entry time ({shown(entry[row])}), so it was never at risk. "
+            "If the times are rounded, give the failure as an interval that starts at entry."
+        ),
+    )

@@ -1,0 +1,33 @@
+"""Accept data in whatever form an entry point is given it."""
+
+import os
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+from lifedist_pymc.data.lifetimes import LifetimeData
+from lifedist_pymc.errors import DataError
+
+
+def as_data(obj: Any) -> LifetimeData:
+    """LifetimeData from times, a table, a file, or the name of a bundled data set."""
+    from lifedist_pymc import datasets
+
+    if isinstance(obj, LifetimeData):
+        return obj
+    if isinstance(obj, str):
+        if obj in datasets.names():
+            return datasets.load(obj)
+        if obj.isidentifier() and not os.path.exists(obj):
+            raise DataError(
+                f"{obj!r} is neither a file nor a bundled data set. "
+                f"The bundled ones are {', '.join(datasets.names())}."
+            )
+    pandas = sys.modules.get("pandas")
+    if isinstance(obj, str | os.PathLike | Mapping) or (
+        pandas is not None and isinstance(obj, pandas.DataFrame)
+    ):
+        from lifedist_pymc.data.reader import read_data
+
+        return read_data(obj)
+    return LifetimeData(obj)

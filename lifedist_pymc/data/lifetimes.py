@@ -1,0 +1,365 @@
+"""The rows of a lifetime data set."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lifedist_pymc.data import checks, display, schemes
+from lifedist_pymc.data.causes import Cause, cause_labels, code_causes
+from lifedist_pymc.errors import DataError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_ARRAYS = ("lower", "upper", "entry", "count", "cause_index")
+
+
+def _frozen(array: np.ndarray) -> np.ndarray:
+    array.setflags(write=False)
+    return array
+
+
+class LifetimeData:
+    """Lifetimes that may be censored, grouped, observed from a later age, or of several causes.
+
+    Each row says that `count` units, watched from age `entry`, failed between `lower` and
+    `upper`. The object is immutable. A row with a count of 0 holds no unit and is left out.
+
+    Parameters
+    ----------
+    time : the age at failure, or at censoring.
+    event : 1 for a failure, 0 for a unit still running. By default every unit failed.
+    count : the number of units in each row. By default 1.
+    entry : the age at which observation began. By default 0.
+    cause : a label (text or a whole number) for each failure; None where it is unknown.
+    unit, label : the unit of the times, and the thing measured. Both are for display.
+    """
+
+    lower: np.ndarray
+    upper: np.ndarray
+    entry: np.ndarray
+    count: np.ndarray
+    cause_index: np.ndarray
+    causes: tuple[Cause, ...]
+    unit: str | None
+    label: str | None
+    scheme: schemes.Plan | None
+    # Where rows of count 0 were left out, the positions that the others were given in.
+    _given_rows: np.ndarray | None = None
+
+    def __init__(
+        self,
+        time: Any,
+        event: Any = None,
+        count: Any = None,
+        entry: Any = None,
+        cause: Any = None,
+        *,
+        unit: str | None = None,
+        label: str | None = None,
+    ) -> None:
+        lower = upper = checks.times(time, "time")
+        if event is not None:
+            upper = np.where(checks.events(event, len(lower)), lower, np.inf)
+        self._fill(lower, upper, count, entry, cause, event is not None, unit, label)
+
+    @classmethod
+    def intervals(
+        cls,
+        lower: Any,
+        upper: Any,
+        count: Any = None,
+        entry: Any = None,
+        *,
+        cause: Any = None,
+        unit: str | None = None,
+        label: str | None = None,
+    ) -> LifetimeData:
+        """Failures in (lower, upper].
+
+        Equal ends are an exact time, lower 0 is left-censored and upper inf is right-censored.
+        A left-censored row with delayed entry becomes the interval (entry, upper].
+        """
+        lower = checks.times(lower, "lower")
+        upper = checks.times(upper, "upper", len(lower), endless=True)
+        data = cls.__new__(cls)
+        data._fill(lower, upper, count, entry, cause, True, unit, label)
+        return data
+
+    @classmethod
+    def progressive(
+        cls,
+        time: Any,
+        removed: Any,
+        *,
+        cause: Any = None,
+        unit: str | None = None,
+        label: str | None = None,
+    ) -> LifetimeData:
+        """Progressive type-II: at the i-th failure, `removed[i]` running units are withdrawn."""
+        failures = cls(time, cause=cause, unit=unit, label=label)
+        time = failures.lower
+        checks.refuse(
+            np.diff(time, prepend=0) < 0,
+            "time is below the one before it. Give the failures in the order that they occurred.",
+        )
+        removed = checks.counts(checks.column(removed, "removed"), "removed", len(time))
+        return failures._with_survivors(time, removed, schemes.Progressive(removed))
+
+    @classmethod
+    def type_i(
+        cls,
+        time: Any,
+        n: int,
+        stop: float,
+        *,
+        cause: Any = None,
+        unit: str | None = None,
+        label: str | None = None,
+    ) -> LifetimeData:
+        """Type-I: the failures seen by time `stop`, among `n` units. There may be none."""
+        scheme, time = schemes.TypeI(stop), checks.times(time, "time")
+        checks.refuse(
+            time > scheme.stop,
+            lambda row: f"time ({checks.shown(time[row])}) is after the stop ({scheme.stop:g}).",
+        )
+        running = _still_running(n, len(time))
+        if not len(time):
+            return cls([stop], [0], running, unit=unit, label=label)._replace(scheme=scheme)
+        failures = cls(time, cause=cause, unit=unit, label=label)
+        return failures._with_survivors(np.array([scheme.stop]), running, scheme)
+
+    @classmethod
+    def type_ii(
+        cls,
+        time: Any,
+        n: int,
+        *,
+        cause: Any = None,
+        unit: str | None = None,
+        label: str | None = None,
+    ) -> LifetimeData:
+        """Type-II: the first failures among `n` units. The test stops at the last of them."""
+        failures = cls(time, cause=cause, unit=unit, label=label)
+        stop, seen = failures.lower.max(keepdims=True), len(failures)
+        return failures._with_survivors(stop, _still_running(n, seen), schemes.TypeII(seen))
+
+    def _fill(
+        self,
+        lower: np.ndarray,
+        upper: np.ndarray,
+        count: Any,
+        entry: Any,
+        cause: Any,
+        event_given: bool,
+        unit: str | None,
+        label: str | None,
+    ) -> None:
+        rows = len(lower)
+        if not rows:
+            raise DataError("The data has no rows. Give at least one time.")
+        if entry is not None:
+            entry = checks.times(entry, "entry", rows)
+        checks.check_order(lower, upper, entry)
+        causes, index = (
+            ((), np.full(rows, -1))
+            if cause is None
+            else code_causes(cause, upper < np.inf, event_given)
+        )
+        state: dict[str, Any] = {
+            "lower": lower if entry is None else np.maximum(lower, entry),
+            "upper": upper,
+            "entry": np.zeros(rows) if entry is None else entry,
+            "count": np.ones(rows, int) if count is None else checks.counts(count, "count", rows),
+            "cause_index": index,
+            "causes": causes,
+            "unit": checks.optional_text(unit, "unit"),
+            "label": checks.optional_text(label, "label"),
+            "scheme": None,
+        }
+        if count is not None and not state["count"].all():
+            kept = np.flatnonzero(state["count"])
+            if not len(kept):
+                raise DataError("The data has no units: every count is 0.")
+            state |= {name: state[name][kept] for name in _ARRAYS} | {"_given_rows": kept}
+        self.__setstate__(state)
+
+    def _with_survivors(self, time: np.ndarray, count: np.ndarray, scheme: Any) -> LifetimeData:
+        time, count = time[count > 0], count[count > 0]
+        added = (time, np.full(len(time), np.inf), 0 * time, count, np.full(len(time), -1))
+        joined = {
+            name: np.concatenate([getattr(self, name), rows])
+            for name, rows in zip(_ARRAYS, added, strict=True)
+        }
+        return self._replace(scheme=scheme, **joined)
+
+    def _replace(self, **changes: Any) -> LifetimeData:
+        """A copy with some fields changed, unchecked."""
+        data = type(self).__new__(type(self))
+        data.__setstate__(self.__getstate__() | changes)
+        return data
+
+    def __getstate__(self) -> dict[str, Any]:
+        fields = (*_ARRAYS, "causes", "unit", "label", "scheme", "_given_rows")
+        return {name: getattr(self, name) for name in fields}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name in _ARRAYS:
+            state[name].setflags(write=False)
+        self.__dict__.update(state)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("LifetimeData cannot be changed. Build a new one.")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    @cached_property
+    def exact(self) -> np.ndarray:
+        return _frozen(self.lower == self.upper)
+
+    @cached_property
+    def event(self) -> np.ndarray:
+        """True where the row failed, whether or not its time is exact."""
+        return _frozen(self.upper < np.inf)
+
+    @cached_property
+    def right_censored(self) -> np.ndarray:
+        return _frozen(~self.event)
+
+    @cached_property
+    def left_censored(self) -> np.ndarray:
+        return _frozen(self.event & (self.lower == 0))
+
+    @cached_property
+    def interval_censored(self) -> np.ndarray:
+        return _frozen(self.event & (self.lower > 0) & ~self.exact)
+
+    @cached_property
+    def time(self) -> np.ndarray:
+        """`lower`, but `upper` for left-censored rows."""
+        return _frozen(np.where(self.left_censored, self.upper, self.lower))
+
+    @cached_property
+    def n(self) -> int:
+        """The number of units. `len(data)` is the number of rows."""
+        return int(self.count.sum())
+
+    @cached_property
+    def n_failures(self) -> int:
+        return int(self.count @ self.event)
+
+    @cached_property
+    def is_complete(self) -> bool:
+        """Every time is exact, and no unit entered late."""
+        return bool(self.exact.all() and not self.entry.any())
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, LifetimeData):
+            return NotImplemented
+        names = (self.causes, self.unit, self.label) == (other.causes, other.unit, other.label)
+        return names and all(np.array_equal(getattr(self, a), getattr(other, a)) for a in _ARRAYS)
+
+    def __hash__(self) -> int:
+        return hash((len(self), self.n, self.n_failures, float(self.lower.sum())))
+
+    def __repr__(self) -> str:
+        return f"<LifetimeData: {display.headline(self)}>"
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The rows as a DataFrame that `read_data` reads back. Unit and label are in `attrs`."""
+        return display.as_frame(self)
+
+    def describe(self) -> pd.Series:
+        """Size, moments and quartiles. With censoring, what the survival estimate determines."""
+        from lifedist_pymc.data.description import describe
+
+        return describe(self)
+
+    def rescaled(self, factor: float, unit: str | None = None) -> LifetimeData:
+        """The same data with every time multiplied by `factor`, in the new `unit`."""
+        factor = checks.positive_number(factor, "factor")
+        with np.errstate(over="ignore"):
+            scaled = {name: getattr(self, name) * factor for name in ("lower", "upper", "entry")}
+        for name, new in scaled.items():
+            old = getattr(self, name)
+            lost = (np.isinf(new) != np.isinf(old)) | ((new == 0) != (old == 0))
+            checks.refuse(lost, f"multiplied by {factor:g}, the time is out of a float's range.")
+        scheme = self.scheme
+        if isinstance(scheme, schemes.TypeI):
+            scheme = schemes.TypeI(scheme.stop * factor)
+        return self._replace(unit=checks.optional_text(unit, "unit"), scheme=scheme, **scaled)
+
+    def take(self, row_indices: Any, count: Any = None) -> LifetimeData:
+        """The rows at these positions (from 0) or under this mask, optionally with new counts.
+
+        `causes` stays as it is, so that resamples number their causes alike.
+        """
+        rows = np.atleast_1d(row_indices)
+        if rows.dtype == bool:
+            rows = np.flatnonzero(checks.column(rows, "the mask", len(self)))
+        if count is not None:
+            count = checks.counts(count, "count", len(rows))
+            rows, count = rows[count > 0], count[count > 0]
+        if not rows.size:
+            raise DataError("The selection has no rows.")
+        if rows.ndim != 1 or rows.dtype.kind not in "iu":
+            raise DataError("Rows are selected by a list of whole numbers or by a boolean mask.")
+        taken = {name: getattr(self, name)[rows] for name in _ARRAYS}
+        if count is not None:
+            taken["count"] = count
+        return self._replace(scheme=None, _given_rows=None, **taken)
+
+    def to_arrays(self) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+        """Numeric arrays and a JSON-safe dict, which `from_arrays` puts together again."""
+        meta = {"causes": list(self.causes), "unit": self.unit, "label": self.label}
+        arrays = {name: getattr(self, name) for name in _ARRAYS}
+        return arrays, meta | {"scheme": schemes.to_json(self.scheme)}
+
+    @classmethod
+    def from_arrays(cls, arrays: Any, meta: dict[str, Any]) -> LifetimeData:
+        """Rebuild, and check again, what `to_arrays` gave."""
+        try:
+            lower, upper, entry, count, index = (np.asarray(arrays[name]) for name in _ARRAYS)
+            causes, scheme = tuple(meta["causes"]), schemes.from_json(meta["scheme"])
+            cause = cause_labels(causes, index)
+            names = {"unit": meta["unit"], "label": meta["label"]}
+        except (KeyError, IndexError, TypeError) as error:
+            raise DataError(f"The saved data is damaged ({error!r}).") from None
+        data = cls.intervals(lower, upper, count, entry, cause=cause if causes else None, **names)
+        return data._with_causes(causes)._replace(scheme=scheme)
+
+    def _with_causes(self, causes: tuple[Cause, ...]) -> LifetimeData:
+        """Number the causes as in `causes`, if that holds them all."""
+        if not set(self.causes) < set(causes):
+            return self
+        renumbered = np.array([*map(causes.index, self.causes), -1])
+        return self._replace(causes=causes, cause_index=renumbered[self.cause_index])
+
+    def require_support(self, upper: float, family_name: str) -> None:
+        """Raise a DataError for the first row that a family on (0, upper) cannot produce."""
+        outside = self.lower >= upper
+        if outside.any():
+            row = int(outside.argmax())
+            raise checks.row_error(
+                row if self._given_rows is None else int(self._given_rows[row]),
+                f"the time {checks.shown(self.lower[row])} is outside the support of "
+                f"{family_name}, which is (0, {upper:g}). Choose another family, or change the "
+                "unit with data.rescaled(factor).",
+            )
+
+
+def _still_running(n: int, failures: int) -> np.ndarray:
+    n = checks.whole_number(n, "n")
+    if n < failures:
+        raise DataError(f"There are {failures} failures, but n, the units on test, is only {n}.")
+    return np.array([n - failures])
