@@ -1,0 +1,248 @@
+"""What the data shows without a model: survival, cumulative incidence and total time on test."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+from scipy.optimize import isotonic_regression
+
+from lifedist_pymc.data.causes import Cause
+from lifedist_pymc.data.coercion import as_data
+from lifedist_pymc.data.lifetimes import LifetimeData
+from lifedist_pymc.data.turnbull import turnbull
+from lifedist_pymc.errors import DataError
+
+
+def _step(times: np.ndarray, values: np.ndarray, start: float, t: Any) -> Any:
+    t = np.asarray(t, dtype=float)
+    stepped = np.append(start, values)[np.searchsorted(times, t, side="right")]
+    return np.where(np.isnan(t), np.nan, stepped)[()]
+
+
+@dataclass(frozen=True, eq=False)
+class SurvivalEstimate:
+    """A step function: 1 before `times[0]`, then `survival[i]` from `times[i]` on.
+
+    `lower` and `upper` are pointwise limits (Greenwood, on the log-log scale); Turnbull has none.
+    Inside the (k, 2) `undefined` intervals the data does not say where the curve falls, and the
+    step is put at the right end. The data says nothing beyond `end`; the last value is held.
+    `notes` holds any reason to distrust the curve.
+    """
+
+    times: np.ndarray
+    survival: np.ndarray
+    method: str
+    lower: np.ndarray | None
+    upper: np.ndarray | None
+    undefined: np.ndarray
+    end: float
+    notes: tuple[str, ...]
+
+    def __call__(self, t: Any) -> Any:
+        return _step(self.times, self.survival, 1, t)
+
+
+@dataclass(frozen=True, eq=False)
+class IncidenceEstimate:
+    """Step functions: `incidence[cause][i]` is the share failed of that cause by `times[i]`."""
+
+    times: np.ndarray
+    incidence: dict[Cause, np.ndarray]
+    notes: tuple[str, ...]
+
+    def __call__(self, t: Any, cause: Cause) -> Any:
+        return _step(self.times, self.incidence[cause], 0, t)
+
+
+def units_from(values: np.ndarray, count: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """The number of units whose value is at or above each of `times`."""
+    order = np.argsort(values)
+    tail = np.append(np.cumsum(count[order][::-1])[::-1], 0)
+    return tail[np.searchsorted(values[order], times)]
+
+
+def _at_risk(data: LifetimeData, times: np.ndarray) -> np.ndarray:
+    return units_from(data.lower, data.count, times) - units_from(data.entry, data.count, times)
+
+
+def _failures(data: LifetimeData) -> tuple[np.ndarray, np.ndarray]:
+    times, row = np.unique(data.upper[data.event], return_inverse=True)
+    return times, np.bincount(row, data.count[data.event], len(times))
+
+
+def has_exact_failures(data: LifetimeData) -> bool:
+    """Whether every row is exact or right-censored."""
+    return bool((data.exact | data.right_censored).all())
+
+
+def _require_exact_failures(data: LifetimeData, name: str) -> None:
+    if not has_exact_failures(data):
+        raise DataError(
+            f"{name} does not apply to left- or interval-censored data: it needs exact failure "
+            "times. The Turnbull estimate of survival does apply."
+        )
+
+
+def _entry_notes(data: LifetimeData, times: np.ndarray, survival: np.ndarray) -> list[str]:
+    """Delayed entry can leave ages at which nobody is watched."""
+    if not data.entry.any():
+        return []
+    notes = []
+    order = np.argsort(data.entry)
+    entry = data.entry[order]
+    reach = np.maximum.accumulate(np.where(data.event, data.upper, data.lower)[order])
+    if entry[0] > 0:
+        notes.append(f"The estimate is conditional on survival to {entry[0]:g}, the first entry.")
+    gaps = np.flatnonzero(entry[1:] > reach[:-1])
+    if len(gaps):
+        notes.append(
+            f"No unit is at risk from {reach[gaps[0]]:g} to {entry[gaps[0] + 1]:g}, "
+            "so the estimate misses any failures at those ages."
+        )
+    zero = times[survival == 0]
+    if len(zero) and zero[0] <= entry[-1]:
+        notes.append(
+            f"The estimate falls to 0 at {zero[0]:g}, because all the units then at risk may "
+            "have failed. It ignores those that enter later and cannot be trusted."
+        )
+    return notes
+
+
+def survival_estimate(data: Any, prob: float = 0.95) -> SurvivalEstimate:
+    """Kaplan-Meier, or Turnbull if any row is left- or interval-censored."""
+    data = as_data(data)
+    if not 0 < prob < 1:
+        raise ValueError(f"prob must be between 0 and 1, not {prob}.")
+    end = float(np.where(data.event, data.upper, data.lower).max())
+    if not has_exact_failures(data):
+        intervals, hazard, converged = turnbull(data)
+        times, survival = intervals[:, 1], np.exp(-np.cumsum(hazard))
+        notes = _entry_notes(data, times, survival)
+        if not converged:
+            notes.append("The Turnbull iteration did not converge, so the curve is approximate.")
+        undefined = intervals[intervals[:, 0] < times]
+        return SurvivalEstimate(times, survival, "Turnbull", None, None, undefined, end, (*notes,))
+    times, failures = _failures(data)
+    at_risk = _at_risk(data, times)
+    survival = np.cumprod((at_risk - failures) / at_risk)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        spread = np.sqrt(np.cumsum(failures / at_risk / (at_risk - failures))) / -np.log(survival)
+        power = np.where(survival > 0, np.exp(special.ndtri(0.5 + prob / 2) * spread), 1)
+    return SurvivalEstimate(
+        times,
+        survival,
+        "Kaplan-Meier",
+        lower=survival**power,
+        upper=survival ** (1 / power),
+        undefined=np.empty((0, 2)),
+        end=end,
+        notes=tuple(_entry_notes(data, times, survival)),
+    )
+
+
+def aalen_johansen(data: Any) -> IncidenceEstimate:
+    """The cumulative incidence of each cause. The curves add up to 1 - Kaplan-Meier.
+
+    A failure of unknown cause is shared out as the known causes nearest in time are. That assumes
+    that whether a cause is recorded does not depend on which it is.
+    """
+    data = as_data(data)
+    _require_exact_failures(data, "The Aalen-Johansen estimate")
+    known = data.cause_index >= 0
+    if not known.any():
+        raise DataError("Cumulative incidence needs failures with a cause. Give cause=.")
+    overall = survival_estimate(data)
+    times, failures = _failures(data)
+    by_cause = np.zeros((len(times), len(data.causes)))
+    cells = (np.searchsorted(times, data.upper[known]), data.cause_index[known])
+    np.add.at(by_cause, cells, data.count[known])
+    unknown, notes = failures - by_cause.sum(axis=1), overall.notes
+    if unknown.any():
+        by_cause += unknown[:, None] * _nearby_shares(by_cause)
+        notes += (
+            f"Failures of unknown cause ({unknown.sum():.0f}) are shared out "
+            "as the known causes nearest in time are.",
+        )
+    fall = -np.diff(overall.survival, prepend=1)
+    incidence = np.cumsum(by_cause * (fall / failures)[:, None], axis=0)
+    return IncidenceEstimate(times, dict(zip(data.causes, incidence.T, strict=True)), notes)
+
+
+def _nearby_shares(by_cause: np.ndarray) -> np.ndarray:
+    """At each time, the causes' shares among about sqrt(m) of m known failures on each side."""
+    before = np.vstack([np.zeros(by_cause.shape[1]), np.cumsum(by_cause, axis=0)])
+    known = before.sum(axis=1)
+    middle, reach = (known[:-1] + known[1:]) / 2, np.sqrt(known[-1])
+    first = np.maximum(np.searchsorted(known, middle - reach, side="right") - 1, 0)
+    stop = np.minimum(np.searchsorted(known, middle + reach), len(by_cause))
+    nearby = before[stop] - before[first]
+    return nearby / nearby.sum(axis=1, keepdims=True)
+
+
+def _require_ttt(data: LifetimeData) -> None:
+    _require_exact_failures(data, "The total time on test")
+    if not data.n_failures:
+        raise DataError("The total time on test does not apply to data with no failure.")
+
+
+def scaled_ttt(data: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The share failed and the scaled total time on test, from (0, 0) to (1, 1).
+
+    With censoring or delayed entry both come from Kaplan-Meier and are scaled by their values
+    at the last failure, so that a constant hazard still gives the diagonal.
+    """
+    data = as_data(data)
+    _require_ttt(data)
+    estimate = survival_estimate(data)
+    if (estimate.survival[:-1] == 0).any():
+        raise DataError(f"The total time on test does not apply. {estimate.notes[-1]}")
+    survival = np.append(1, estimate.survival)
+    lived = np.cumsum(survival[:-1] * np.diff(estimate.times, prepend=data.entry.min()))
+    return (1 - survival) / (1 - survival[-1]), np.append(0, lived / lived[-1])
+
+
+def suggested_hazard_shape(data: Any) -> str:
+    """One of "constant", "increasing", "decreasing", "bathtub" and "unimodal".
+
+    "constant" means that a smooth test at the 5% level cannot tell the TTT curve from the
+    diagonal, which is usual in small samples. Otherwise the curve is cut into up to ten pieces,
+    and the hazard turns only if that fits them significantly better than a monotone one.
+    """
+    data = as_data(data)
+    _require_ttt(data)
+    times, failures = _failures(data)
+    knots = np.union1d(data.lower, data.entry)
+    exposure = np.cumsum(_at_risk(data, knots[1:]) * np.diff(knots / knots[-1]))
+    exposure = exposure[np.searchsorted(knots[1:], times)]
+    if len(times) < 3:
+        return "constant"
+    # Under a constant hazard, the failures before the last are uniform in exposure.
+    position, weight = 2 * exposure[:-1] / exposure[-1] - 1, failures[:-1]
+    tilt, bow = weight @ position, weight @ (1.5 * position**2 - 0.5)
+    if (3 * tilt**2 + 5 * bow**2) / weight.sum() < special.chdtri(2, 0.05):
+        return "constant"
+
+    failed = np.cumsum(failures)
+    pieces = int(np.clip(np.sqrt(failed[-1]) / 1.5, 3, 10))
+    cuts = np.unique(np.searchsorted(failed, np.linspace(0, failed[-1], pieces + 1)[1:]))
+    failed, lived = np.diff(failed[cuts], prepend=0), np.diff(exposure[cuts], prepend=0)
+
+    def loglik(part: slice, rising: bool) -> float:
+        rate = isotonic_regression(
+            failed[part] / lived[part], weights=lived[part], increasing=rising
+        )
+        return failed[part] @ np.log(rate.x)
+
+    def with_turn(rising: bool) -> float:
+        splits = range(1, len(cuts))
+        fits = (loglik(slice(k), rising) + loglik(slice(k, None), not rising) for k in splits)
+        return max(fits, default=-np.inf) - special.chdtri(1, 0.05) / 2
+
+    scores = {
+        "increasing": loglik(slice(None), True),
+        "decreasing": loglik(slice(None), False),
+        "unimodal": with_turn(True),
+        "bathtub": with_turn(False),
+    }
+    return max(scores, key=scores.__getitem__)
