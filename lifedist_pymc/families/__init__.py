@@ -1,0 +1,32 @@
+"""The families of lifetime distributions, and the generators that make new ones."""
+
+from lifedist_pymc.families import zoo as zoo
+from lifedist_pymc.families.competing import competing_risks
+from lifedist_pymc.families.family import Family
+from lifedist_pymc.families.generators import (
+    cure,
+    exponentiated,
+    gamma_generated,
+    kumaraswamy_g,
+    marshall_olkin,
+    scaled,
+)
+from lifedist_pymc.families.mixture import mixture
+from lifedist_pymc.families.parameter import Parameter
+from lifedist_pymc.families.registry import get, names, register
+
+__all__ = [
+    "Family",
+    "Parameter",
+    "competing_risks",
+    "cure",
+    "exponentiated",
+    "gamma_generated",
+    "get",
+    "kumaraswamy_g",
+    "marshall_olkin",
+    "mixture",
+    "names",
+    "register",
+    "scaled",
+]

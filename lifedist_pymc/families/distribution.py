@@ -1,0 +1,155 @@
+"""A family as a `pm.CustomDist`."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_icdf_value, check_parameters
+from pymc.distributions.shape_utils import rv_size_is_none
+from pymc.distributions.transforms import Interval, _default_transform
+from pymc.logprob.abstract import _icdf, _logccdf
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+
+from lifedist_pymc import math as m
+from lifedist_pymc.families import support
+from lifedist_pymc.families.frozen import Frozen
+from lifedist_pymc.math.elementary import Value
+
+if TYPE_CHECKING:
+    from lifedist_pymc.families.family import Family
+
+
+def model_variable(family: Family, name: str, values: list[Any], **kwargs: Any) -> Value:
+    if not isinstance(name, str):
+        raise TypeError(
+            f"The first argument names the variable, as in {family.name}('x', ...). "
+            "Outside a model, use .dist(...) or .freeze(...)."
+        )
+    if kwargs.get("observed") is None:
+        kwargs.setdefault("default_transform", _transform(family))
+    rv = pm.CustomDist(name, *as_tensors(family, values), **_methods(family), **kwargs)
+    # Partly missing observations wrap the variable; the family's own Op is then further up.
+    from pytensor.graph.traversal import ancestors
+
+    for variable in ancestors([rv]):
+        op = variable.owner.op if variable.owner else None
+        if getattr(op, "name", None) == _class_name(family) and not hasattr(op, "family"):
+            _complete(family, type(op))
+    return rv
+
+
+def unnamed_variable(family: Family, values: list[Any], **kwargs: Any) -> Value:
+    rv = pm.CustomDist.dist(*as_tensors(family, values), **_methods(family), **kwargs)
+    _complete(family, type(rv.owner.op))
+    return rv
+
+
+def as_tensors(family: Family, values: list[Any]) -> list[Value]:
+    # PyTensor would store 2.5 as float32, and take its logarithm in single precision.
+    return [pt.cast(pt.as_tensor_variable(value), "float64") for value in values]
+
+
+def checked(family: Family, result: Value, params: Any) -> Value:
+    """Make `result` conditional on every parameter being in its range."""
+    specs = family._declared
+    return check_parameters(
+        result,
+        *(spec.contains(value) for spec, value in zip(specs.values(), params, strict=True)),
+        msg=", ".join(f"{name} in {spec.describe()}" for name, spec in specs.items()),
+    )
+
+
+def _class_name(family: Family) -> str:
+    return "".join(
+        part.title() for part in "".join(c if c.isalnum() else " " for c in family.name).split()
+    )
+
+
+def _methods(family: Family) -> dict[str, Any]:
+    return {
+        "logp": partial(_logp, family),
+        "logcdf": partial(_logcdf, family),
+        "random": partial(_random, family),
+        "support_point": partial(support_point, family),
+        "class_name": _class_name(family),
+    }
+
+
+def _complete(family: Family, op_type: Any) -> None:
+    """Register what `pm.CustomDist` has no argument for."""
+    _logccdf.register(op_type)(lambda op, x, rng, size, *params, **_: _logsf(family, x, *params))
+    _icdf.register(op_type)(lambda op, q, rng, size, *params, **_: _quantile(family, q, *params))
+    _default_transform.register(op_type)(lambda op, rv: _transform(family))
+    op_type.family = family
+    # A class pickled by value would reach a worker process without these registrations.
+    op_type.__reduce__ = lambda op: (_blank_op, (family,), op.__dict__)
+
+
+def _blank_op(family: Family) -> Op:
+    op = unnamed_variable(family, [1.0] * len(family.parameters)).owner.op
+    return object.__new__(type(op))
+
+
+def _transform(family: Family) -> Any:
+    if family.upper == np.inf:
+        return pm.distributions.transforms.log
+    return Interval(0.0, family.upper)
+
+
+def _time(x: Value) -> Value:
+    x = pt.as_tensor_variable(x)
+    return pt.constant(x.data, dtype="float64") if hasattr(x, "data") else pt.cast(x, "float64")
+
+
+def _logp(family: Family, x: Value, *params: Value) -> Value:
+    return checked(family, support.logpdf(family, _time(x), list(params)), params)
+
+
+def _logcdf(family: Family, x: Value, *params: Value) -> Value:
+    log_h = support.log_cumhazard(family, _time(x), list(params))
+    return checked(family, m.logcdf_from_log_cumhazard(log_h), params)
+
+
+def _logsf(family: Family, x: Value, *params: Value) -> Value:
+    return checked(family, -m.exp(support.log_cumhazard(family, _time(x), list(params))), params)
+
+
+def _random(family: Family, *params: np.ndarray, rng: np.random.Generator, size: Any) -> Any:
+    return np.asarray(family.freeze(*params).rvs(size, rng))
+
+
+def _quantile(family: Family, q: Value, *params: Value) -> Value:
+    time = _TimeAt(family)(pt.log(-pt.log1p(-_time(q))), *params)
+    return check_icdf_value(time, q)
+
+
+def support_point(family: Family, rv: Value, size: Value, *params: Value) -> Value:
+    """The median lifetime of the units that do fail."""
+    failing = -pt.expm1(-pt.exp(support.log_cumhazard(family, _time(np.inf), list(params))))
+    median = _quantile(family, 0.5 * failing, *params)
+    return median if rv_size_is_none(size) else pt.full(size, median)
+
+
+class _TimeAt(Op):
+    """The time at which log H is reached, by the family's NumPy inverse."""
+
+    __props__ = ("family",)
+
+    def __init__(self, family: Family) -> None:
+        self.family = family
+
+    def make_node(self, *inputs: Value) -> Apply:
+        inputs = pt.broadcast_arrays(*inputs)
+        return Apply(self, list(inputs), [inputs[0].type()])
+
+    def perform(self, node: Apply, inputs: list[np.ndarray], outputs: list[list[Any]]) -> None:
+        with np.errstate(all="ignore"):
+            outputs[0][0] = np.asarray(Frozen(self.family, inputs[1:])._time_at(inputs[0]))
+
+    def infer_shape(self, *args: Any) -> list[Any]:
+        return [args[-1][0]]

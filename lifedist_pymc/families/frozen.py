@@ -1,0 +1,211 @@
+"""A family at given parameter values: NumPy in, NumPy out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lifedist_pymc import math as m
+from lifedist_pymc.families import support
+from lifedist_pymc.families.integrals import Integrator
+
+if TYPE_CHECKING:
+    from lifedist_pymc.families.family import Family
+
+_CHUNK = 4096
+
+
+def _elementwise(method: Callable[[Any, np.ndarray], Any]) -> Callable[[Any, ArrayLike], Any]:
+    """Broadcast against the parameters, pass NaN through, and return scalars for scalars."""
+
+    @wraps(method)
+    def wrapper(self: Frozen, x: ArrayLike) -> Any:
+        x = np.asarray(x, dtype=float)
+        with np.errstate(all="ignore"):
+            result = np.where(np.isnan(x), np.nan, method(self, x))
+        return (result + np.zeros(self._shape))[()]
+
+    return wrapper
+
+
+class Frozen:
+    """A distribution with SciPy's methods, and those of reliability analysis.
+
+    Parameters may be arrays; they broadcast against each method's argument. A moment that does
+    not exist is inf, or nan where it has no sign.
+    """
+
+    def __init__(self, family: Family, values: Sequence[ArrayLike]) -> None:
+        self.family = family
+        self._values = [np.asarray(value, dtype=float) for value in values]
+        self._shape = np.broadcast_shapes(*(value.shape for value in self._values))
+
+    @property
+    def params(self) -> dict[str, Any]:
+        return {name: v[()] for name, v in zip(self.family.parameters, self._values, strict=True)}
+
+    def __repr__(self) -> str:
+        shown = (f"{k}={np.array2string(v, precision=6)}" for k, v in self.params.items())
+        return f"{self.family.name}({', '.join(shown)})"
+
+    def _log_cumhazard(self, x: np.ndarray) -> np.ndarray:
+        return support.log_cumhazard(self.family, x, self._values)
+
+    def _time_at(self, log_h: np.ndarray) -> np.ndarray:
+        time = self.family._time_at(log_h, *self._values)
+        return np.where(log_h == np.inf, self.family.upper, np.where(log_h == -np.inf, 0.0, time))
+
+    @_elementwise
+    def logpdf(self, x: np.ndarray) -> np.ndarray:
+        value = support.logpdf(self.family, x, self._values)
+        if np.isnan(value).any():
+            # inf - inf, where the cumulative hazard has left the range of floats
+            value = np.where(np.abs(self._log_cumhazard(x)) > 690, -np.inf, value)
+        return value
+
+    @_elementwise
+    def pdf(self, x: np.ndarray) -> np.ndarray:
+        return np.exp(self.logpdf(x))
+
+    @_elementwise
+    def logcdf(self, x: np.ndarray) -> np.ndarray:
+        return m.logcdf_from_log_cumhazard(self._log_cumhazard(x))
+
+    @_elementwise
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        return -np.expm1(self.logsf(x))
+
+    @_elementwise
+    def logsf(self, x: np.ndarray) -> np.ndarray:
+        return -self.cumhazard(x)
+
+    @_elementwise
+    def sf(self, x: np.ndarray) -> np.ndarray:
+        return np.exp(self.logsf(x))
+
+    @_elementwise
+    def cumhazard(self, x: np.ndarray) -> np.ndarray:
+        return np.exp(self._log_cumhazard(x))
+
+    @_elementwise
+    def hazard(self, x: np.ndarray) -> np.ndarray:
+        log_h, log_hazard = self.family._log_cumhazard_and_hazard(x, *self._values)
+        if np.any(log_h > 9):
+            # A hazard taken as density over survival has lost its digits out here.
+            log_hazard = np.where(
+                log_h > 9, self.family._differentiate(x, *self._values)[1], log_hazard
+            )
+        if np.any(x <= 0):
+            log_hazard = np.where(x <= 0, self.logpdf(x), log_hazard)
+        return np.where((x >= self.family.upper) & (x < np.inf), np.inf, np.exp(log_hazard))
+
+    @_elementwise
+    def failure_rate_average(self, x: np.ndarray) -> np.ndarray:
+        """H(x) / x."""
+        return np.where(x > 0, np.exp(self._log_cumhazard(x) - np.log(x)), self.hazard(x))
+
+    @_elementwise
+    def ppf(self, q: np.ndarray) -> np.ndarray:
+        return self._time_at(np.log(-np.log1p(-q)))
+
+    @_elementwise
+    def isf(self, q: np.ndarray) -> np.ndarray:
+        return self._time_at(np.log(-np.log(q)))
+
+    def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> Any:
+        """Random lifetimes. A unit that never fails is drawn as inf."""
+        return self._draw(size, np.random.default_rng(random_state))
+
+    def _draw(self, size: Any, rng: np.random.Generator, entry: ArrayLike = 0.0) -> Any:
+        """Lifetimes of units known to have survived to `entry`."""
+        with np.errstate(all="ignore"):
+            log_h = np.log(rng.standard_exponential(self._shape if size is None else size))
+            if np.any(entry):
+                log_h = np.logaddexp(log_h, self._log_cumhazard(np.asarray(entry)))
+            return self._time_at(log_h)[()]
+
+    def support(self) -> tuple[float, float]:
+        return 0.0, self.family.upper
+
+    def median(self) -> Any:
+        return self.ppf(0.5)
+
+    def mean(self) -> Any:
+        return self.moment(1)
+
+    def moment(self, order: float) -> Any:
+        """E[X^order], for any real order."""
+        if order == 0:
+            return np.ones(self._shape)[()]
+        return self._integrate(lambda rule, zero: rule.moment(order, zero), 0.0)
+
+    def _central_moment(self, order: int) -> Any:
+        mean = self.mean()
+        centre = np.where(np.isfinite(mean), mean, 1.0)
+        value = self._integrate(lambda rule, centre: rule.moment(order, centre), centre)
+        return np.where(np.isfinite(mean), value, np.inf)[()]
+
+    def var(self) -> Any:
+        return self._central_moment(2)
+
+    def std(self) -> Any:
+        return np.sqrt(self.var())
+
+    def skewness(self) -> Any:
+        with np.errstate(invalid="ignore"):
+            return self._central_moment(3) / self.var() ** 1.5
+
+    def kurtosis(self) -> Any:
+        """Excess kurtosis, as in SciPy."""
+        with np.errstate(invalid="ignore"):
+            return self._central_moment(4) / self.var() ** 2 - 3
+
+    @_elementwise
+    def rmst(self, horizon: np.ndarray) -> np.ndarray:
+        """The restricted mean: the expected time alive up to the horizon."""
+        area = self._integrate(
+            lambda rule, stop: rule.survival_area(0 * rule.params[0], stop), horizon
+        )
+        return np.where(horizon < 0, np.nan, area)
+
+    @_elementwise
+    def mean_residual_life(self, age: np.ndarray) -> np.ndarray:
+        """E[X - age | X > age]."""
+        start = np.maximum(age, 0.0)
+        area = self._integrate(lambda rule, t: rule.survival_area(t, t + np.inf), start)
+        # Where H dwarfs its own increments, the rest of life is exponential to many digits.
+        steep = (self.hazard(start) * start > 1e7) & (start < self.family.upper)
+        return np.where(steep, 1 / self.hazard(start), area) + (start - age)
+
+    def mode(self) -> Any:
+        """The time of highest density, which is an end of the support if it is unbounded there."""
+        return self._integrate(_mode, 0.0)
+
+    def _integrate(self, integral: Callable[[Integrator, np.ndarray], np.ndarray], x: Any) -> Any:
+        x, *values = np.broadcast_arrays(np.asarray(x, dtype=float), *self._values)
+        columns = [array.reshape(-1, 1) for array in (x, *values)]
+        result = np.empty(x.size)
+        with np.errstate(all="ignore"):
+            for start in range(0, x.size, _CHUNK):
+                at, *params = (column[start : start + _CHUNK] for column in columns)
+                result[start : start + _CHUNK] = integral(Integrator(self.family, params), at)[:, 0]
+        return result.reshape(x.shape)[()]
+
+
+def _mode(rule: Integrator, zero: np.ndarray) -> np.ndarray:
+    frozen = Frozen(rule.family, rule.params)
+    levels = np.concatenate([np.linspace(-30, -5, 40), np.linspace(-4.9, 3.4, 200)])
+    grid = np.concatenate([zero, frozen._time_at(levels)], axis=1)
+    rows, last = np.arange(len(grid))[:, None], grid.shape[1] - 1
+    for _ in range(8):
+        best = np.argmax(np.nan_to_num(frozen.logpdf(grid), nan=-np.inf), axis=1)[:, None]
+        peak = grid[rows, best]
+        left, right = grid[rows, np.maximum(best - 1, 0)], grid[rows, np.minimum(best + 1, last)]
+        right = np.where(np.isfinite(right), right, 10 * peak)
+        grid = left + (right - left) * np.linspace(0, 1, last + 1)
+    flat_from_zero = frozen.logpdf(zero) >= frozen.logpdf(peak) - 1e-12
+    return np.where(flat_from_zero, 0.0, peak)

@@ -1,0 +1,222 @@
+"""Generators: functions that turn any family into a new one. They compose."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from lifedist_pymc import math as m
+from lifedist_pymc.families.family import NEAR_EDGE, About, Family, Formula, Special
+from lifedist_pymc.families.inversion import invert
+from lifedist_pymc.families.parameter import FRACTION, SCALE, SHAPE, Parameter
+from lifedist_pymc.families.registry import as_argument, generator, get
+from lifedist_pymc.math.elementary import Value
+from lifedist_pymc.math.logspace import LOG_EPSILON
+
+
+def _unused(name: str, taken: Iterable[str]) -> str:
+    candidates = (f"{name}{suffix}" for suffix in itertools.chain([""], itertools.count(2)))
+    return next(candidate for candidate in candidates if candidate not in taken)
+
+
+def _transformed(
+    kind: str,
+    base: Family,
+    added: dict[str, Parameter],
+    forward: Formula,
+    backward: Formula,
+    formula: str,
+    neutral: Sequence[float],
+    logpdf: Callable[..., Value] | None = None,
+    edge: float | None = None,
+) -> Family:
+    """The family whose log H is `forward(base log H, *added)`. At `neutral` it is the base."""
+    k = len(base.parameters)
+    added = {_unused(name, base.parameters): spec for name, spec in added.items()}
+    limit = {} if edge is None else dict.fromkeys(added, edge)
+    family = Family(
+        f"{kind}({as_argument(base)})",
+        base.specs | added,
+        log_cumhazard=lambda x, *p: forward(base._log_cumhazard(x, *p[:k]), *p[k:]),
+        logpdf=None if logpdf is None else lambda x, *p: logpdf(x, p[:k], *p[k:]),
+        inverse=lambda log_h, *p: _base_time(base, backward(log_h, *p[k:]), p[:k]),
+        upper=base.upper,
+        contains=[Special(base, lambda *p: (*p, *neutral), limit)],
+        about=About(formula=formula),
+    )
+    family._bases = (base,)
+    return family
+
+
+def _base_time(base: Family, log_h: np.ndarray, params: Sequence[np.ndarray]) -> np.ndarray:
+    return np.where(log_h == np.inf, np.inf, base._time_at(log_h, *params))
+
+
+def _memoised(make: Callable[[Family], Family]) -> Callable[[str | Family], Family]:
+    """One family for each base, so that its compiled sampler is reused."""
+    cached = lru_cache(maxsize=128)(make)
+
+    def apply(family: str | Family) -> Family:
+        return cached(get(family))
+
+    apply.__name__, apply.__qualname__, apply.__doc__ = make.__name__, make.__name__, make.__doc__
+    return generator(apply)
+
+
+def _raise_cdf(log_h: Value, power: Value) -> Value:
+    return m.flip_tails(m.log(power) + m.flip_tails(log_h))
+
+
+@_memoised
+def exponentiated(base: Family) -> Family:
+    """F = G^power."""
+    return _transformed(
+        "exponentiated",
+        base,
+        {"power": SHAPE},
+        _raise_cdf,
+        lambda log_h, power: _raise_cdf(log_h, 1 / power),
+        "F = G^{power}",
+        neutral=[1.0],
+    )
+
+
+@_memoised
+def kumaraswamy_g(base: Family) -> Family:
+    """F = 1 - (1 - G^a)^b."""
+    return _transformed(
+        "kumaraswamy_g",
+        base,
+        {"a": SHAPE, "b": SHAPE},
+        lambda log_h, a, b: m.log(b) + _raise_cdf(log_h, a),
+        lambda log_h, a, b: _raise_cdf(log_h - np.log(b), 1 / a),
+        "F = 1 - (1 - G^a)^b",
+        neutral=[1.0, 1.0],
+    )
+
+
+def _shift_log_odds(log_h: Value, shift: Value) -> Value:
+    log_odds = m.branch(log_h < LOG_EPSILON, lambda v: v, lambda v: m.log_expm1(m.exp(v)), log_h)
+    return m.log_softplus(log_odds + shift)
+
+
+def _tilt(log_h: Value, log_tilt: Value) -> Value:
+    return m.branch(
+        log_h > 100.0, lambda v, t: v, lambda v, t: _shift_log_odds(v, -t), log_h, log_tilt
+    )
+
+
+@_memoised
+def marshall_olkin(base: Family) -> Family:
+    """S = tilt (1 - G) / (1 - (1 - tilt)(1 - G)): the odds of survival times tilt."""
+    return _transformed(
+        "marshall_olkin",
+        base,
+        {"tilt": SHAPE},
+        lambda log_h, tilt: _tilt(log_h, m.log(tilt)),
+        lambda log_h, tilt: _tilt(log_h, -np.log(tilt)),
+        r"S = tilt\,\bar G / (1 - (1 - tilt)\bar G)",
+        neutral=[1.0],
+    )
+
+
+def log_gamma_quantile(log_h: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    """log z at which a gamma distribution with rate 1 reaches log H."""
+    log_h, shape = np.broadcast_arrays(log_h, shape)
+    logcdf, h = m.logcdf_from_log_cumhazard(log_h), np.exp(log_h)
+    z = np.where(
+        h < 0.7, special.gammaincinv(shape, -np.expm1(-h)), special.gammainccinv(shape, np.exp(-h))
+    )
+    power_law = (logcdf + special.gammaln(shape + 1)) / shape
+    log_z = np.where(power_law < LOG_EPSILON, power_law, np.log(z))
+    # SciPy's inverses stop where a tail underflows, and share its trouble with large shapes.
+    far = ((h > 600) | (log_h < -600) | (shape > 1e4)) & (power_law >= LOG_EPSILON)
+    if far.any():
+        root = invert(
+            lambda z, a: m.gamma_log_cumhazard(a, np.log(z)), np.inf, log_h[far], [shape[far]]
+        )
+        log_z[far] = np.log(root)
+    return log_z
+
+
+@_memoised
+def gamma_generated(base: Family) -> Family:
+    """F = P(theta, H), with P the regularised lower incomplete gamma and H the base's."""
+
+    def logpdf(x: Value, params: Sequence[Value], theta: Value) -> Value:
+        log_h, log_hazard = base._log_cumhazard_and_hazard(x, *params)
+        return (log_hazard - log_h) + m.log_gamma_kernel(theta, log_h)
+
+    return _transformed(
+        "gamma_generated",
+        base,
+        {"theta": SHAPE},
+        lambda log_h, theta: m.gamma_log_cumhazard(theta, log_h),
+        log_gamma_quantile,
+        r"F = P(\theta, -\log(1 - G))",
+        neutral=[1.0],
+        logpdf=logpdf,
+    )
+
+
+@_memoised
+def cure(base: Family) -> Family:
+    """F = susceptible G: the remaining units never fail."""
+    if base.upper < np.inf:
+        raise ValueError(
+            f"{base.name} ends at {base.upper:g}, so no unit can be seen to outlive it. "
+            "Add a cure fraction to a family on (0, inf)."
+        )
+
+    def forward(log_h: Value, susceptible: Value) -> Value:
+        logcdf = m.log(susceptible) + m.logcdf_from_log_cumhazard(log_h)
+        return m.log_cumhazard_from_logcdf(logcdf)
+
+    def backward(log_h: np.ndarray, susceptible: np.ndarray) -> np.ndarray:
+        logcdf = m.logcdf_from_log_cumhazard(log_h) - np.log(susceptible)
+        return m.log_cumhazard_from_logcdf(np.minimum(logcdf, 0.0))
+
+    return _transformed(
+        "cure",
+        base,
+        {"susceptible": FRACTION},
+        forward,
+        backward,
+        r"F = susceptible \cdot G",
+        neutral=[1 - NEAR_EDGE],
+        logpdf=lambda x, params, share: m.log(share) + base._log_density(x, *params),
+        edge=1.0,
+    )
+
+
+@_memoised
+def scaled(base: Family) -> Family:
+    """F(x) = G(x / scale), for a family that has no scale of its own."""
+    if base.has_scale:
+        raise ValueError(f"{base.name} has a scale already; a second could not be estimated.")
+    if base.upper < np.inf:
+        raise ValueError(
+            f"A scale would make the end of {base.name}'s support a parameter, where the usual "
+            "theory fails. Divide the data by the known end instead."
+        )
+
+    def per_unit_time(formula: Formula | None) -> Any:
+        return formula and (lambda x, *p: formula(x / p[-1], *p[:-1]) - m.log(p[-1]))
+
+    family = Family(
+        f"scaled({as_argument(base)})",
+        base.specs | {_unused("scale", base.parameters): SCALE},
+        log_cumhazard=lambda x, *p: base._log_cumhazard(x / p[-1], *p[:-1]),
+        logpdf=per_unit_time(base._logpdf),
+        log_hazard=per_unit_time(base._log_hazard),
+        inverse=lambda log_h, *p: p[-1] * base._time_at(log_h, *p[:-1]),
+        contains=[Special(base, lambda *p: (*p, 1.0))],
+        about=About(formula="F(x) = G(x / scale)"),
+    )
+    family._bases = (base,)
+    return family

@@ -1,0 +1,122 @@
+"""Families by name, including names such as "cure(weibull)" that apply a generator."""
+
+from __future__ import annotations
+
+import ast
+import difflib
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from lifedist_pymc.families.family import Family
+
+_BUILT_IN: dict[str, Family] = {}
+_REGISTERED: dict[str, Family] = {}
+_GENERATORS: dict[str, Callable[..., Family]] = {}
+
+
+def built_in(family: Family) -> Family:
+    """Add a family to the zoo."""
+    _BUILT_IN[family.name] = family
+    return family
+
+
+def generator[F: Callable[..., Family]](function: F) -> F:
+    """Let a generator be called by name, so that what it makes can be saved and loaded."""
+    _GENERATORS[function.__name__] = function
+    return function
+
+
+def register(family: Family) -> Family:
+    """Make your own family known by name in this process, and part of `compare`'s default."""
+    if family.name in _BUILT_IN:
+        raise ValueError(f"{family.name!r} is a family of the zoo. Give yours another name.")
+    _REGISTERED[family.name] = family
+    return family
+
+
+def names() -> list[str]:
+    """The names of all families."""
+    return sorted(_BUILT_IN | _REGISTERED)
+
+
+def get(name: str | Family) -> Family:
+    """The family with this name. A family is returned as it is."""
+    return resolve(name, ())
+
+
+def resolve(name: str | Family, own: Iterable[Family]) -> Family:
+    """Like `get`, with the user's `own` families taking precedence."""
+    if isinstance(name, Family):
+        return name
+    if not isinstance(name, str):
+        raise TypeError(
+            f"Expected a family or its name, not {type(name).__name__}. "
+            "The family comes first and the data second, as in fit('weibull', data)."
+        )
+    known = _BUILT_IN | _REGISTERED | {family.name: family for family in own}
+
+    def lookup(name: str) -> Family:
+        if name in known:
+            return known[name]
+        close = difflib.get_close_matches(name.lower(), known, n=1)
+        hint = f" Did you mean {close[0]!r}?" if close else ""
+        raise ValueError(f"Unknown family {name!r}.{hint} The families are {', '.join(names())}.")
+
+    def build(node: ast.expr) -> Any:
+        match node:
+            case ast.Name(id=family):
+                return lookup(family)
+            case ast.Call(func=ast.Name(id=function), args=args, keywords=keywords):
+                if function not in _GENERATORS:
+                    raise ValueError(
+                        f"Unknown generator {function!r}. "
+                        f"The generators are {', '.join(sorted(_GENERATORS))}."
+                    )
+                options = {str(k.arg): ast.literal_eval(k.value) for k in keywords}
+                return _GENERATORS[function](*map(build, args), **options)
+            case ast.Dict(keys=keys, values=values):
+                return {
+                    ast.literal_eval(k): build(v) for k, v in zip(keys, values, strict=True) if k
+                }
+            case ast.Constant(value=str(family)):
+                return lookup(family)
+        return lookup(name)
+
+    if name in known or "(" not in name:
+        return lookup(name)
+    try:
+        expression = ast.parse(name.strip(), mode="eval").body
+    except SyntaxError:
+        return lookup(name)
+    return build(expression)
+
+
+def as_argument(family: Family) -> str:
+    """The family's name as it is written inside a generator's brackets."""
+    return family.name if family._bases or family.name.isidentifier() else repr(family.name)
+
+
+def own_parts(family: Family) -> list[Family]:
+    """The user-defined families that this one is, or is made from."""
+    if _BUILT_IN.get(family.name) is family:
+        return []
+    if not family._bases:
+        return [family]
+    return list(dict.fromkeys(part for base in family._bases for part in own_parts(base)))
+
+
+def reduce_family(family: Family) -> tuple[Any, ...]:
+    """Pickle by name. A user's formulas are often lambdas, so they go through cloudpickle."""
+    if family._bases or not own_parts(family):
+        return resolve, (family.name, own_parts(family))
+    import cloudpickle
+
+    return _rebuild, (cloudpickle.dumps(family.__dict__),)
+
+
+def _rebuild(state: bytes) -> Family:
+    import cloudpickle
+
+    family = object.__new__(Family)
+    family.__dict__.update(cloudpickle.loads(state))
+    return family

@@ -1,0 +1,29 @@
+"""Middling parameter values for lifetimes of a given size: where searches and weak priors start."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from lifedist_pymc.families.family import Family
+
+_LOG_FACTORS = np.sinh(np.linspace(-7.2, 7.2, 721))
+
+
+def typical_values(family: Family, time: float) -> list[float]:
+    """Values at which the family's lifetimes are of about this size."""
+    values = [float(spec.typical(time)) for spec in family.specs.values()]
+    if family.has_scale or not time < family.upper:
+        return values
+    # With no scale to set, move the one parameter that puts the median there most easily.
+    best, smallest = values, np.inf
+    for i, spec in enumerate(family.specs.values()):
+        if (spec.lower, spec.upper) != (0.0, np.inf):
+            continue
+        trial = [*values[:i], values[i] * np.exp(_LOG_FACTORS), *values[i + 1 :]]
+        with np.errstate(all="ignore"):
+            miss = np.abs(family._log_cumhazard(np.float64(time), *trial) - np.log(np.log(2)))
+        cost = np.nan_to_num(20 * miss + np.abs(_LOG_FACTORS), nan=np.inf)
+        if cost.min() < smallest:
+            moved = values[i] * float(np.exp(_LOG_FACTORS[cost.argmin()]))
+            best, smallest = [*values[:i], moved, *values[i + 1 :]], cost.min()
+    return best

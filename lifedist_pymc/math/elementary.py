@@ -1,0 +1,226 @@
+"""Elementary functions on NumPy arrays, PyTensor variables and dual numbers."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+type Value = Any  # a number, an array, a PyTensor variable or a Dual
+
+NUMERIC = (np.ndarray, float, int, np.generic)
+LOG_SQRT_2PI = 0.5 * float(np.log(2 * np.pi))
+
+
+class Dual:
+    """A value and its derivative in log time (forward-mode differentiation)."""
+
+    __slots__ = ("slope", "value")
+
+    def __init__(self, value: Value, slope: Value) -> None:
+        self.value, self.slope = value, slope
+
+    def __add__(self, other: Value) -> Dual:
+        if isinstance(other, Dual):
+            return Dual(self.value + other.value, self.slope + other.slope)
+        return Dual(self.value + other, self.slope)
+
+    def __mul__(self, other: Value) -> Dual:
+        if isinstance(other, Dual):
+            slope = self.slope * other.value + self.value * other.slope
+            return Dual(self.value * other.value, slope)
+        return Dual(self.value * other, self.slope * other)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __neg__(self) -> Dual:
+        return Dual(-self.value, -self.slope)
+
+    def __sub__(self, other: Value) -> Dual:
+        if isinstance(other, Dual):
+            return Dual(self.value - other.value, self.slope - other.slope)
+        return Dual(self.value - other, self.slope)
+
+    def __rsub__(self, other: Value) -> Dual:
+        return Dual(other - self.value, -self.slope)
+
+    def __truediv__(self, other: Value) -> Dual:
+        if isinstance(other, Dual):
+            ratio = self.value / other.value
+            return Dual(ratio, (self.slope - ratio * other.slope) / other.value)
+        return Dual(self.value / other, self.slope / other)
+
+    def __rtruediv__(self, other: Value) -> Dual:
+        ratio = other / self.value
+        return Dual(ratio, -ratio * (self.slope / self.value))
+
+    def __pow__(self, power: Value) -> Dual:
+        if isinstance(power, Dual):
+            return exp(power * log(self))
+        return Dual(self.value**power, power * self.value ** (power - 1) * self.slope)
+
+    def __rpow__(self, base: Value) -> Dual:
+        return exp(self * log(base))
+
+    def __lt__(self, other: Value) -> Value:
+        return self.value < value_of(other)
+
+    def __le__(self, other: Value) -> Value:
+        return self.value <= value_of(other)
+
+    def __gt__(self, other: Value) -> Value:
+        return self.value > value_of(other)
+
+    def __ge__(self, other: Value) -> Value:
+        return self.value >= value_of(other)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Value, **_: Any) -> Value:
+        """Let `array * dual` and `np.exp(dual)` work."""
+        name = ufunc.__name__
+        if name in _UNARY:
+            return _UNARY[name](self)
+        if name not in _BINARY:
+            raise TypeError(
+                f"numpy.{name} cannot be used on the time in a formula. "
+                "Write the formula with arithmetic and the functions of lifedist_pymc.math."
+            )
+        direct, reflected = _BINARY[name]
+        return direct(*inputs) if inputs[0] is self else getattr(self, reflected)(inputs[0])
+
+
+def value_of(x: Value) -> Value:
+    return x.value if isinstance(x, Dual) else x
+
+
+def slope_of(x: Value) -> Value:
+    return x.slope if isinstance(x, Dual) else 0.0
+
+
+def is_numeric(*values: Value) -> bool:
+    return all(isinstance(value_of(value), NUMERIC) for value in values)
+
+
+def tensor() -> Any:
+    """pytensor.tensor, imported only once a symbolic value turns up."""
+    import pytensor.tensor as pt
+
+    return pt
+
+
+_UNARY: dict[str, Callable[[Value], Value]] = {"negative": operator.neg}
+_BINARY: dict[str, tuple[Callable[[Value, Value], Value], str]] = {
+    "add": (operator.add, "__radd__"),
+    "subtract": (operator.sub, "__rsub__"),
+    "multiply": (operator.mul, "__rmul__"),
+    "divide": (operator.truediv, "__rtruediv__"),
+    "power": (operator.pow, "__rpow__"),
+    "less": (operator.lt, "__gt__"),
+    "greater": (operator.gt, "__lt__"),
+    "less_equal": (operator.le, "__ge__"),
+    "greater_equal": (operator.ge, "__le__"),
+}
+
+
+def _elementwise(
+    name: str,
+    numeric: Callable[[Value], Value],
+    chain_rule: Callable[[Value, Value, Value], Value],
+    symbolic: Callable[[Value], Value] | None = None,
+) -> Callable[[Value], Value]:
+    """Make a function whose `chain_rule(x, f(x), dx)` gives df."""
+
+    def function(x: Value) -> Value:
+        if isinstance(x, NUMERIC):
+            return numeric(x)
+        if isinstance(x, Dual):
+            y = function(x.value)
+            return Dual(y, chain_rule(x.value, y, x.slope))
+        return symbolic(x) if symbolic else getattr(tensor(), name)(x)
+
+    function.__name__ = function.__qualname__ = name
+    _UNARY[name] = function
+    return function
+
+
+def _log1mexp(x: Value) -> Value:
+    return branch(x > -0.7, lambda x: np.log(-np.expm1(x)), lambda x: np.log1p(-np.exp(x)), x)
+
+
+def _softplus(x: Value) -> Value:
+    return np.maximum(x, 0.0) + np.log1p(np.exp(-np.abs(x)))
+
+
+def _symbolic_log_ndtr(z: Value) -> Value:
+    pt, root_half = tensor(), np.sqrt(0.5)
+    return branch(
+        z < -1.0,
+        lambda z: log(0.5 * pt.erfcx(-z * root_half)) - 0.5 * z * z,
+        lambda z: log1p(-0.5 * pt.erfc(z * root_half)),
+        z,
+    )
+
+
+def _log_ndtr_rule(z: Value, y: Value, dz: Value) -> Value:
+    erfcx = special.erfcx if is_numeric(z) else tensor().erfcx
+    return dz * branch(
+        z < -1.0,
+        lambda z, y: np.sqrt(2 / np.pi) / erfcx(-z * np.sqrt(0.5)),
+        lambda z, y: exp(-0.5 * z * z - LOG_SQRT_2PI - y),
+        z,
+        y,
+    )
+
+
+def _gammaln_rule(x: Value, y: Value, dx: Value) -> Value:
+    return dx * (special.digamma(x) if is_numeric(x) else tensor().psi(x))
+
+
+exp = _elementwise("exp", np.exp, lambda x, y, dx: y * dx)
+expm1 = _elementwise("expm1", np.expm1, lambda x, y, dx: exp(x) * dx)
+log = _elementwise("log", np.log, lambda x, y, dx: 1.0 if dx is x else dx / x)
+log1p = _elementwise("log1p", np.log1p, lambda x, y, dx: dx / (1.0 + x))
+sqrt = _elementwise("sqrt", np.sqrt, lambda x, y, dx: 0.5 * dx / y)
+gammaln = _elementwise("gammaln", special.gammaln, _gammaln_rule)
+# log(1 - e^x) for x < 0
+log1mexp = _elementwise("log1mexp", _log1mexp, lambda x, y, dx: -dx * exp(x - y))
+# log(1 + e^x)
+softplus = _elementwise("softplus", _softplus, lambda x, y, dx: dx * exp(x - y))
+# log of the standard normal cdf
+log_ndtr = _elementwise("log_ndtr", special.log_ndtr, _log_ndtr_rule, _symbolic_log_ndtr)
+
+
+def where(condition: Value, a: Value, b: Value) -> Value:
+    """`a` where the condition holds, else `b`. Use `branch` if either side can be NaN or inf."""
+    if isinstance(a, Dual) or isinstance(b, Dual):
+        return Dual(
+            where(condition, value_of(a), value_of(b)), where(condition, slope_of(a), slope_of(b))
+        )
+    if isinstance(condition, NUMERIC) and isinstance(a, NUMERIC) and isinstance(b, NUMERIC):
+        return np.where(condition, a, b)
+    return tensor().switch(condition, a, b)
+
+
+def branch(
+    condition: Value, if_true: Callable[..., Value], if_false: Callable[..., Value], *args: Value
+) -> Value:
+    """`if_true(*args)` where the condition holds, else `if_false(*args)`.
+
+    A NaN on the side not taken reaches neither the value nor the gradient in `args`.
+    """
+    if isinstance(condition, NUMERIC):
+        taken = np.count_nonzero(condition)
+        if taken == 0:
+            return if_false(*args)
+        if taken == np.size(condition):
+            return if_true(*args)
+        if is_numeric(*args):
+            return where(condition, if_true(*args), if_false(*args))
+    # The gradient of a switch selects rather than multiplies, so it discards the NaN.
+    return where(
+        condition,
+        if_true(*(where(condition, arg, 1.0) for arg in args)),
+        if_false(*(where(condition, 1.0, arg) for arg in args)),
+    )

@@ -1,0 +1,108 @@
+"""Conversions that stay accurate in both far tails.
+
+Families are held as log H, the log of the cumulative hazard. It is the one scale that keeps full
+relative precision both where F underflows (log H = log F) and where S does (log S = -H).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from lifedist_pymc.math.elementary import (
+    Dual,
+    Value,
+    branch,
+    exp,
+    expm1,
+    log,
+    log1mexp,
+    log_ndtr,
+    softplus,
+    where,
+)
+
+# Below this, e^x is lost when added to 1.
+LOG_EPSILON = -37.0
+
+
+def _same(x: Value) -> Value:
+    return x
+
+
+def logaddexp(a: Value, b: Value) -> Value:
+    """log(e^a + e^b)."""
+    larger, smaller = where(a > b, a, b), where(a > b, b, a)
+    return branch(
+        (smaller <= -np.inf) | (larger >= np.inf),
+        lambda larger, smaller: larger,
+        lambda larger, smaller: larger + softplus(smaller - larger),
+        larger,
+        smaller,
+    )
+
+
+def log_expm1(x: Value) -> Value:
+    """log(e^x - 1) for x > 0."""
+    if isinstance(x, Dual):
+        log_fraction = log(-expm1(-x.value))
+        return Dual(x.value + log_fraction, x.slope * exp(-log_fraction))
+    return x + log(-expm1(-x))
+
+
+def log_softplus(x: Value) -> Value:
+    """log log(1 + e^x)."""
+    return branch(x < LOG_EPSILON, _same, lambda x: log(softplus(x)), x)
+
+
+def logcdf_from_log_cumhazard(log_h: Value) -> Value:
+    """log F from log H."""
+    # Beyond H = e^7 the answer is 0 to the last bit, and a larger H could overflow.
+    return branch(
+        log_h < LOG_EPSILON, _same, lambda v: log1mexp(-exp(where(v > 7.0, 7.0, v))), log_h
+    )
+
+
+def log_cumhazard_from_logcdf(logcdf: Value) -> Value:
+    """log H from log F."""
+    return branch(logcdf < LOG_EPSILON, _same, lambda v: log(-log1mexp(v)), logcdf)
+
+
+def flip_tails(x: Value) -> Value:
+    """log(-log F) from log(-log S), and the reverse: the map is its own inverse."""
+    if isinstance(x, Dual):
+        flipped = flip_tails(x.value)
+        # H / (e^H - 1) tends to 1 in the lower tail and cancels against -log F in the upper.
+        log_rate = branch(
+            x.value > 3.7,
+            lambda v, f: v,
+            lambda v, f: where(v < LOG_EPSILON, 0.0, v - exp(v) + exp(f)) - f,
+            x.value,
+            flipped,
+        )
+        return Dual(flipped, -x.slope * exp(log_rate))
+    return branch(x > 3.7, lambda v: -exp(v), lambda v: log(-logcdf_from_log_cumhazard(v)), x)
+
+
+def normal_log_cumhazard(z: Value) -> Value:
+    """log H of the standard normal distribution."""
+    upper = z > 0.0
+    smaller_tail = log_ndtr(where(upper, -z, z))
+    return branch(upper, lambda v: log(-v), log_cumhazard_from_logcdf, smaller_tail)
+
+
+def mixed_log_cumhazard(log_weights: list[Value], log_cumhazards: list[Value]) -> Value:
+    """log H of a mixture, from whichever of its tails is the smaller."""
+    logcdf = logsf = None
+    for log_weight, log_h in zip(log_weights, log_cumhazards, strict=True):
+        lower = log_weight + logcdf_from_log_cumhazard(log_h)
+        upper = log_weight - exp(where(log_h > 700.0, 700.0, log_h))
+        logcdf = lower if logcdf is None else logaddexp(logcdf, lower)
+        logsf = upper if logsf is None else logaddexp(logsf, upper)
+    assert logcdf is not None
+    return branch(
+        logcdf < -0.7,
+        lambda lower, upper: log_cumhazard_from_logcdf(lower),
+        lambda lower, upper: log(-upper),
+        logcdf,
+        logsf,
+    )
