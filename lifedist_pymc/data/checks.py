@@ -83,7 +83,7 @@ def _array(values: Any, name: str) -> np.ndarray:
         raise DataError(f"{name} must be a list or an array, not a {type(values).__name__}.")
     if isinstance(values, Iterator):
         values = list(islice(values, MAX_ROWS + 1))
-    if isinstance(values, Sized) and getattr(values, "ndim", 1):
+    if isinstance(values, Sized) and getattr(values, "ndim", None) != 0:
         check_size(len(values))
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         return np.where(np.ma.getmaskarray(values), np.array(None), values.data)
@@ -177,7 +177,11 @@ def counts(values: Any, name: str, rows: int) -> np.ndarray:
 
 
 def positive_number(value: Any, name: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < value < np.inf:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or not 0 < float(value) < np.inf
+    ):
         raise DataError(f"{name} must be a positive, finite number, not {shown(value)}.")
     return float(value)
 

@@ -207,7 +207,8 @@ def suggested_hazard_shape(data: Any) -> str:
 
     "constant" means that a smooth test at the 5% level cannot tell the TTT curve from the
     diagonal, which is usual in small samples. Otherwise the curve is cut into up to ten pieces,
-    and the hazard turns only if that fits them significantly better than a monotone one.
+    and the hazard turns only if that fits them significantly better than a monotone one:
+    at the 5% level if the curve crosses the diagonal, else at the 0.1% level.
     """
     data = as_data(data)
     _require_ttt(data)
@@ -224,6 +225,10 @@ def suggested_hazard_shape(data: Any) -> str:
         return "constant"
 
     failed = np.cumsum(failures)
+    # Aarset (1987) reads a turn from a curve that crosses the diagonal; ask more where it does not.
+    above = exposure / exposure[-1] - failed / failed[-1]
+    crosses = min(above.max(), -above.min()) > 0.25 / np.sqrt(failed[-1])
+    needed = special.chdtri(1, 0.05 if crosses else 0.001) / 2
     pieces = int(np.clip(np.sqrt(failed[-1]) / 1.5, 3, 10))
     cuts = np.unique(np.searchsorted(failed, np.linspace(0, failed[-1], pieces + 1)[1:]))
     failed, lived = np.diff(failed[cuts], prepend=0), np.diff(exposure[cuts], prepend=0)
@@ -237,7 +242,7 @@ def suggested_hazard_shape(data: Any) -> str:
     def with_turn(rising: bool) -> float:
         splits = range(1, len(cuts))
         fits = (loglik(slice(k), rising) + loglik(slice(k, None), not rising) for k in splits)
-        return max(fits, default=-np.inf) - special.chdtri(1, 0.05) / 2
+        return max(fits, default=-np.inf) - needed
 
     scores = {
         "increasing": loglik(slice(None), True),

@@ -173,7 +173,7 @@ class Inspections(Scheme):
 
 # The schemes that a data set remembers.
 Plan = TypeI | TypeII | Progressive
-_PLANS = {"type_i": TypeI, "type_ii": TypeII, "progressive": Progressive}
+_PLANS: dict[str, Any] = {"type_i": TypeI, "type_ii": TypeII, "progressive": Progressive}
 
 
 def to_json(plan: Plan | None) -> dict[str, Any] | None:
