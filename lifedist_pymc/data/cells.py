@@ -30,6 +30,7 @@ def _pattern(point: str, group: str) -> re.Pattern[str]:
 
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _GROUPING = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
+_UNGROUPED = re.compile(r"(\d+([.,])(?:\d\d?|\d{4,}))\+?")
 _INFINITE = re.compile(r"[+-]?(inf|infinity|∞)")
 
 
@@ -43,6 +44,8 @@ def _plain(cell: str) -> str:
 
 def readings(cell: str) -> dict[str, float]:
     """The cell's value under each decimal mark that it can be read with."""
+    if common := _UNGROUPED.fullmatch(cell):
+        return {common[2]: float(common[1].replace(",", "."))}
     text = _plain(cell).removesuffix("+").rstrip()
     if _INFINITE.fullmatch(text):
         return dict.fromkeys(".,", float(text.replace("∞", "inf")))
@@ -189,16 +192,17 @@ def _complete_sides(
 
 
 def _usual_sides(present: set[str], name: Heading) -> tuple[set[str], set[str]]:
-    flags = present & (_TRUE | _FALSE)
-    if name.is_reversed and (flags or present == {"f"}):
+    legend = re.findall(r"(\w+) ?[=:] ?(\w+)", name.text[:200].casefold())
+    legend += [(word, code) for code, word in legend]
+    failing = {code for code, word in legend if word in _FAILED_WORDS}
+    running = {code for code, word in legend if word in CENSORED_WORDS}
+    if present & (failing | running):
+        return _complete_sides(present, failing, running, holds_causes=False)
+    if name.is_reversed and (present & (_TRUE | _FALSE) or present == {"f"}):
         raise DataError(
             f"Column {name.text!r} is ambiguous: programs differ on whether 1 (or true) there "
             "marks a censored unit or a failure. Say which, as in censored='1' or failed='1'."
         )
-    legend = re.findall(r"(\w+) ?[=:] ?(\w+)", name.text.casefold())
-    for code, word in (pair for pairs in legend for pair in (pairs, pairs[::-1])):
-        if (code in _TRUE and word in CENSORED_WORDS) or (code in _FALSE and word in _FAILED_WORDS):
-            return set(), set()
     if "t" in present:
         return set(_TRUE), {*_FALSE, "f"}
     return set(_TRUE | _FAILED_WORDS), set(_FALSE | CENSORED_WORDS)

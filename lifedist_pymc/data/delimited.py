@@ -19,7 +19,6 @@ from lifedist_pymc.data.table import (
     content,
     find_header,
     from_rows,
-    is_data,
     known_names,
     split_header,
     width,
@@ -90,7 +89,7 @@ def _split(text: str, sep: str, origin: str | None = None) -> list[Row]:
 
 def _unquoted(line: str) -> str:
     """The only cell of a line, without the empty ones that a spreadsheet adds."""
-    cell = line.strip(" \t;,|")
+    cell = line.strip().strip(" \t;,|")
     if re.match(r"\s*,\d", line):
         cell = "," + cell
     if line.strip() == '""':
@@ -113,7 +112,10 @@ def _separator(head: str, wanted: frozenset[str]) -> str | None:
         fitting = np.mean([1 < size <= width(names) for size in widths])
         unit_follows = len(names) == 2 and names[1].strip("()[] ").casefold() in UNITS
         if sep == " ":
-            accepted = known > 1 and not unit_follows and np.median(widths) == width(names)
+            # Any title is words with spaces between them, so ask for more.
+            roles = {heading(name).role for name in names} - {None, "maybe time", "start", "stop"}
+            named = len(roles) > 1 or any(heading(name).key in wanted for name in names)
+            accepted = named and np.median(widths) == width(names)
         else:
             prose = sep == "," and ", " in head.split("\n")[rows[header][0] - 1]
             accepted = (known > prose and not unit_follows) or (
@@ -127,12 +129,10 @@ def _separator(head: str, wanted: frozenset[str]) -> str | None:
 def _one_value_a_line(body: list[Row], names: list[str] | None, layout: Layout) -> bool:
     cells = [row[0] for _, row in body]
     values = [cell for cell in cells if readings(cell) or not re.search(r"[\s,;|&]", cell)]
-    if any(is_data([cell]) for cell in set(cells) - set(values)):
-        return False
-    if any(len(re.findall(r"\d[\s,;|&]+\d", cell)) > 1 for cell in set(cells) - set(values)):
+    if any(re.search(r"\d[\s,;|&+]+\d", cell) for cell in set(cells) - set(values)):
         return False
     if not any(readings(cell) for cell in cells):
-        return not any(re.search(r"\d[\s,;|&]", cell) for cell in cells)
+        return not any(re.search(r"\d[,;|&\t)\]]|[,;|&\t]\d|\d \w$", cell) for cell in cells)
     if layout.flatten is False and names is None and layout.decimal is None:
         return False
     # "12,1" may be a time and a status, and "100 200" two times.
@@ -151,46 +151,45 @@ def _with_pandas(
     text: str, sep: str, names: list[str] | None, body: list[Row], origin: str, decimal: str | None
 ) -> Table | None:
     """Read a large, regular table quickly. None if it needs a closer look."""
-    sample = [cell for _, cells in body for cell in cells]
-    found = [readings(cell) for cell in sample]
-    shown = decimal or (None if sep == "," else decimal_shown(found))
-    unsure = shown is None and sep != "," and any(len(set(f.values())) > 1 for f in found)
+    unrelated = {k for k, name in enumerate(names or []) if heading(name).role in {None, "id"}}
+    sample = [cell for _, cells in body for k, cell in enumerate(cells) if k not in unrelated]
+    if sep == _NO_SEPARATOR:
+        sample = [cells[0] for _, cells in body]
+    shown = decimal or (None if sep == "," else decimal_shown(map(readings, sample)))
     size = len(names) if names else max(width(cells) for _, cells in body)
     first_line = body[0][0]
     source = text.split("\n", first_line - 1)[-1].rstrip("\n").encode()
     single = sep == _NO_SEPARATOR
-    if b"#" in source or shown == sep or (single and (b'"' in source or b";" in source)):
+    # Comments, fences, ruled lines, and padding around a lone column, need the careful reader.
+    marks = [b"\n#", b"\n`", b"\n--", b"\n==", b"\n-" + sep.encode()]
+    marks += [b'"', b";", b"\t", b"|", b",\n", b"\n,"] if single else []
+    if shown == sep or any(mark[-1:] in source and mark in source for mark in marks):
         return None
-
-    def read(as_text: bool) -> pd.DataFrame:
-        return pd.read_csv(
-            io.BytesIO(source),
-            sep=r"\s+" if sep == " " else sep,
-            header=None,
-            names=range(size),
-            index_col=False,
-            dtype=object if as_text else None,
-            decimal=shown or ".",
-            keep_default_na=False,
-            na_values=[""],
-            skip_blank_lines=False,
-            skipinitialspace=True,
-            float_precision="round_trip",
-        )
-
+    may_group = shown is None and sep == ";" and re.search(rb"\.\d{3}(?![\d.])", source)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", pd.errors.ParserWarning)
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-            frame = read(as_text=shown is None and sep == ";" and b"." in source and unsure)
+            frame = pd.read_csv(
+                io.BytesIO(source),
+                sep=r"\s+" if sep == " " else sep,
+                header=None,
+                names=range(size),
+                index_col=False,
+                dtype=object if may_group else None,
+                decimal=shown or ".",
+                keep_default_na=False,
+                na_values=[""],
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                float_precision="round_trip",
+            )
     except (ValueError, OverflowError, pd.errors.ParserWarning):
         return None
     if len(frame) != source.count(b"\n") + 1:
         return None
     filled = frame.notna().to_numpy().any(axis=1)
     columns = [frame[k].to_numpy()[filled] for k in range(size)]
-    if single and columns[0].dtype == object:
-        return None
     return Table(names, columns, first_line + np.flatnonzero(filled), origin, shown)
 
 

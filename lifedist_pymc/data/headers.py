@@ -121,6 +121,7 @@ _ROLES = {
     "id": r"(.* )?(id|index|serial|sn)|no|nr|i|obs|row|item|sample|specimen|subject|patient|rank"
     r"|(unit|item|serial|sample|specimen) (no|number)|unnamed \d+|",
 }
+_BRACKETS = str.maketrans("（）［］", "()[]")
 _GENERIC = {"time", "times", "t", "x", "lower", "upper", "left", "right", "stop", "end", "exit"}
 
 
@@ -152,7 +153,7 @@ def key_of(text: str) -> str:
 @lru_cache(maxsize=4096)
 def heading(text: str) -> Heading:
     text = tidy(text)
-    name, unit = _split_unit(text[:200])
+    name, unit = _split_unit(text[:200].translate(_BRACKETS))
     key = key_of(name)
     role = _role(key) or _role(key_of(re.sub("(?<=[a-z])(?=[A-Z])", " ", name)))
     if key in UNITS and len(key) > 1 and key != "min":

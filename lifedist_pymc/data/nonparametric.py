@@ -190,7 +190,8 @@ def scaled_ttt(data: Any) -> tuple[np.ndarray, np.ndarray]:
     """The share failed and the scaled total time on test, from (0, 0) to (1, 1).
 
     With censoring or delayed entry both come from Kaplan-Meier and are scaled by their values
-    at the last failure, so that a constant hazard still gives the diagonal.
+    at the last failure, so that a constant hazard still gives the diagonal. The curve ends early
+    if follow-up falls below a tenth, where a few units would set the scale of all of it.
     """
     data = as_data(data)
     _require_ttt(data)
@@ -198,7 +199,10 @@ def scaled_ttt(data: Any) -> tuple[np.ndarray, np.ndarray]:
     if (estimate.survival[:-1] == 0).any():
         raise DataError(f"The total time on test does not apply. {estimate.notes[-1]}")
     survival = np.append(1, estimate.survival)
-    lived = np.cumsum(survival[:-1] * np.diff(estimate.times, prepend=data.entry.min()))
+    weight = survival[:-1] / _at_risk(data, estimate.times)
+    steps = np.flatnonzero(weight <= 10 * weight.min())[-1] + 1
+    times, survival = estimate.times[:steps], survival[: steps + 1]
+    lived = np.cumsum(survival[:-1] * np.diff(times, prepend=data.entry.min()))
     return (1 - survival) / (1 - survival[-1]), np.append(0, lived / lived[-1])
 
 

@@ -23,8 +23,11 @@ class Roles:
             if name is not None:
                 self._take_named(role, name)
         self._find_times()
-        for role in ("cause", "entry"):
-            self._take_only(role, self._free(role))
+        # One column may give both the status and the cause.
+        shared = [k for k in [self.found.get("event")] if k is not None]
+        shared = [k for k in shared if self.headings[k].role == "cause"]
+        self._take_only("cause", self._filled(self._free("cause")) or shared)
+        self._take_only("entry", self._free("entry"))
         self._find_count()
         self._find_event()
 
@@ -57,14 +60,12 @@ class Roles:
             )
 
     def _free(self, *roles: str | None) -> list[int]:
-        """Unused columns that hold something and whose names suggest one of these roles."""
-        return [
-            k
-            for k, name in enumerate(self.headings)
-            if name.role in roles
-            and k not in self.found.values()
-            and not all(map(is_blank, self.table.columns[k]))
-        ]
+        """Unused columns whose names suggest one of these roles."""
+        used = self.found.values()
+        return [k for k, name in enumerate(self.headings) if name.role in roles and k not in used]
+
+    def _filled(self, columns: list[int]) -> list[int]:
+        return [k for k in columns if not all(map(is_blank, self.table.columns[k]))]
 
     def _numeric(self, columns: list[int]) -> list[int]:
         return [k for k in columns if any(map(looks_numeric, self.table.columns[k][:100]))]
@@ -72,6 +73,7 @@ class Roles:
     def _take_only(self, role: str, columns: list[int]) -> None:
         if role in self.settled or not columns:
             return
+        columns = self._filled(columns) or columns
         if len(columns) > 1:
             raise DataError(
                 f"Columns {self._listed(columns)} could each be the {role}. "
@@ -166,6 +168,7 @@ class Roles:
     def _find_event(self) -> None:
         self._take_only("event", self._free("event"))
         if "event" not in self.settled and "lower" not in self.found:
-            unnamed = self._free(None, "time", "maybe time", "id", "upper", "lower")
+            unnamed = self._free(None, "time", "maybe time", "upper", "lower")
+            unnamed += [k for k in self._free("id") if k and not self.headings[k].key]
             flags = [k for k in unnamed if looks_like_status(self.table.columns[k])]
             self._ask("event", flags, "the status (failed or still running)")

@@ -66,14 +66,18 @@ def width(cells: Sequence[Any]) -> int:
 
 
 def content(rows: list[Row]) -> list[Row]:
-    """Without empty rows and comments."""
-    return [row for row in rows if width(row[1]) and not _is_comment(row[1])]
+    """Without empty rows, comments, ruled lines and code fences."""
+    return [row for row in rows if width(row[1]) and not _is_decoration(row[1])]
 
 
-def _is_comment(cells: list[Any]) -> bool:
-    first = cells[0]
-    marked = isinstance(first, str) and re.match(r"\s*#+\s+[^\W\d]", first)
-    return bool(marked) and not any(map(looks_numeric, cells[1:])) and not _names_time(cells[1:])
+def _is_decoration(cells: list[Any]) -> bool:
+    first = cells[0] or ""
+    if not isinstance(first, str) or first[:1].isalnum():
+        return False
+    if re.match(r"\s*#+\s+[^\W\d]", first):
+        return not any(map(looks_numeric, cells[1:])) and not _names_time(cells[1:])
+    text = " ".join(str(cell).strip() for cell in cells if not is_blank(cell))
+    return bool(re.fullmatch(r"```\w*|[-=_:|+ ]{3,}", text))
 
 
 def _names_time(cells: list[Any]) -> bool:
@@ -81,8 +85,18 @@ def _names_time(cells: list[Any]) -> bool:
 
 
 def is_data(cells: list[Any]) -> bool:
-    words = [cell.strip().casefold() for cell in cells if isinstance(cell, str)]
-    return any(map(looks_numeric, cells)) or all(word in MISSING_WORDS for word in words)
+    filled = [cell for cell in cells if not is_blank(cell)]
+    if any(map(looks_numeric, filled)):
+        return True
+    if all(cell.strip().casefold() in MISSING_WORDS for cell in filled):
+        return True
+    if len(filled) > 1:
+        return False
+    # A line that has not been split. It is no title if it is mostly numbers.
+    words = re.findall(r"[^\s,;=()\[\]]+", filled[0][:1000])
+    numbers = sum(word[0].isdigit() or looks_numeric(word) for word in words)
+    mostly = 2 * numbers >= len(words) > 0 and (numbers > 1 or words[0][0].isdigit())
+    return mostly or bool(re.search(r"[,;\t]\d", filled[0]))
 
 
 def known_names(cells: list[Any], wanted: frozenset[str]) -> int:
@@ -107,7 +121,10 @@ def find_header(rows: list[Row], wanted: frozenset[str]) -> int | None:
             candidates.append((fits, known_names(names, wanted), above))
         block = []
         # Lines such as "Temperature, 85" or a date may still belong to the title.
-        if looks_numeric(filled[0]) and not re.search(r"\d[-/.]\d+[-/.]\d", str(filled[0])):
+        dated = re.search(r"\d[-/.]\d+[-/.]\d", str(filled[0])[:100])
+        below = rows[position + 1 : 10] if len(filled) == 1 else []
+        above_header = any(known_names(row, wanted) > 1 for _, row in below)
+        if looks_numeric(filled[0]) and not dated and not above_header:
             break
         if candidates and max(candidates)[:2] > (True, 1):
             break
