@@ -25,7 +25,12 @@ type PriorSpec = tuple[Any, ...]
 # Keywords that travel beside parameter names in Family(...), observe(...) and with_priors(...).
 _RESERVED = {"name", "observed", "dims", "size", "initval", "transform", "set_name", "lifetime"}
 # How near to its edge a parameter is put to stand for a limit.
-NEAR_EDGE = 1e-9
+NEAR_EDGE = 1e-10
+
+
+def near_edge(power: Value) -> Value:
+    """`NEAR_EDGE`, or as near to it as leaves its `power` and the reciprocal well inside floats."""
+    return np.maximum(NEAR_EDGE, np.exp(-600 / power))
 
 
 @dataclass(frozen=True)
@@ -160,8 +165,23 @@ class Family:
 
     def _differentiate(self, x: Value, *params: Value) -> tuple[Value, Value]:
         """log H and the log hazard, from the formula for log H alone."""
+        log_h, log_growth_rate = self._slope_in_time(x, *params)
+        return log_h, log_h + log_growth_rate
+
+    def _slope_in_time(self, x: Value, *params: Value) -> tuple[Value, Value]:
         dual = self._log_cumhazard(Dual(x, x), *params)
-        return dual.value, dual.value + (m.log(dual.slope) - m.log(x))
+        log_slope = m.log(dual.slope)
+        if isinstance(log_slope, np.ndarray | np.generic) and (log_slope == np.inf).any():
+            # A slope that has overflowed must not pass for an infinite density.
+            log_slope = np.where(log_slope == np.inf, np.nan, log_slope)
+        return dual.value, log_slope - m.log(x)
+
+    def _log_cumhazard_and_growth(self, x: Value, *params: Value) -> tuple[Value, Value]:
+        """log H and log(h / H). As a difference, the second would cancel where H is minute."""
+        if self._log_hazard is None:
+            return self._slope_in_time(x, *params)
+        log_h = self._log_cumhazard(x, *params)
+        return log_h, self._log_hazard(x, *params) - log_h
 
     def _log_density(self, x: Value, *params: Value) -> Value:
         if self._logpdf is not None:

@@ -100,14 +100,13 @@ def kumaraswamy_g(base: Family) -> Family:
     )
 
 
-def _shift_log_odds(log_h: Value, shift: Value) -> Value:
-    log_odds = m.branch(log_h < LOG_EPSILON, lambda v: v, lambda v: m.log_expm1(m.exp(v)), log_h)
-    return m.log_softplus(log_odds + shift)
-
-
 def _tilt(log_h: Value, log_tilt: Value) -> Value:
     return m.branch(
-        log_h > 100.0, lambda v, t: v, lambda v, t: _shift_log_odds(v, -t), log_h, log_tilt
+        log_h > 100.0,
+        lambda v, t: v,
+        lambda v, t: m.log_softplus(m.log_expm1_exp(v) - t),
+        log_h,
+        log_tilt,
     )
 
 
@@ -149,8 +148,8 @@ def gamma_generated(base: Family) -> Family:
     """F = P(theta, H), with P the regularised lower incomplete gamma and H the base's."""
 
     def logpdf(x: Value, params: Sequence[Value], theta: Value) -> Value:
-        log_h, log_hazard = base._log_cumhazard_and_hazard(x, *params)
-        return (log_hazard - log_h) + m.log_gamma_kernel(theta, log_h)
+        log_h, log_growth_rate = base._log_cumhazard_and_growth(x, *params)
+        return log_growth_rate + m.log_gamma_kernel(theta, log_h)
 
     return _transformed(
         "gamma_generated",

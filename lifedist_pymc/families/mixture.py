@@ -130,7 +130,7 @@ class Mixture(Family):
         return [*(value for block in blocks for value in block[:-1]), *sticks[:-1]]
 
     def _collapsed(self, params: Sequence[np.ndarray], failures: np.ndarray) -> np.ndarray:
-        """Whether a component hugs so few of the distinct `failures` that it only fits their gaps."""
+        """Whether a component hugs so few distinct `failures` that it only fits their gaps."""
         collapsed = np.zeros(np.shape(params[0]), dtype=bool)
         for component in self._components(params):
             low, high = (np.searchsorted(failures, component.ppf(q)) for q in (1e-4, 1 - 1e-4))

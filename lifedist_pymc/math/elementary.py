@@ -164,7 +164,6 @@ def _symbolic_log_ndtr(z: Value) -> Value:
 
 
 def _log_ndtr_rule(z: Value, y: Value, dz: Value) -> Value:
-    erfcx = special.erfcx if is_numeric(z) else tensor().erfcx
     return dz * branch(
         z < -1.0,
         lambda z, y: np.sqrt(2 / np.pi) / erfcx(-z * np.sqrt(0.5)),
@@ -172,6 +171,18 @@ def _log_ndtr_rule(z: Value, y: Value, dz: Value) -> Value:
         z,
         y,
     )
+
+
+def erfcx_descent(x: Value) -> Value:
+    """Minus the derivative of erfcx, whose two terms cancel for a large x."""
+
+    def asymptotic(x: Value) -> Value:
+        r, series = 0.5 / (x * x), 1.0
+        for k in (15, 13, 11, 9, 7, 5, 3):
+            series = 1.0 - k * r * series
+        return 2 / np.sqrt(np.pi) * r * series
+
+    return branch(x > 15.0, asymptotic, lambda x: 2 / np.sqrt(np.pi) - 2.0 * x * erfcx(x), x)
 
 
 def _gammaln_rule(x: Value, y: Value, dx: Value) -> Value:
@@ -184,6 +195,8 @@ log = _elementwise("log", np.log, lambda x, y, dx: 1.0 if dx is x else dx / x)
 log1p = _elementwise("log1p", np.log1p, lambda x, y, dx: dx / (1.0 + x))
 sqrt = _elementwise("sqrt", np.sqrt, lambda x, y, dx: 0.5 * dx / y)
 gammaln = _elementwise("gammaln", special.gammaln, _gammaln_rule)
+# exp(x^2) erfc(x)
+erfcx = _elementwise("erfcx", special.erfcx, lambda x, y, dx: -dx * erfcx_descent(x))
 # log(1 - e^x) for x < 0
 log1mexp = _elementwise("log1mexp", _log1mexp, lambda x, y, dx: -dx * exp(x - y))
 # log(1 + e^x)
@@ -200,7 +213,8 @@ def where(condition: Value, a: Value, b: Value) -> Value:
         )
     if isinstance(condition, NUMERIC) and isinstance(a, NUMERIC) and isinstance(b, NUMERIC):
         return np.where(condition, a, b)
-    return tensor().switch(condition, a, b)
+    # PyTensor would store 2.0 as float32, and take its logarithm in single precision.
+    return tensor().switch(condition, *(np.float64(v) if type(v) is float else v for v in (a, b)))
 
 
 def branch(

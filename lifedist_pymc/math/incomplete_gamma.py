@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -10,20 +9,22 @@ from scipy import special
 
 from lifedist_pymc.math.elementary import (
     LOG_SQRT_2PI,
-    Dual,
     Value,
     branch,
     exp,
     expm1,
     gammaln,
-    is_numeric,
     log,
     log1p,
     tensor,
     where,
 )
 from lifedist_pymc.math.logspace import LOG_EPSILON, log_cumhazard_from_logcdf
+from lifedist_pymc.math.opaque import special_function
+from lifedist_pymc.math.remainders import polynomial, stirling_remainder
 
+# log Gamma(1 + a) / a, for an a that would be lost when added to 1
+_LOG_FACTORIAL_SERIES = [-np.euler_gamma, *((-1) ** k * special.zeta(k) / k for k in (2, 3, 4))]
 _FRACTION_DEPTH = 24
 _LOG_HUGE = 300.0
 
@@ -32,9 +33,8 @@ def log_gamma_kernel(shape: Value, log_z: Value) -> Value:
     """log(z^shape e^-z / Gamma(shape)), without the cancellation that a large shape brings."""
 
     def stirling(a: Value, log_z: Value) -> Value:
-        d, inverse_square = log_z - log(a), 1.0 / (a * a)
-        correction = (1 / 12 - (1 / 360 - inverse_square / 1260) * inverse_square) / a
-        return 0.5 * log(a) - LOG_SQRT_2PI - correction - a * (expm1(d) - d)
+        d = log_z - log(a)
+        return 0.5 * log(a) - LOG_SQRT_2PI - stirling_remainder(1.0 / a) - a * (expm1(d) - d)
 
     def direct(a: Value, log_z: Value) -> Value:
         return a * log_z - exp(log_z) - gammaln(a)
@@ -44,14 +44,7 @@ def log_gamma_kernel(shape: Value, log_z: Value) -> Value:
 
 def gamma_log_cumhazard(shape: Value, log_z: Value) -> Value:
     """log H at z of a gamma distribution with rate 1: log(-log Q(shape, z))."""
-    if isinstance(log_z, Dual):
-        log_h = gamma_log_cumhazard(shape, log_z.value)
-        return Dual(log_h, log_z.slope * _slope(shape, log_z.value, log_h))
-    if is_numeric(shape, log_z):
-        return _numeric(*np.broadcast_arrays(shape, log_z))
-    pt = tensor()
-    shape, log_z = pt.broadcast_arrays(pt.cast(shape, "float64"), pt.cast(log_z, "float64"))
-    return _symbolic_op()(shape.ravel(), log_z.ravel()).reshape(shape.shape, ndim=shape.ndim)
+    return _log_cumhazard(shape, log_z)
 
 
 def _slope(a: Value, log_z: Value, log_h: Value) -> Value:
@@ -73,7 +66,8 @@ def _from_library(a: Value, log_z: Value, library: Any) -> tuple[Value, Value]:
     p, q = library.gammainc(a, z), library.gammaincc(a, z)
     log_h = log(-where(p < 0.5, log1p(-p), log(q)))
     tiny = log_z < LOG_EPSILON
-    log_h = where(tiny, log_cumhazard_from_logcdf(a * log_z - gammaln(a + 1.0)), log_h)
+    log_factorial = where(a < 1e-3, a * polynomial(_LOG_FACTORIAL_SERIES, a), gammaln(a + 1.0))
+    log_h = where(tiny, log_cumhazard_from_logcdf(a * log_z - log_factorial), log_h)
     # SciPy cuts its series short beyond 4.5 standard deviations of a large shape.
     far = (p < 1e-250) | ((q < 1e-250) & (z > 30.0)) | ((a > 1e4) & ((z - a) ** 2 > 19.0 * a))
     return log_h, far & (log_z >= LOG_EPSILON)
@@ -93,28 +87,21 @@ def _from_continued_fraction(a: Value, log_z: Value) -> Value:
 
 
 def _numeric(a: np.ndarray, log_z: np.ndarray) -> np.ndarray:
-    with np.errstate(all="ignore"):
-        log_h, far = _from_library(a, log_z, special)
-        if far.any():
-            log_h[far] = _from_continued_fraction(a[far], log_z[far])
+    log_h, far = _from_library(a, log_z, special)
+    if far.any():
+        log_h[far] = _from_continued_fraction(a[far], log_z[far])
     return log_h
 
 
-@cache
-def _symbolic_op() -> Any:
-    from pytensor.compile.builders import OpFromGraph
+def _symbolic(a: Value, log_z: Value) -> Value:
+    log_h, far = _from_library(a, log_z, tensor())
+    return where(far, _from_continued_fraction(a, log_z), log_h)
 
-    pt = tensor()
-    a, log_z = pt.dvector("shape"), pt.dvector("log_z")
-    log_h, far = _from_library(a, log_z, pt)
 
-    def pullback(inputs: list[Value], outputs: list[Value], cotangents: list[Value]) -> list[Value]:
-        # PyTensor's own shape derivative is NaN in the tails. A central difference is good to 1e-9.
-        (a, log_z), (weight,) = inputs, cotangents
-        step = 1e-5 * pt.minimum(a, pt.sqrt(a))
-        by_shape = (op(a + step, log_z) - op(a - step, log_z)) / (2 * step)
-        return [weight * by_shape, weight * _slope(a, log_z, outputs[0])]
+def _shape_step(a: Value) -> Value:
+    return 1e-5 * tensor().minimum(a, tensor().sqrt(a))
 
-    value = where(far, _from_continued_fraction(a, log_z), log_h)
-    op = OpFromGraph([a, log_z], [value], pullback=pullback, name="gamma_log_cumhazard")
-    return op
+
+_log_cumhazard = special_function(
+    "gamma_log_cumhazard", 1, _numeric, _symbolic, _slope, _shape_step
+)

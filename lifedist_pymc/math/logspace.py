@@ -54,6 +54,11 @@ def log_softplus(x: Value) -> Value:
     return branch(x < LOG_EPSILON, _same, lambda x: log(softplus(x)), x)
 
 
+def log_expm1_exp(x: Value) -> Value:
+    """log(exp(e^x) - 1), the inverse of `log_softplus`. It maps log H to the log odds F / S."""
+    return branch(x < LOG_EPSILON, _same, lambda x: log_expm1(exp(x)), x)
+
+
 def logcdf_from_log_cumhazard(log_h: Value) -> Value:
     """log F from log H."""
     # Beyond H = e^7 the answer is 0 to the last bit, and a larger H could overflow.

@@ -1,15 +1,16 @@
-"""The exponentiated log-logistic and Kumaraswamy families."""
+"""Families whose cdf is a power of a simpler one, and Kumaraswamy's."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from lifedist_pymc import math as m
-from lifedist_pymc.families.family import About, Family, Special, reparameterised
-from lifedist_pymc.families.generators import exponentiated
-from lifedist_pymc.families.parameter import SCALE, SHAPE
+from lifedist_pymc.families.family import About, Family, Special, near_edge, reparameterised
+from lifedist_pymc.families.generators import exponentiated, kumaraswamy_g
+from lifedist_pymc.families.parameter import RATE, SCALE, SHAPE
 from lifedist_pymc.families.registry import built_in
-from lifedist_pymc.families.zoo.standard import LogLogistic
+from lifedist_pymc.families.zoo.standard import Exponential, LogLogistic, Weibull
+from lifedist_pymc.math.elementary import Value
 
 ExpLogLogistic = built_in(
     reparameterised(
@@ -28,6 +29,12 @@ ExpLogLogistic = built_in(
     )
 )
 
+
+def _near_frechet(shape: Value, scale: Value) -> tuple[Value, ...]:
+    small = near_edge(1 / shape)
+    return 1 / small, shape, scale * small ** (1 / shape)
+
+
 ExpLogLogistic3 = built_in(
     reparameterised(
         exponentiated(LogLogistic),
@@ -37,6 +44,7 @@ ExpLogLogistic3 = built_in(
         contains=[
             Special("exp_log_logistic", lambda alpha, beta: (alpha, beta, 1.0)),
             Special("log_logistic", lambda shape, scale: (1.0, shape, scale)),
+            Special("frechet", _near_frechet, {"alpha": np.inf, "scale": 0}),
         ],
         about=About(
             r"F = (1 + (x / scale)^{-\beta})^{-\alpha}",
@@ -79,6 +87,85 @@ ExpKumaraswamy = built_in(
             r"F = (1 - (1 - x^\alpha)^\beta)^\gamma \text{ on } (0, 1)",
             "increasing, bathtub",
             'Sinha (2023), there called "Kumaraswamy exponential"',
+        ),
+    )
+)
+
+ExpExponential = built_in(
+    reparameterised(
+        exponentiated(Exponential),
+        "exp_exponential",
+        {"shape": SHAPE, "rate": RATE},
+        lambda shape, rate: (rate, shape),
+        contains=[Special("exponential", lambda rate: (1.0, rate))],
+        about=About(
+            r"F = (1 - e^{-rate \cdot x})^{shape}",
+            "increasing, decreasing, constant",
+            "Gupta and Kundu (1999)",
+            "exponweib(shape, 1, scale=1/rate)",
+            "reliaR::dgen.exp(shape, rate)",
+        ),
+    )
+)
+
+Burr10 = built_in(
+    reparameterised(
+        exponentiated(Weibull),
+        "burr10",
+        {"shape": SHAPE, "scale": SCALE},
+        lambda shape, scale: (2.0, scale, shape),
+        contains=[Special("rayleigh", lambda scale: (1.0, np.sqrt(2) * scale))],
+        about=About(
+            r"F = (1 - e^{-(x / scale)^2})^{shape}",
+            "increasing, bathtub",
+            "Burr (1942); Surles and Padgett (2001)",
+            "exponweib(shape, 2, scale=scale)",
+            "reliaR::dburrX(shape, 1/scale)",
+        ),
+    )
+)
+
+ExpWeibull = built_in(
+    reparameterised(
+        exponentiated(Weibull),
+        "exp_weibull",
+        {"shape": SHAPE, "scale": SCALE, "power": SHAPE},
+        lambda shape, scale, power: (shape, scale, power),
+        contains=[
+            Special("weibull", lambda shape, scale: (shape, scale, 1.0)),
+            Special("exp_exponential", lambda shape, rate: (1.0, 1 / rate, shape)),
+            Special("burr10", lambda shape, scale: (2.0, scale, shape)),
+        ],
+        about=About(
+            r"F = (1 - e^{-(x / scale)^{shape}})^{power}",
+            "increasing, decreasing, constant, bathtub, unimodal",
+            "Mudholkar and Srivastava (1993)",
+            "exponweib(power, shape, scale=scale)",
+            "reliaR::dexpo.weibull(shape, power), for scale = 1",
+        ),
+    )
+)
+
+
+def _near_weibull(shape: Value, scale: Value) -> tuple[Value, ...]:
+    small = near_edge(np.maximum(shape, 1.0)) ** np.maximum(1.0, np.minimum(1 / shape, 25.0))
+    return small / scale, shape, small**-shape
+
+
+KumaraswamyExponential = built_in(
+    reparameterised(
+        kumaraswamy_g(Exponential),
+        "kumaraswamy_exponential",
+        {"rate": RATE, "a": SHAPE, "b": SHAPE},
+        lambda rate, a, b: (rate, a, b),
+        contains=[
+            Special("exp_exponential", lambda shape, rate: (rate, shape, 1.0)),
+            Special("weibull", _near_weibull, {"rate": 0, "b": np.inf}),
+        ],
+        about=About(
+            r"S = (1 - (1 - e^{-rate \cdot x})^a)^b",
+            "increasing, decreasing, constant",
+            "Cordeiro and de Castro (2011)",
         ),
     )
 )

@@ -5,7 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from lifedist_pymc import math as m
-from lifedist_pymc.families.family import NEAR_EDGE, About, Family, Special, reparameterised
+from lifedist_pymc.families.family import (
+    NEAR_EDGE,
+    About,
+    Family,
+    Formula,
+    Special,
+    near_edge,
+    reparameterised,
+)
 from lifedist_pymc.families.generators import gamma_generated
 from lifedist_pymc.families.parameter import RATE, SHAPE, Parameter
 from lifedist_pymc.families.registry import built_in
@@ -77,10 +85,49 @@ BasicGompertz = built_in(
     )
 )
 
+# The part of the Gompertz family that its extensions contain.
+_increasing = reparameterised(
+    Gompertz,
+    "increasing_gompertz",
+    {"shape": RATE, "rate": RATE},
+    lambda shape, rate: (shape, rate),
+    contains=[Special("exponential", lambda rate: (NEAR_EDGE * rate, rate), {"shape": 0})],
+)
+
+
+def increasing_gompertz(embed: Formula) -> Special:
+    """The special case of a Gompertz distribution whose shape is positive."""
+    return Special(_increasing, embed)
+
+
+GompertzMakeham = built_in(
+    Family(
+        "gompertz_makeham",
+        Gompertz.specs | {"constant": RATE},
+        log_cumhazard=lambda x, shape, rate, constant: m.logaddexp(
+            m.log(rate) + log_growth(x, shape), m.log(constant) + m.log(x)
+        ),
+        log_hazard=lambda x, shape, rate, constant: m.logaddexp(
+            m.log(rate) + shape * x, m.log(constant)
+        ),
+        contains=[
+            Special(
+                "gompertz", lambda shape, rate: (shape, rate, NEAR_EDGE * rate), {"constant": 0}
+            ),
+            Special("exponential", lambda rate: (0.0, rate / 2, rate / 2)),
+        ],
+        about=About(
+            r"h = constant + rate \cdot e^{shape \cdot x}",
+            "increasing, constant, decreasing to the constant",
+            "Makeham (1860)",
+            r="VGAM::dmakeham(scale=shape, shape=rate, epsilon=constant), for shape > 0",
+        ),
+    )
+)
+
 
 def _near_weibull(shape: Value, scale: Value) -> tuple[Value, ...]:
-    # lam is this to the power -shape, and has to stay a float.
-    small = np.maximum(NEAR_EDGE, np.exp(-600 / shape))
+    small = near_edge(shape)
     return small / scale, small**-shape, shape
 
 
@@ -99,6 +146,7 @@ GompertzExtension = built_in(
         },
         contains=[
             Special("weibull", _near_weibull, {"alpha": 0, "lam": np.inf}),
+            increasing_gompertz(lambda shape, rate: (shape, rate / shape, 1.0)),
             Special("basic_gompertz", lambda phi: (1.0, phi, 1.0)),
         ],
         about=About(
@@ -128,6 +176,7 @@ GammaGompertz = built_in(
             Special(
                 "gamma", lambda shape, rate: (NEAR_EDGE * rate / shape, rate, shape), {"alpha": 0}
             ),
+            increasing_gompertz(lambda shape, rate: (shape, rate, 1.0)),
             Special("basic_gompertz", lambda phi: (1.0, phi, 1.0)),
         ],
         about=About(

@@ -99,7 +99,8 @@ GLFR = built_in(
             Special("lfr1", lambda beta: (beta / NEAR_EDGE, beta), {"alpha": np.inf}),
         ],
         about=About(
-            r"S = e^{-\beta x} (\beta (1 + \beta x) + \alpha e^{-\beta^2 x^2 / 2}) / (\alpha + \beta)",
+            r"S = e^{-\beta x} (\beta (1 + \beta x) + \alpha e^{-\beta^2 x^2 / 2})"
+            r" / (\alpha + \beta)",
             "increasing, or rising, falling and rising again",
             _MANDOUH,
         ),

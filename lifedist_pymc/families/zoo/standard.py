@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from lifedist_pymc import math as m
-from lifedist_pymc.families.family import About, Family, Special
+from lifedist_pymc.families.family import About, Family, Special, reparameterised
 from lifedist_pymc.families.generators import log_gamma_quantile
 from lifedist_pymc.families.parameter import LOG_SCALE, RATE, SCALE, SHAPE
 from lifedist_pymc.families.registry import built_in
@@ -35,13 +35,32 @@ Weibull = built_in(
         {"shape": SHAPE, "scale": SCALE},
         log_cumhazard=lambda x, shape, scale: shape * (m.log(x) - m.log(scale)),
         inverse=lambda log_h, shape, scale: scale * np.exp(log_h / shape),
-        contains=[Special("exponential", lambda rate: (1.0, 1 / rate))],
+        contains=[
+            Special("exponential", lambda rate: (1.0, 1 / rate)),
+            Special("rayleigh", lambda scale: (2.0, np.sqrt(2) * scale)),
+        ],
         about=About(
             r"H = (x / scale)^{shape}",
             "increasing, decreasing, constant",
             "Weibull (1951)",
             "weibull_min(shape, scale=scale)",
             "dweibull(shape, scale)",
+        ),
+    )
+)
+
+Rayleigh = built_in(
+    reparameterised(
+        Weibull,
+        "rayleigh",
+        {"scale": SCALE},
+        lambda scale: (2.0, np.sqrt(2) * scale),
+        about=About(
+            r"H = x^2 / (2\,scale^2)",
+            "increasing",
+            "Rayleigh (1880)",
+            "rayleigh(scale=scale)",
+            "extraDistr::drayleigh(scale)",
         ),
     )
 )
@@ -95,17 +114,12 @@ LogNormal = built_in(
 )
 
 
-def log_odds(log_h: np.ndarray) -> np.ndarray:
-    """log(F / S) from log H."""
-    return m.logcdf_from_log_cumhazard(log_h) + np.exp(log_h)
-
-
 LogLogistic = built_in(
     Family(
         "log_logistic",
         {"shape": SHAPE, "scale": SCALE},
         log_cumhazard=lambda x, shape, scale: m.log_softplus(shape * (m.log(x) - m.log(scale))),
-        inverse=lambda log_h, shape, scale: scale * np.exp(log_odds(log_h) / shape),
+        inverse=lambda log_h, shape, scale: scale * np.exp(m.log_expm1_exp(log_h) / shape),
         about=About(
             r"S = 1 / (1 + (x / scale)^{shape})",
             "decreasing, unimodal",

@@ -1,0 +1,58 @@
+"""Special functions as single PyTensor operations, whose gradients hold in the far tails."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from lifedist_pymc.math.elementary import Dual, Value, is_numeric, tensor
+
+
+def special_function(
+    name: str,
+    shape_count: int,
+    numeric: Callable[..., np.ndarray],
+    symbolic: Callable[..., Value],
+    slope: Callable[..., Value],
+    step: Callable[[Value], Value],
+) -> Callable[..., Value]:
+    """Make f(*shapes, x), where `slope(*shapes, x, f)` is its derivative in x.
+
+    PyTensor's own derivatives in the shapes are NaN in the tails, so those are central
+    differences with this `step`. They are good to about 1e-9.
+    """
+
+    def function(*args: Value) -> Value:
+        *shapes, x = args
+        if any(isinstance(shape, Dual) for shape in shapes):
+            raise TypeError(f"The shape given to {name} cannot depend on the time.")
+        if isinstance(x, Dual):
+            value = function(*shapes, x.value)
+            return Dual(value, x.slope * slope(*shapes, x.value, value))
+        if is_numeric(*args):
+            with np.errstate(all="ignore"):
+                return numeric(*np.broadcast_arrays(*args))
+        pt = tensor()
+        full = pt.broadcast_arrays(*(pt.cast(arg, "float64") for arg in args))
+        flat = operation()(*(pt.specify_shape(arg.ravel(), (None,)) for arg in full))
+        return pt.specify_shape(flat.reshape(full[0].shape, ndim=full[0].ndim), full[0].type.shape)
+
+    def pullback(inputs: list[Value], outputs: list[Value], cotangents: list[Value]) -> list[Value]:
+        def moved(i: int, by: Value) -> Value:
+            return operation()(*inputs[:i], inputs[i] + by, *inputs[i + 1 :])
+
+        steps = [step(shape) for shape in inputs[:-1]]
+        rates = [(moved(i, h) - moved(i, -h)) / (2 * h) for i, h in enumerate(steps)]
+        return [cotangents[0] * rate for rate in (*rates, slope(*inputs, outputs[0]))]
+
+    @cache
+    def operation() -> Any:
+        from pytensor.compile.builders import OpFromGraph
+
+        inputs = [tensor().dvector() for _ in range(shape_count + 1)]
+        return OpFromGraph(inputs, [symbolic(*inputs)], pullback=pullback, name=name)
+
+    return function
