@@ -30,6 +30,9 @@ _SEPARATORS = (";", "\t", ",", "|", " ")
 # Stands for "one cell on each line". It occurs in no text that gets this far.
 _NO_SEPARATOR = "\x1f"
 _HEAD_LINES = 5 * HEADER_SEARCH
+# Before 3.1, pandas gets the last digit of a float right only when asked to.
+_PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
+_EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 
 
 @dataclass(frozen=True)
@@ -182,7 +185,7 @@ def _with_pandas(
                 na_values=[""],
                 skip_blank_lines=False,
                 skipinitialspace=True,
-                float_precision="round_trip",
+                **_EXACT_FLOATS,
             )
     except (ValueError, OverflowError, pd.errors.ParserWarning):
         return None

@@ -130,16 +130,24 @@ def find_header(rows: list[Row], wanted: frozenset[str]) -> int | None:
             break
     if not candidates and block:
         candidates = [(True, known_names(rows[above][1], wanted), above) for above in block]
+    # A title may have as many cells as the data, but it is never below a row of known names.
+    named = [(known, row) for _, known, row in candidates if known and not _is_units(rows[row][1])]
+    candidates = [c for c in candidates if not any(k >= c[1] and row > c[2] for k, row in named)]
     return max(candidates)[2] if candidates else None
+
+
+def _is_units(cells: list[Any]) -> bool:
+    units = {str(cell).strip(" ()[]-").casefold() for cell in cells if not is_blank(cell)}
+    return bool(units) and units <= UNITS | {""}
 
 
 def split_header(rows: list[Row], header: int) -> tuple[list[str], int]:
     """The names, with units from a row below them, and the position of the first row of data."""
     names = ["" if is_blank(cell) else tidy(str(cell)).lstrip("# ") for cell in rows[header][1]]
     below = rows[header + 1][1] if header + 1 < len(rows) else []
-    units = [cell.strip(" ()[]-") if isinstance(cell, str) else cell or "" for cell in below]
-    if any(units) and all(not unit or str(unit).casefold() in UNITS - {"s"} for unit in units):
-        units += [""] * len(names)
+    # A lone dash is a missing time, and a lone S a status.
+    if _is_units(below) and any(str(cell or "").strip(" -S") for cell in below):
+        units = [(cell or "").strip(" ()[]-") for cell in [*below, *[""] * len(names)]]
         return [f"{n} ({u})" if u else n for n, u in zip(names, units, strict=False)], header + 2
     return names, header + 1
 

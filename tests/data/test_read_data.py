@@ -33,6 +33,7 @@ seeded = settings(derandomize=True, database=None, deadline=None, max_examples=3
         'time,event,note\n1.5,1,"two\nlines"\n2000,0,12" pipe',
         "time\n1,5\n2000+",
         "time,\n1.5,\n2000+,",
+        "Pumps, line 4\ntime\n1,5\n2000+",
         "lower,upper\n1.5,1.5\n2000,",
         "1.5, 2000+",
         "1,5; 2000 +",
