@@ -169,7 +169,7 @@ def heading(text: str) -> Heading:
 def _split_unit(text: str) -> tuple[str, str | None]:
     if match := re.fullmatch(r"(.+?)[ _]?[(\[] ?(?:in )?([^()\[\]]+?) ?[)\]]", text):
         return match[1], match[2]
-    match = re.fullmatch(r"(.+?)(?:[ _]in[ _]| ?[/,] ?|[ _.])(\w+)", text, re.IGNORECASE)
+    match = re.fullmatch(r"(.+?)(?:[ _]in[ _]| ?[/,] ?|[ _.])([^\W_]+)", text, re.IGNORECASE)
     if match and match[2].casefold() in UNITS and key_of(text) != "f s":
         return match[1], match[2]
     return text, None

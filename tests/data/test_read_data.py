@@ -110,7 +110,15 @@ def test_entry_counts_and_withdrawals():
 
 @pytest.mark.parametrize(
     "header",
-    ["Time (hours)", "time [Hours]", "time_hours", "Time in hours", "HOURS", "time\nhours"],
+    [
+        "Time (hours)",
+        "time [Hours]",
+        "time_hours",
+        "time_to_failure_hours",
+        "Time in hours",
+        "HOURS",
+        "time\nhours",
+    ],
 )
 def test_the_header_gives_the_unit(header):
     assert read_data(f"{header}\n1.5\n2").unit == "hours"
