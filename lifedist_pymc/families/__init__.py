@@ -1,6 +1,7 @@
 """The families of lifetime distributions, and the generators that make new ones."""
 
 from lifedist_pymc.families import zoo as zoo
+from lifedist_pymc.families.checker import check
 from lifedist_pymc.families.competing import competing_risks
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.families.generators import (
@@ -18,6 +19,7 @@ from lifedist_pymc.families.registry import get, names, register
 __all__ = [
     "Family",
     "Parameter",
+    "check",
     "competing_risks",
     "cure",
     "exponentiated",

@@ -8,19 +8,16 @@ from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss
 
 from lifedist_pymc import math as m
 from lifedist_pymc.families.family import About, Family
 from lifedist_pymc.families.frozen import Frozen
+from lifedist_pymc.families.integrals import Integrator, Rows
 from lifedist_pymc.families.parameter import Parameter
 from lifedist_pymc.families.registry import as_argument, generator, get
 from lifedist_pymc.math.elementary import Value
 
 type Cause = str | int
-
-_NODES, _WEIGHTS = leggauss(10)
-_LOG_LEVELS = np.array([-60, -30, -18, -12, -8, -5, -3, -1.5, -0.5, 0.3, 1, 1.7, 2.3, 3, 3.6])
 
 
 @generator
@@ -80,6 +77,9 @@ class CompetingRisks(Family):
             about=About(formula=r"S = \prod_k S_k"),
         )
         self._bases = tuple(family for _, family in causes)
+        self._at_infinity = lambda *params: reduce(
+            m.logaddexp, [f._at_infinity(*p) for f, p in self._by_cause(params)]
+        )
 
     @property
     def has_scale(self) -> bool:
@@ -100,6 +100,9 @@ class CompetingRisks(Family):
             (base, [params[i] for i in slots])
             for base, slots in zip(self._bases, self._slots, strict=True)
         ]
+
+    def _parts(self, params: Sequence[Value]) -> list[tuple[Family, Sequence[Value]]]:
+        return [part for base, values in self._by_cause(params) for part in base._parts(values)]
 
     def _total_log_cumhazard(self, x: Value, *params: Value) -> Value:
         return reduce(m.logaddexp, [f._log_cumhazard(x, *p) for f, p in self._by_cause(params)])
@@ -137,35 +140,7 @@ class FrozenRisks(Frozen):
     def cumulative_incidence(self, x: Any, cause: Cause) -> Any:
         """The probability of failing from this cause by time x."""
         number = self.family._cause_number(cause)
-
-        def incidence(rule: Any, stop: np.ndarray) -> np.ndarray:
-            # The integral of S over the cause's own H, in panels that follow every cause.
-            latent = FrozenRisks(self.family, rule.params)._latent()
-            own = latent.pop(number)
-            end = np.minimum(own._log_cumhazard(stop), _LOG_LEVELS[-1])
-            marks = [own._log_cumhazard(other._time_at(_LOG_LEVELS)) for other in latent]
-            edges = np.concatenate(
-                [
-                    end,
-                    end - 40,
-                    end - 20,
-                    end - 10,
-                    end - 5,
-                    _LOG_LEVELS + 0 * stop.clip(0, 1),
-                    *marks,
-                ],
-                axis=1,
-            )
-            edges = np.sort(np.clip(edges, -700.0, np.maximum(end, -700.0)), axis=1)
-            total = np.zeros_like(stop)
-            for left, right in zip(edges.T[:-1, :, None], edges.T[1:, :, None], strict=True):
-                log_h = left + (right - left) * 0.5 * (1 + _NODES)
-                time = own._time_at(log_h)
-                log_sf = sum(other.logsf(time) for other in latent) - np.exp(log_h)
-                total += 0.5 * (right - left) * (np.exp(log_h + log_sf) @ _WEIGHTS)[:, None]
-            return total
-
-        return self._integrate(incidence, x)
+        return self._integrate(lambda rule, stop: _incidence(self.family, number, rule, stop), x)
 
     def simulate(self, size: int, random_state: Any = None) -> tuple[np.ndarray, np.ndarray]:
         """Random failure times and their causes. A unit that never fails has time inf."""
@@ -176,6 +151,29 @@ class FrozenRisks(Frozen):
     ) -> tuple[np.ndarray, np.ndarray]:
         times = np.stack([latent._draw(size, rng, entry) for latent in self._latent()])
         return times.min(axis=0), np.array(self.family.causes, dtype=object)[times.argmin(axis=0)]
+
+
+def _incidence(
+    family: CompetingRisks, cause: int, rule: Integrator, stop: np.ndarray
+) -> np.ndarray:
+    def log_density(x: np.ndarray, rows: Rows) -> np.ndarray:
+        value = family._log_cause_density(cause, x, *(p[rows] for p in rule.params))
+        # NaN is inf - inf, where a cumulative hazard has left the range of floats.
+        return np.fmax(value, -np.inf)
+
+    def mass_between(start: np.ndarray, end: np.ndarray, at: float) -> np.ndarray:
+        """Failures nearer to an end of the support than floats resolve, shared by hazard."""
+        before, after = (np.exp(rule.log_cumhazard(np.minimum(t, stop))) for t in (start, end))
+        log_hazards = family._cause_terms(np.float64(at), *rule.params)[1]
+        share = np.exp(log_hazards[cause] - reduce(np.logaddexp, log_hazards))
+        return np.nan_to_num(share * np.exp(-before) * -np.expm1(before - after))
+
+    zero = np.zeros_like(stop)
+    marks = [Integrator(f, list(p)).landmarks() for f, p in family._parts(rule.params)]
+    total = rule.integrate(log_density, zero, stop, np.concatenate(marks, axis=1))
+    total += mass_between(zero, zero + rule.first, rule.first)
+    total += mass_between(zero + rule.last, zero + np.inf, rule.last)
+    return np.where(np.isnan(stop), np.nan, np.minimum(total, 1.0))
 
 
 _competing_risks = lru_cache(maxsize=128)(CompetingRisks)

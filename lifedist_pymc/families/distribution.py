@@ -2,26 +2,30 @@
 
 from __future__ import annotations
 
+import warnings
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions.custom import CustomDistRV
 from pymc.distributions.dist_math import check_icdf_value, check_parameters
+from pymc.distributions.distribution import Distribution
 from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.distributions.transforms import Interval, _default_transform
 from pymc.logprob.abstract import _icdf, _logccdf
-from pytensor.graph.basic import Apply
+from pytensor.compile import optdb
+from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.op import Op
+from pytensor.graph.rewriting.basic import dfs_rewriter, node_rewriter
+from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_funcify
 
 from lifedist_pymc import math as m
 from lifedist_pymc.families import support
+from lifedist_pymc.families.family import Family
 from lifedist_pymc.families.frozen import Frozen
 from lifedist_pymc.math.elementary import Value
-
-if TYPE_CHECKING:
-    from lifedist_pymc.families.family import Family
 
 
 def model_variable(family: Family, name: str, values: list[Any], **kwargs: Any) -> Value:
@@ -30,17 +34,15 @@ def model_variable(family: Family, name: str, values: list[Any], **kwargs: Any) 
             f"The first argument names the variable, as in {family.name}('x', ...). "
             "Outside a model, use .dist(...) or .freeze(...)."
         )
-    if kwargs.get("observed") is None:
-        kwargs.setdefault("default_transform", _transform(family))
-    rv = pm.CustomDist(name, *as_tensors(family, values), **_methods(family), **kwargs)
-    # Partly missing observations wrap the variable; the family's own Op is then further up.
-    from pytensor.graph.traversal import ancestors
+    return _Named(name, family, values, **kwargs)
 
-    for variable in ancestors([rv]):
-        op = variable.owner.op if variable.owner else None
-        if getattr(op, "name", None) == _class_name(family) and not hasattr(op, "family"):
-            _complete(family, type(op))
-    return rv
+
+class _Named(Distribution):
+    """Adds the variable to the model only once its Op is complete."""
+
+    @classmethod
+    def dist(cls, family: Family, values: list[Any], **kwargs: Any) -> Value:
+        return unnamed_variable(family, values, **kwargs)
 
 
 def unnamed_variable(family: Family, values: list[Any], **kwargs: Any) -> Value:
@@ -103,7 +105,9 @@ def _transform(family: Family) -> Any:
 
 def _time(x: Value) -> Value:
     x = pt.as_tensor_variable(x)
-    return pt.constant(x.data, dtype="float64") if hasattr(x, "data") else pt.cast(x, "float64")
+    return (
+        pt.constant(x.data, dtype="float64") if isinstance(x, Constant) else pt.cast(x, "float64")
+    )
 
 
 def _logp(family: Family, x: Value, *params: Value) -> Value:
@@ -120,7 +124,17 @@ def _logsf(family: Family, x: Value, *params: Value) -> Value:
 
 
 def _random(family: Family, *params: np.ndarray, rng: np.random.Generator, size: Any) -> Any:
-    return np.asarray(family.freeze(*params).rvs(size, rng))
+    return np.asarray(_frozen(family, params).rvs(size, rng))
+
+
+def _frozen(family: Family, params: Any) -> Frozen:
+    """A vague prior's draw can round to the end of its range; it stands for the next float in."""
+    values = []
+    for spec, value in zip(family._declared.values(), params, strict=True):
+        for end, other in ((spec.lower, spec.upper), (spec.upper, spec.lower)):
+            value = np.where(value == end, np.nextafter(end, other), value)
+        values.append(value)
+    return family.freeze(*values)
 
 
 def _quantile(family: Family, q: Value, *params: Value) -> Value:
@@ -130,7 +144,8 @@ def _quantile(family: Family, q: Value, *params: Value) -> Value:
 
 def support_point(family: Family, rv: Value, size: Value, *params: Value) -> Value:
     """The median lifetime of the units that do fail."""
-    failing = -pt.expm1(-pt.exp(support.log_cumhazard(family, _time(np.inf), list(params))))
+    with np.errstate(all="ignore"):
+        failing = -m.expm1(-m.exp(family._at_infinity(*params)))
     median = _quantile(family, 0.5 * failing, *params)
     return median if rv_size_is_none(size) else pt.full(size, median)
 
@@ -149,7 +164,32 @@ class _TimeAt(Op):
 
     def perform(self, node: Apply, inputs: list[np.ndarray], outputs: list[list[Any]]) -> None:
         with np.errstate(all="ignore"):
-            outputs[0][0] = np.asarray(Frozen(self.family, inputs[1:])._time_at(inputs[0]))
+            outputs[0][0] = np.asarray(_frozen(self.family, inputs[1:])._time_at(inputs[0]))
 
     def infer_shape(self, *args: Any) -> list[Any]:
         return [args[-1][0]]
+
+
+@numba_funcify.register(_TimeAt)
+def _call_back_into_python(op: _TimeAt, node: Apply, **kwargs: Any) -> Any:
+    # One vectorised call a draw costs little, so numba's warning about it would only be noise.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Numba will use object mode")
+        return generate_fallback_impl(op, node)
+
+
+@node_rewriter([CustomDistRV])
+def _draw_by_inversion(fgraph: Any, node: Apply) -> list[Value] | None:
+    """Compile a draw as the time at which H reaches a standard exponential, as `rvs` does."""
+    if not isinstance(getattr(node.op, "family", None), Family):
+        return None
+    rng, size, *params = node.inputs
+    size = pt.broadcast_shape(*params) if rv_size_is_none(size) else size
+    next_rng, level = pt.random.exponential(size=size, rng=rng, return_next_rng=True)
+    time = _TimeAt(node.op.family)(pt.log(level), *params)
+    return [next_rng, pt.specify_shape(time, node.outputs[1].type.shape)]
+
+
+optdb.register(
+    "lifedist_draw_by_inversion", dfs_rewriter(_draw_by_inversion), "numba", position=0.5
+)

@@ -5,20 +5,26 @@ from __future__ import annotations
 import keyword
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lifedist_pymc import math as m
+from lifedist_pymc.families.formulas import (
+    Formula,
+    as_log_cumhazard,
+    explained,
+    limit_at_infinity,
+    no_plateau,
+)
 from lifedist_pymc.families.inversion import invert
 from lifedist_pymc.families.parameter import Parameter, infer_units
-from lifedist_pymc.math.elementary import Dual, Value
+from lifedist_pymc.math.elementary import Dual, Value, steady, value_of, varies
 
 if TYPE_CHECKING:
     from lifedist_pymc.families.frozen import Frozen
 
-type Formula = Callable[..., Value]
 # A prior as its name and hyperparameters, such as ("Gamma", 1, 0.01).
 type PriorSpec = tuple[Any, ...]
 
@@ -94,12 +100,31 @@ class Family:
         contains: Sequence[Special] = (),
         about: About | None = None,
     ) -> None:
+        if not isinstance(name, str) or not name.strip():
+            raise TypeError("The first argument names the family, as in Family('my_weibull', ...).")
         self.name = name
         self._declared = _parameter_specs(name, parameters)
         self.parameters = tuple(self._declared)
         self.upper = float(upper)
-        self._log_cumhazard = _as_log_cumhazard(name, cumhazard, logsf, logcdf, log_cumhazard)
-        self._logpdf, self._log_hazard, self._inverse = logpdf, log_hazard, inverse
+        if not self.upper > 0:
+            raise ValueError(f"The support of {name} starts at 0, so `upper` must be positive.")
+        formulas = {
+            "log_cumhazard": log_cumhazard,
+            "cumhazard": cumhazard,
+            "logsf": logsf,
+            "logcdf": logcdf,
+            "logpdf": logpdf,
+            "log_hazard": log_hazard,
+            "inverse": inverse,
+        }
+        self._given = {k: explained(name, k, f) for k, f in formulas.items() if f is not None}
+        self._log_cumhazard = as_log_cumhazard(name, self._given)
+        self._logpdf, self._log_hazard = self._given.get("logpdf"), self._given.get("log_hazard")
+        self._inverse = self._given.get("inverse")
+        # log H at the end of the support, as a function of the parameters
+        self._at_infinity: Formula = (
+            partial(limit_at_infinity, self._log_cumhazard) if upper == np.inf else no_plateau
+        )
         self._start = start
         self.prior_sets = dict(priors or {})
         self.contains = tuple(contains)
@@ -122,17 +147,20 @@ class Family:
         return any(spec.has_unit for spec in self.specs.values())
 
     def __call__(self, name: str, *args: Any, **kwargs: Any) -> Any:
-        """Add a `pm.CustomDist` variable to the model in context."""
+        """Add a `pm.CustomDist` variable to the model in context.
+
+        If a parameter is named `shape`, give it by position to use PyMC's `shape=`, or use `size=`.
+        """
         from lifedist_pymc.families.distribution import model_variable
 
-        values = self._take_parameters(args, kwargs)
+        values = self._take_parameters(args, kwargs, leave="shape")
         return model_variable(self, name, values, **kwargs)
 
     def dist(self, *args: Any, **kwargs: Any) -> Any:
         """An unnamed `pm.CustomDist`, for `pm.logp`, `pm.draw`, `pm.Censored` and the like."""
         from lifedist_pymc.families.distribution import unnamed_variable
 
-        values = self._take_parameters(args, kwargs)
+        values = self._take_parameters(args, kwargs, leave="shape")
         return unnamed_variable(self, values, **kwargs)
 
     def freeze(self, *args: Any, **kwargs: Any) -> Frozen:
@@ -165,23 +193,20 @@ class Family:
 
     def _differentiate(self, x: Value, *params: Value) -> tuple[Value, Value]:
         """log H and the log hazard, from the formula for log H alone."""
-        log_h, log_growth_rate = self._slope_in_time(x, *params)
+        log_h, log_growth_rate = self._log_cumhazard_and_growth(x, *params)
         return log_h, log_h + log_growth_rate
 
-    def _slope_in_time(self, x: Value, *params: Value) -> tuple[Value, Value]:
-        dual = self._log_cumhazard(Dual(x, x), *params)
+    def _log_cumhazard_and_growth(self, x: Value, *params: Value) -> tuple[Value, Value]:
+        """log H and log(h / H). As a difference, the second would cancel where H is minute."""
+        dual = self._log_cumhazard(Dual(x, x), *map(steady, params))
+        if not varies(dual):
+            # Every time fell on a branch of the formula that is constant.
+            return value_of(dual), -np.inf + 0.0 * x
         log_slope = m.log(dual.slope)
         if isinstance(log_slope, np.ndarray | np.generic) and (log_slope == np.inf).any():
             # A slope that has overflowed must not pass for an infinite density.
             log_slope = np.where(log_slope == np.inf, np.nan, log_slope)
         return dual.value, log_slope - m.log(x)
-
-    def _log_cumhazard_and_growth(self, x: Value, *params: Value) -> tuple[Value, Value]:
-        """log H and log(h / H). As a difference, the second would cancel where H is minute."""
-        if self._log_hazard is None:
-            return self._slope_in_time(x, *params)
-        log_h = self._log_cumhazard(x, *params)
-        return log_h, self._log_hazard(x, *params) - log_h
 
     def _log_density(self, x: Value, *params: Value) -> Value:
         if self._logpdf is not None:
@@ -195,12 +220,23 @@ class Family:
             return self._inverse(log_h, *params)
         return invert(self._log_cumhazard, self.upper, log_h, params)
 
-    def _take_parameters(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> list[Any]:
-        """Remove the parameters from `kwargs` and return them in order."""
+    def _parts(self, params: Sequence[Value]) -> list[tuple[Family, Sequence[Value]]]:
+        """The simple distributions that this one combines, with their parameters."""
+        return [(self, params)]
+
+    def _take_parameters(
+        self, args: tuple[Any, ...], kwargs: dict[str, Any], leave: str = ""
+    ) -> list[Any]:
+        """Remove the parameters from `kwargs` and return them in order.
+
+        The keyword `leave` has another meaning once the parameter of that name is in `args`.
+        """
         signature = f"{self.name} takes {', '.join(self.parameters)}"
         if len(args) > len(self.parameters):
             raise TypeError(f"{signature}, but got {len(args)} values.")
-        if twice := [name for name in self.parameters[: len(args)] if name in kwargs]:
+        if twice := [
+            name for name in self.parameters[: len(args)] if name in kwargs and name != leave
+        ]:
             raise TypeError(f"{signature}, but got {', '.join(twice)} twice.")
         rest = self.parameters[len(args) :]
         if missing := [name for name in rest if name not in kwargs]:
@@ -237,35 +273,19 @@ def _parameter_specs(
                 f"{name!r} cannot name a parameter. Use a Python identifier other than "
                 f"{', '.join(sorted(_RESERVED))}."
             )
-    return {
-        name: spec if isinstance(spec, Parameter) else Parameter(*map(float, spec))
-        for name, spec in parameters.items()
-    }
+    return {name: _as_parameter(name, spec) for name, spec in parameters.items()}
 
 
-def _as_log_cumhazard(
-    family: str,
-    cumhazard: Formula | None,
-    logsf: Formula | None,
-    logcdf: Formula | None,
-    log_cumhazard: Formula | None,
-) -> Formula:
-    if log_cumhazard is not None:
-        return log_cumhazard
-    if cumhazard is not None:
-        return lambda *args: m.log(cumhazard(*args))
-    if logsf is not None and logcdf is not None:
-        return lambda *args: m.branch(
-            logcdf(*args) < -0.7,
-            lambda *args: m.log_cumhazard_from_logcdf(logcdf(*args)),
-            lambda *args: m.log(-logsf(*args)),
-            *args,
-        )
-    if logsf is not None:
-        return lambda *args: m.log(-logsf(*args))
-    if logcdf is not None:
-        return lambda *args: m.log_cumhazard_from_logcdf(logcdf(*args))
-    raise TypeError(f"{family} needs a formula: give cumhazard, logsf, logcdf or log_cumhazard.")
+def _as_parameter(name: str, spec: Any) -> Parameter:
+    if isinstance(spec, Parameter):
+        return spec
+    try:
+        lower, upper = map(float, spec)
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"Give the range of {name} as (lower, upper), such as (0, np.inf), not {spec!r}."
+        ) from None
+    return Parameter(lower, upper)
 
 
 def reparameterised(

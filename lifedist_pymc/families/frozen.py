@@ -16,7 +16,8 @@ from lifedist_pymc.families.integrals import Integrator
 if TYPE_CHECKING:
     from lifedist_pymc.families.family import Family
 
-_CHUNK = 4096
+# Parameter sets integrated at once: few enough for their nodes to stay in the cache.
+_CHUNK = 512
 
 
 def _elementwise(method: Callable[[Any, np.ndarray], Any]) -> Callable[[Any, ArrayLike], Any]:
@@ -52,10 +53,10 @@ class Frozen:
         shown = (f"{k}={np.array2string(v, precision=6)}" for k, v in self.params.items())
         return f"{self.family.name}({', '.join(shown)})"
 
-    def _log_cumhazard(self, x: np.ndarray) -> np.ndarray:
+    def _log_cumhazard(self, x: Any) -> np.ndarray:
         return support.log_cumhazard(self.family, x, self._values)
 
-    def _time_at(self, log_h: np.ndarray) -> np.ndarray:
+    def _time_at(self, log_h: Any) -> np.ndarray:
         time = self.family._time_at(log_h, *self._values)
         return np.where(log_h == np.inf, self.family.upper, np.where(log_h == -np.inf, 0.0, time))
 
@@ -65,7 +66,23 @@ class Frozen:
         if np.isnan(value).any():
             # inf - inf, where the cumulative hazard has left the range of floats
             value = np.where(np.abs(self._log_cumhazard(x)) > 690, -np.inf, value)
+        if np.any(x == 0):
+            value = np.where(x == 0, self._resolve_at_zero(value), value)
         return value
+
+    def _resolve_at_zero(self, value: np.ndarray) -> np.ndarray:
+        """A formula such as exp(x) - 1 rounds to 0 near 0. Take its limit from further out."""
+        lost = ~np.isfinite(self._log_cumhazard(np.float64(support.NEAR_ZERO[0])))
+        if not lost.any():
+            return value
+        near, nearer = (
+            self.family._log_density(self._time_at(np.float64(log_h)), *self._values)
+            for log_h in (-17, -19)
+        )
+        limit = np.where(
+            nearer > near + 1e-4, np.inf, np.where(nearer > near - 1e-4, near, -np.inf)
+        )
+        return np.where(lost, limit, value)
 
     @_elementwise
     def pdf(self, x: np.ndarray) -> np.ndarray:
@@ -174,12 +191,14 @@ class Frozen:
 
     @_elementwise
     def mean_residual_life(self, age: np.ndarray) -> np.ndarray:
-        """E[X - age | X > age]."""
+        """E[X - age | X > age], which is nan at an age that no unit reaches."""
         start = np.maximum(age, 0.0)
         area = self._integrate(lambda rule, t: rule.survival_area(t, t + np.inf), start)
         # Where H dwarfs its own increments, the rest of life is exponential to many digits.
-        steep = (self.hazard(start) * start > 1e7) & (start < self.family.upper)
-        return np.where(steep, 1 / self.hazard(start), area) + (start - age)
+        hazard = self.hazard(start)
+        steep = (hazard * start > 1e7) & (self.cumhazard(start) > 1e7)
+        area = np.where(steep, 1 / hazard, area)
+        return np.where(start < self.family.upper, area + (start - age), np.nan)
 
     def mode(self) -> Any:
         """The time of highest density, which is an end of the support if it is unbounded there."""

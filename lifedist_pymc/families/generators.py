@@ -12,6 +12,7 @@ from scipy import special
 
 from lifedist_pymc import math as m
 from lifedist_pymc.families.family import NEAR_EDGE, About, Family, Formula, Special
+from lifedist_pymc.families.formulas import no_plateau
 from lifedist_pymc.families.inversion import invert
 from lifedist_pymc.families.parameter import FRACTION, SCALE, SHAPE, Parameter
 from lifedist_pymc.families.registry import as_argument, generator, get
@@ -50,11 +51,15 @@ def _transformed(
         about=About(formula=formula),
     )
     family._bases = (base,)
+    if base._at_infinity is no_plateau and edge is None:
+        family._at_infinity = no_plateau
+    else:
+        family._at_infinity = lambda *p: forward(np.float64(0) + base._at_infinity(*p[:k]), *p[k:])
     return family
 
 
 def _base_time(base: Family, log_h: np.ndarray, params: Sequence[np.ndarray]) -> np.ndarray:
-    return np.where(log_h == np.inf, np.inf, base._time_at(log_h, *params))
+    return np.where(log_h == np.inf, base.upper, base._time_at(log_h, *params))
 
 
 def _memoised(make: Callable[[Family], Family]) -> Callable[[str | Family], Family]:
@@ -217,5 +222,6 @@ def scaled(base: Family) -> Family:
         contains=[Special(base, lambda *p: (*p, 1.0))],
         about=About(formula="F(x) = G(x / scale)"),
     )
+    family._at_infinity = lambda *p: base._at_infinity(*p[:-1])
     family._bases = (base,)
     return family

@@ -5,11 +5,20 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logit
 
 _LOG_RANGE = 708.0
-_BISECTIONS = 11
-_SECANT_STEPS = 100
+_BISECTIONS = 3
+_MAX_STEPS = 250
+
+
+def to_axis(x: np.ndarray, upper: float) -> np.ndarray:
+    """Spread the support over the real line."""
+    return np.log(x) if upper == np.inf else logit(x / upper)
+
+
+def from_axis(v: np.ndarray, upper: float) -> np.ndarray:
+    return np.exp(v) if upper == np.inf else upper * expit(v)
 
 
 def invert(
@@ -17,46 +26,53 @@ def invert(
     upper: float,
     target: np.ndarray,
     params: Sequence[np.ndarray],
+    slack: np.ndarray | float = 0.0,
 ) -> np.ndarray:
-    """Solve log H(x) = target elementwise, by bisection and then the Illinois method.
+    """Solve log H(x) = target elementwise, to within `slack`, by the Anderson-Björck method.
 
-    The search runs in log x (logit x on a bounded support) over the whole range of floats, where
-    log H may be infinite at the ends; SciPy's elementwise root finder stops at such values.
+    The search covers the whole range of floats, where log H may be infinite at the ends; SciPy's
+    elementwise root finder stops at such values.
     """
     shape = np.broadcast_shapes(np.shape(target), *map(np.shape, params))
-    target, *params = (np.broadcast_to(a, shape).ravel() for a in (target, *params))
-
-    def to_time(v: np.ndarray) -> np.ndarray:
-        return np.exp(v) if upper == np.inf else upper * expit(v)
-
-    def excess(v: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
-        gap = log_cumhazard(to_time(v), *(p[rows] for p in params)) - target[rows]
-        return np.where(np.isnan(gap), np.copysign(np.inf, v), gap)
-
+    target, slack, *params = (np.broadcast_to(a, shape).ravel() for a in (target, slack, *params))
+    slack = slack + 1e-15 * (1 + np.abs(target))
     top = _LOG_RANGE if upper == np.inf else 36.5
-    low, high = np.full(target.size, -_LOG_RANGE), np.full(target.size, top)
-    f_low, f_high = excess(low, slice(None)), excess(high, slice(None))
-    root = np.where(f_low >= 0, -np.inf, np.where(np.isnan(target), np.nan, np.inf))
-    rows = np.flatnonzero((f_low < 0) & (f_high > 0) & np.isfinite(target))
-    low, high, f_low, f_high = low[rows], high[rows], f_low[rows], f_high[rows]
-    was_above = np.zeros(rows.size, dtype=bool)
-    for step in range(_BISECTIONS + _SECANT_STEPS):
+    root = target.astype(float)
+    rows = np.flatnonzero(np.isfinite(target))
+    low, high = np.full(rows.size, -_LOG_RANGE), np.full(rows.size, top)
+    f_low, f_high = np.full(rows.size, -np.inf), np.full(rows.size, np.inf)
+    was_above, best = np.zeros(rows.size, dtype=bool), np.full(rows.size, np.inf)
+    stalled = np.ones(rows.size, dtype=bool)
+    for step in range(_MAX_STEPS):
         if not rows.size:
             break
-        v = 0.5 * (low + high)
-        if step >= _BISECTIONS and step % 6 != 4:
-            secant = low - f_low * (high - low) / (f_high - f_low)
-            v = np.where((secant > low) & (secant < high), secant, v)
-        f = excess(v, rows)
-        above = f > 0
-        damping = np.where((above == was_above) & (step > _BISECTIONS), 0.5, 1.0)
+        secant = low - f_low * (high - low) / (f_high - f_low)
+        bisect = stalled | ~((secant > low) & (secant < high))
+        v = np.where(bisect, _middle(low, high), secant) if bisect.any() else secant
+        f = log_cumhazard(from_axis(v, upper), *(p[rows] for p in params)) - target[rows]
+        if (overflowed := np.isnan(f)).any():
+            # Far out, on the side where nothing finite has been seen yet.
+            side = np.where(np.isinf(f_low) == np.isinf(f_high), v, f_high + f_low)
+            f = np.where(overflowed, np.copysign(np.inf, side), f)
+        above, size = f > 0, np.abs(f)
+        damping = 1 - f / np.where(above, f_high, f_low)
+        damping = np.where((above == was_above) & ~bisect & (damping > 0), damping, 1.0)
         low, f_low = np.where(above, low, v), np.where(above, f_low * damping, f)
         high, f_high = np.where(above, v, high), np.where(above, f, f_high * damping)
-        root[rows] = v
-        keep = (np.abs(f) > 2e-15 * (1 + np.abs(target[rows]))) & (
-            high - low > 1e-15 * (1 + np.abs(v))
+        stalled = ((size > 0.5 * best) & ~bisect) | (step < _BISECTIONS)
+        solved = size <= slack[rows]
+        # A bracket that closes on an end of the range means that the root lies beyond it.
+        beyond = ~solved & ((low > top - 0.1) | (high < 0.1 - _LOG_RANGE))
+        root[rows] = np.where(beyond, np.copysign(np.inf, v), v)
+        keep = ~solved & ~beyond & (high - low > 5e-16 * (1 + np.abs(v)))
+        state = (rows, low, high, f_low, f_high, above, np.minimum(best, size), stalled)
+        rows, low, high, f_low, f_high, was_above, best, stalled = (
+            state if keep.all() else (a[keep] for a in state)
         )
-        rows, low, high, f_low, f_high, was_above = (
-            a[keep] for a in (rows, low, high, f_low, f_high, above)
-        )
-    return to_time(root).reshape(shape)
+    return from_axis(root, upper).reshape(shape)
+
+
+def _middle(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """A wide bracket is split nearer to 0, where times of any usual unit lie."""
+    nearer = np.sinh(0.5 * (np.arcsinh(low) + np.arcsinh(high)))
+    return np.where(high - low > 4.0, nearer, 0.5 * (low + high))

@@ -9,6 +9,7 @@ import numpy as np
 
 from lifedist_pymc import math as m
 from lifedist_pymc.families.family import NEAR_EDGE, About, Family, Special
+from lifedist_pymc.families.formulas import no_plateau
 from lifedist_pymc.families.frozen import Frozen
 from lifedist_pymc.families.parameter import FRACTION
 from lifedist_pymc.families.registry import as_argument, generator, get
@@ -53,6 +54,7 @@ class Mixture(Family):
             about=About(formula=r"F = \sum_k w_k G_k"),
         )
         self._bases = components
+        self._at_infinity = self._mixed_plateau
 
     @property
     def has_scale(self) -> bool:
@@ -92,6 +94,17 @@ class Mixture(Family):
         return mixed_log_cumhazard(
             log_weights, [c._log_cumhazard(x, *p) for c, p in zip(self._bases, parts, strict=True)]
         )
+
+    def _mixed_plateau(self, *params: Value) -> Value:
+        if all(component._at_infinity is no_plateau for component in self._bases):
+            return np.inf
+        parts, log_weights = self._split(params)
+        ends = [c._at_infinity(*p) for c, p in zip(self._bases, parts, strict=True)]
+        return mixed_log_cumhazard(log_weights, ends)
+
+    def _parts(self, params: Sequence[Value]) -> list[tuple[Family, Sequence[Value]]]:
+        pairs = zip(self._bases, self._split(params)[0], strict=True)
+        return [part for component, values in pairs for part in component._parts(values)]
 
     def _mixed_logpdf(self, x: Value, *params: Value) -> Value:
         parts, log_weights = self._split(params)

@@ -8,14 +8,17 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from lifedist_pymc.families.family import Family
+from lifedist_pymc.families.formulas import no_plateau
 
 _BUILT_IN: dict[str, Family] = {}
 _REGISTERED: dict[str, Family] = {}
 _GENERATORS: dict[str, Callable[..., Family]] = {}
 
 
-def built_in(family: Family) -> Family:
-    """Add a family to the zoo."""
+def built_in(family: Family, can_plateau: bool = False) -> Family:
+    """Add a family to the zoo. Unless it `can_plateau`, every unit fails in the end."""
+    if not can_plateau:
+        family._at_infinity = no_plateau
     _BUILT_IN[family.name] = family
     return family
 

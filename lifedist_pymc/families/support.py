@@ -7,49 +7,58 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lifedist_pymc import math as m
+from lifedist_pymc.families.formulas import ahead_of
 from lifedist_pymc.math.elementary import Value, is_numeric
 
 if TYPE_CHECKING:
-    from lifedist_pymc.families.family import Family, Formula
+    from lifedist_pymc.families.family import Family
 
 # The density at 0 is the limit of a power law, whose exponent these two times reveal.
-_NEAR_ZERO, _NEARER_ZERO = 1e-100, 1e-120
+NEAR_ZERO = [1e-100, 1e-120]
 
 
-def _known_inside(family: Family, x: Value) -> bool:
-    """Whether every time is known to be inside the support, so that no guard is needed."""
-    known = x if is_numeric(x) else getattr(x, "data", None)
+def _known(x: Value) -> np.ndarray | None:
+    """The times as numbers, if they are known. A guard that none of them needs is left out."""
+    return x if is_numeric(x) else getattr(x, "data", None)
+
+
+def _all_inside(family: Family, known: np.ndarray | None) -> bool:
     return known is not None and bool(np.all((known > 0) & (known < family.upper)))
 
 
-def _inside(family: Family, formula: Formula, x: Value, params: list[Value], other: Value) -> Value:
-    inside = (x > 0) & (x < family.upper)
-    return m.branch(inside, formula, lambda *_: other, x, *params)
-
-
 def log_cumhazard(family: Family, x: Value, params: list[Value]) -> Value:
-    if _known_inside(family, x):
+    if _all_inside(family, _known(x)):
         return family._log_cumhazard(x, *params)
-    at_end: Value = np.inf
-    if family.upper == np.inf:
-        # A finite value at infinity is a plateau: some units never fail.
-        with np.errstate(all="ignore"):
-            at_end = family._log_cumhazard(np.float64(np.inf), *map(_constant, params))
-        at_end = m.where(at_end < 690.0, at_end, np.inf)
-    return _inside(family, family._log_cumhazard, x, params, m.where(x > 0, at_end, -np.inf))
+    with np.errstate(all="ignore"):
+        outside = m.where(x > 0, family._at_infinity(*map(_constant, params)), -np.inf)
+        inside = (x > 0) & (x < family.upper)
+        return m.branch(inside, family._log_cumhazard, lambda *_: outside, x, *params)
 
 
 def logpdf(family: Family, x: Value, params: list[Value]) -> Value:
-    if _known_inside(family, x):
+    known = _known(x)
+    if _all_inside(family, known):
         return family._log_density(x, *params)
-    constants = [_constant(p) for p in params]
+    usable, outside, residue = (x > 0) & (x < family.upper), -np.inf, 0.0
     with np.errstate(all="ignore"):
-        near, nearer = (
-            family._log_density(np.float64(t), *constants) for t in (_NEAR_ZERO, _NEARER_ZERO)
-        )
-    limit = m.where(nearer - near > 1e-9, np.inf, m.where(nearer - near > -1e-9, near, -np.inf))
-    at_zero = (x >= 0) & (x <= 0)
-    return _inside(family, family._log_density, x, params, m.where(at_zero, limit, -np.inf))
+        if known is None or np.any(known == 0):
+            near = family._log_density(ahead_of(NEAR_ZERO, params), *map(_constant, params))
+            rise, at_zero = near[1] - near[0], (x >= 0) & (x <= 0)
+            usable = usable | (at_zero & (rise <= 1e-9) & (rise >= -1e-9))
+            outside = m.where(at_zero & (rise > 1e-9), np.inf, -np.inf)
+            # A log density of 0 would otherwise be off by the H spent on the way there.
+            residue = m.where(at_zero & (abs(near[0]) < 1e-90), near[0], 0.0)
+            x = m.where(at_zero, NEAR_ZERO[0], x)
+        return m.branch(usable, family._log_density, lambda *_: outside, x, *params) - residue
+
+
+def resolve_overflow(family: Family, x: np.ndarray, log_h: np.ndarray) -> np.ndarray:
+    """Read a NaN beyond every plausible time as the formula's overflow towards that end."""
+    if not np.isnan(log_h).any():
+        return log_h
+    return np.where(
+        np.isnan(log_h), np.where(x > min(1.0, family.upper / 2), np.inf, -np.inf), log_h
+    )
 
 
 def _constant(param: Value) -> Value:

@@ -15,6 +15,30 @@ NUMERIC = (np.ndarray, float, int, np.generic)
 LOG_SQRT_2PI = 0.5 * float(np.log(2 * np.pi))
 
 
+class _Zero:
+    """The slope of what is constant in time. Unlike 0.0, it stays zero when multiplied by inf."""
+
+    __array_ufunc__ = None
+
+    def __mul__(self, other: Value) -> _Zero:
+        return self
+
+    def __neg__(self) -> _Zero:
+        return self
+
+    def __add__(self, other: Value) -> Value:
+        return other
+
+    def __sub__(self, other: Value) -> Value:
+        return -other
+
+    __rmul__ = __truediv__ = __mul__
+    __radd__ = __rsub__ = __add__
+
+
+ZERO = _Zero()
+
+
 class Dual:
     """A value and its derivative in log time (forward-mode differentiation)."""
 
@@ -58,9 +82,13 @@ class Dual:
         return Dual(ratio, -ratio * (self.slope / self.value))
 
     def __pow__(self, power: Value) -> Dual:
-        if isinstance(power, Dual):
+        if varies(power):
             return exp(power * log(self))
-        return Dual(self.value**power, power * self.value ** (power - 1) * self.slope)
+        power = value_of(power)
+        raised = self.value**power
+        if self.slope is self.value:
+            return Dual(raised, power * raised)
+        return Dual(raised, self.slope * self.value ** (power - 1) * power)
 
     def __rpow__(self, base: Value) -> Dual:
         return exp(self * log(base))
@@ -77,18 +105,24 @@ class Dual:
     def __ge__(self, other: Value) -> Value:
         return self.value >= value_of(other)
 
+    def __pos__(self) -> Dual:
+        return self
+
+    def __abs__(self) -> Dual:
+        return where(self < 0.0, -self, self)
+
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Value, **_: Any) -> Value:
         """Let `array * dual` and `np.exp(dual)` work."""
         name = ufunc.__name__
         if name in _UNARY:
             return _UNARY[name](self)
         if name not in _BINARY:
-            raise TypeError(
-                f"numpy.{name} cannot be used on the time in a formula. "
-                "Write the formula with arithmetic and the functions of lifedist_pymc.math."
-            )
+            raise TypeError(f"{name} cannot be differentiated in the time")
         direct, reflected = _BINARY[name]
         return direct(*inputs) if inputs[0] is self else getattr(self, reflected)(inputs[0])
+
+    def __array__(self, *args: Any, **kwargs: Any) -> np.ndarray:
+        raise TypeError("a NumPy function was used that cannot be differentiated in the time")
 
 
 def value_of(x: Value) -> Value:
@@ -96,7 +130,17 @@ def value_of(x: Value) -> Value:
 
 
 def slope_of(x: Value) -> Value:
-    return x.slope if isinstance(x, Dual) else 0.0
+    return x.slope if varies(x) else 0.0
+
+
+def varies(x: Value) -> bool:
+    """Whether x carries a derivative in time."""
+    return isinstance(x, Dual) and x.slope is not ZERO
+
+
+def steady(x: Value) -> Value:
+    """A parameter, ready to meet a Dual. PyTensor's `/`, `**` and `<` would not defer to one."""
+    return x if isinstance(x, NUMERIC) else Dual(x, ZERO)
 
 
 def is_numeric(*values: Value) -> bool:
@@ -110,7 +154,12 @@ def tensor() -> Any:
     return pt
 
 
-_UNARY: dict[str, Callable[[Value], Value]] = {"negative": operator.neg}
+_UNARY: dict[str, Callable[[Value], Value]] = {
+    "negative": operator.neg,
+    "absolute": abs,
+    "square": lambda x: x * x,
+    "reciprocal": lambda x: 1.0 / x,
+}
 _BINARY: dict[str, tuple[Callable[[Value, Value], Value], str]] = {
     "add": (operator.add, "__radd__"),
     "subtract": (operator.sub, "__rsub__"),
@@ -137,7 +186,7 @@ def _elementwise(
             return numeric(x)
         if isinstance(x, Dual):
             y = function(x.value)
-            return Dual(y, chain_rule(x.value, y, x.slope))
+            return Dual(y, ZERO if x.slope is ZERO else chain_rule(x.value, y, x.slope))
         return symbolic(x) if symbolic else getattr(tensor(), name)(x)
 
     function.__name__ = function.__qualname__ = name
@@ -204,13 +253,23 @@ softplus = _elementwise("softplus", _softplus, lambda x, y, dx: dx * exp(x - y))
 # log of the standard normal cdf
 log_ndtr = _elementwise("log_ndtr", special.log_ndtr, _log_ndtr_rule, _symbolic_log_ndtr)
 
+# Not exported: these let a formula call NumPy's functions of the same names.
+_sin: Callable[[Value], Value] = _elementwise("sin", np.sin, lambda x, y, dx: dx * _cos(x))
+_cos: Callable[[Value], Value] = _elementwise("cos", np.cos, lambda x, y, dx: -dx * _sin(x))
+_sinh: Callable[[Value], Value] = _elementwise("sinh", np.sinh, lambda x, y, dx: dx * _cosh(x))
+_cosh: Callable[[Value], Value] = _elementwise("cosh", np.cosh, lambda x, y, dx: dx * _sinh(x))
+_elementwise("tan", np.tan, lambda x, y, dx: dx * (1.0 + y * y))
+_elementwise("tanh", np.tanh, lambda x, y, dx: dx / _cosh(x) ** 2)
+_elementwise("arcsin", np.arcsin, lambda x, y, dx: dx / sqrt(1.0 - x * x))
+_elementwise("arctan", np.arctan, lambda x, y, dx: dx / (1.0 + x * x))
+_elementwise("arcsinh", np.arcsinh, lambda x, y, dx: dx / _cosh(y))
+
 
 def where(condition: Value, a: Value, b: Value) -> Value:
     """`a` where the condition holds, else `b`. Use `branch` if either side can be NaN or inf."""
     if isinstance(a, Dual) or isinstance(b, Dual):
-        return Dual(
-            where(condition, value_of(a), value_of(b)), where(condition, slope_of(a), slope_of(b))
-        )
+        slope = where(condition, slope_of(a), slope_of(b)) if varies(a) or varies(b) else ZERO
+        return Dual(where(condition, value_of(a), value_of(b)), slope)
     if isinstance(condition, NUMERIC) and isinstance(a, NUMERIC) and isinstance(b, NUMERIC):
         return np.where(condition, a, b)
     # PyTensor would store 2.0 as float32, and take its logarithm in single precision.
@@ -235,6 +294,14 @@ def branch(
     # The gradient of a switch selects rather than multiplies, so it discards the NaN.
     return where(
         condition,
-        if_true(*(where(condition, arg, 1.0) for arg in args)),
-        if_false(*(where(condition, 1.0, arg) for arg in args)),
+        if_true(*(_masked(arg, lambda v: where(condition, v, 1.0)) for arg in args)),
+        if_false(*(_masked(arg, lambda v: where(condition, 1.0, v)) for arg in args)),
     )
+
+
+def _masked(arg: Value, mask: Callable[[Value], Value]) -> Value:
+    if isinstance(arg, Dual) and arg.slope is arg.value:
+        # The time itself stays recognisable, so that the slope of its logarithm is exactly 1.
+        time = mask(arg.value)
+        return Dual(time, time)
+    return mask(arg)

@@ -11,20 +11,28 @@ from lifedist_pymc.math.elementary import (
     LOG_SQRT_2PI,
     Value,
     branch,
+    erfcx,
     exp,
     expm1,
     gammaln,
     log,
     log1p,
+    sqrt,
     tensor,
     where,
 )
 from lifedist_pymc.math.logspace import LOG_EPSILON, log_cumhazard_from_logcdf
 from lifedist_pymc.math.opaque import special_function
-from lifedist_pymc.math.remainders import polynomial, stirling_remainder
+from lifedist_pymc.math.remainders import exp_remainder, polynomial, stirling_remainder
 
 # log Gamma(1 + a) / a, for an a that would be lost when added to 1
 _LOG_FACTORIAL_SERIES = [-np.euler_gamma, *((-1) ** k * special.zeta(k) / k for k in (2, 3, 4))]
+# Taylor series of c0, c1 and c2 in Temme's uniform expansion (DLMF 8.12).
+_TEMME = (
+    (-1 / 3, 1 / 12, -2 / 135, 1 / 864, 1 / 2835, -139 / 777600, 1 / 25515),
+    (-1 / 540, -1 / 288, 1 / 378, -77 / 77760, 1 / 4860),
+    (25 / 6048, -139 / 51840, 1 / 1296),
+)
 _FRACTION_DEPTH = 24
 _LOG_HUGE = 300.0
 
@@ -45,6 +53,16 @@ def log_gamma_kernel(shape: Value, log_z: Value) -> Value:
 def gamma_log_cumhazard(shape: Value, log_z: Value) -> Value:
     """log H at z of a gamma distribution with rate 1: log(-log Q(shape, z))."""
     return _log_cumhazard(shape, log_z)
+
+
+def near_normal_log_cumhazard(w: Value, q: Value) -> Value:
+    """log H at shape q^-2 and z = shape e^(q w), for small q and q w. It is smooth at q = 0."""
+    z = w * sqrt(2.0 * exp_remainder(q * w))
+    c0, c1, c2 = (polynomial(series, q * z) for series in _TEMME)
+    correction = q * (c0 + q * q * (c1 + q * q * c2)) / np.sqrt(2 * np.pi)
+    sign = where(z > 0.0, 1.0, -1.0)
+    log_tail = log(0.5 * erfcx(sign * z * np.sqrt(0.5)) + sign * correction) - 0.5 * z * z
+    return branch(z > 0.0, lambda v: log(-v), log_cumhazard_from_logcdf, log_tail)
 
 
 def _slope(a: Value, log_z: Value, log_h: Value) -> Value:
@@ -95,6 +113,9 @@ def _numeric(a: np.ndarray, log_z: np.ndarray) -> np.ndarray:
 
 def _symbolic(a: Value, log_z: Value) -> Value:
     log_h, far = _from_library(a, log_z, tensor())
+    # PyTensor's C backend is silently wrong near the centre of a large shape.
+    central = near_normal_log_cumhazard((log_z - log(a)) * sqrt(a), 1.0 / sqrt(a))
+    log_h = where((a > 1e4) & (log_z >= LOG_EPSILON), central, log_h)
     return where(far, _from_continued_fraction(a, log_z), log_h)
 
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from lifedist_pymc.math.elementary import (
+    NUMERIC,
     Dual,
     Value,
     branch,
@@ -31,6 +32,10 @@ def _same(x: Value) -> Value:
 
 def logaddexp(a: Value, b: Value) -> Value:
     """log(e^a + e^b)."""
+    if isinstance(a, NUMERIC) and isinstance(b, NUMERIC):
+        larger = np.maximum(a, b)
+        # fmax turns the NaN of inf - inf into a term that adds nothing.
+        return larger + np.log1p(np.exp(np.fmax(-np.abs(np.subtract(a, b)), -np.inf)))
     larger, smaller = where(a > b, a, b), where(a > b, b, a)
     return branch(
         (smaller <= -np.inf) | (larger >= np.inf),
@@ -97,10 +102,28 @@ def normal_log_cumhazard(z: Value) -> Value:
 
 def mixed_log_cumhazard(log_weights: list[Value], log_cumhazards: list[Value]) -> Value:
     """log H of a mixture, from whichever of its tails is the smaller."""
+    if not all(isinstance(value, NUMERIC) for value in (*log_weights, *log_cumhazards)):
+        return _mixed_in_log_space(log_weights, log_cumhazards)
+    # Plain sums are several times faster, and as exact until a tail underflows.
+    terms = [(np.exp(w), -np.exp(v)) for w, v in zip(log_weights, log_cumhazards, strict=True)]
+    cdf = -sum(weight * np.expm1(logsf) for weight, logsf in terms)
+    sf = sum(weight * np.exp(logsf) for weight, logsf in terms)
+    log_h = np.asarray(np.log(np.log1p(cdf / sf)))
+    if (far := np.minimum(cdf, sf) < 1e-290).any():
+        log_h[far] = _mixed_in_log_space(
+            *(
+                [np.broadcast_to(v, far.shape)[far] for v in vs]
+                for vs in (log_weights, log_cumhazards)
+            )
+        )
+    return log_h
+
+
+def _mixed_in_log_space(log_weights: list[Value], log_cumhazards: list[Value]) -> Value:
     logcdf = logsf = None
     for log_weight, log_h in zip(log_weights, log_cumhazards, strict=True):
         lower = log_weight + logcdf_from_log_cumhazard(log_h)
-        upper = log_weight - exp(where(log_h > 700.0, 700.0, log_h))
+        upper = log_weight - branch(log_h > 709.0, lambda v: np.inf, exp, log_h)
         logcdf = lower if logcdf is None else logaddexp(logcdf, lower)
         logsf = upper if logsf is None else logaddexp(logsf, upper)
     assert logcdf is not None

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from lifedist_pymc.math.elementary import Dual, Value, is_numeric, tensor
+from lifedist_pymc.math.elementary import ZERO, Dual, Value, is_numeric, tensor, value_of, varies
 
 
 def special_function(
@@ -27,11 +27,12 @@ def special_function(
 
     def function(*args: Value) -> Value:
         *shapes, x = args
-        if any(isinstance(shape, Dual) for shape in shapes):
+        if any(map(varies, shapes)):
             raise TypeError(f"The shape given to {name} cannot depend on the time.")
-        if isinstance(x, Dual):
-            value = function(*shapes, x.value)
-            return Dual(value, x.slope * slope(*shapes, x.value, value))
+        if any(isinstance(arg, Dual) for arg in args):
+            plain = [value_of(arg) for arg in args]
+            value = function(*plain)
+            return Dual(value, x.slope * slope(*plain, value) if varies(x) else ZERO)
         if is_numeric(*args):
             with np.errstate(all="ignore"):
                 return numeric(*np.broadcast_arrays(*args))

@@ -8,26 +8,10 @@ from lifedist_pymc import math as m
 from lifedist_pymc.families.family import NEAR_EDGE, About, Family, Special
 from lifedist_pymc.families.parameter import LOG_SCALE, REAL, SHAPE
 from lifedist_pymc.families.registry import built_in
-from lifedist_pymc.math.elementary import LOG_SQRT_2PI, Value, erfcx
+from lifedist_pymc.math.elementary import LOG_SQRT_2PI, Value
 from lifedist_pymc.math.incomplete_beta import beta_log_cumhazard, log_beta_kernel
-from lifedist_pymc.math.remainders import exp_remainder, polynomial, stirling_remainder
-
-# Taylor series of c0, c1 and c2 in Temme's uniform expansion (DLMF 8.12).
-_TEMME = (
-    (-1 / 3, 1 / 12, -2 / 135, 1 / 864, 1 / 2835, -139 / 777600, 1 / 25515),
-    (-1 / 540, -1 / 288, 1 / 378, -77 / 77760, 1 / 4860),
-    (25 / 6048, -139 / 51840, 1 / 1296),
-)
-
-
-def _near_normal(w: Value, q: Value) -> Value:
-    """log H by Temme's expansion, which is smooth in Q through the log-normal at 0."""
-    z = w * m.sqrt(2.0 * exp_remainder(q * w))
-    c0, c1, c2 = (polynomial(series, q * z) for series in _TEMME)
-    correction = q * (c0 + q * q * (c1 + q * q * c2)) / np.sqrt(2 * np.pi)
-    sign = m.where(z > 0.0, 1.0, -1.0)
-    log_tail = m.log(0.5 * erfcx(sign * z * np.sqrt(0.5)) + sign * correction) - 0.5 * z * z
-    return m.branch(z > 0.0, lambda v: m.log(-v), m.log_cumhazard_from_logcdf, log_tail)
+from lifedist_pymc.math.incomplete_gamma import near_normal_log_cumhazard
+from lifedist_pymc.math.remainders import exp_remainder, stirling_remainder
 
 
 def _by_incomplete_gamma(w: Value, q: Value) -> Value:
@@ -38,7 +22,7 @@ def _by_incomplete_gamma(w: Value, q: Value) -> Value:
 def _gamma_log_cumhazard(x: Value, mu: Value, sigma: Value, q: Value) -> Value:
     w = (m.log(x) - mu) / sigma
     near = (q < 0.05) & (q > -0.05) & (q * w < 0.15) & (q * w > -0.15)
-    return m.branch(near, _near_normal, _by_incomplete_gamma, w, q)
+    return m.branch(near, near_normal_log_cumhazard, _by_incomplete_gamma, w, q)
 
 
 def _gamma_logpdf(x: Value, mu: Value, sigma: Value, q: Value) -> Value:

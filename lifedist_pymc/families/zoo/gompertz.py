@@ -60,7 +60,8 @@ Gompertz = built_in(
             "gompertz(rate/shape, scale=1/shape), for shape > 0",
             "flexsurv::dgompertz(shape, rate)",
         ),
-    )
+    ),
+    can_plateau=True,
 )
 
 BasicGompertz = built_in(

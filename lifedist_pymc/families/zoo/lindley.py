@@ -49,7 +49,7 @@ Gamma2 = built_in(
         {"beta": RATE},
         log_cumhazard=lambda x, beta: _erlang_log_cumhazard(2, beta * x),
         logpdf=lambda x, beta: 2 * m.log(beta) + m.log(x) - beta * x,
-        inverse=lambda log_h, beta: np.exp(log_gamma_quantile(log_h, np.float64(2))) / beta,
+        inverse=lambda log_h, beta: np.exp(log_gamma_quantile(log_h, np.array(2.0))) / beta,
         about=About(
             r"f = \beta^2 x e^{-\beta x}",
             "increasing",
@@ -132,7 +132,8 @@ def _exponential_or_erlang(
 
     def logpdf(x: Value, alpha: Value, beta: Value) -> Value:
         z = beta * x
-        return m.log(beta) - m.log1p(alpha) - z + m.log(alpha + (z if stages == 2 else 0.5 * z * z))
+        log_erlang = (stages - 1) * m.log(z) - math.lgamma(stages)
+        return m.log(beta) - m.log1p(alpha) - z + m.logaddexp(m.log(alpha), log_erlang)
 
     return Family(
         name,

@@ -34,6 +34,9 @@ Weibull = built_in(
         "weibull",
         {"shape": SHAPE, "scale": SCALE},
         log_cumhazard=lambda x, shape, scale: shape * (m.log(x) - m.log(scale)),
+        log_hazard=lambda x, shape, scale: (
+            (m.log(shape) - m.log(scale)) + (shape - 1.0) * (m.log(x) - m.log(scale))
+        ),
         inverse=lambda log_h, shape, scale: scale * np.exp(log_h / shape),
         contains=[
             Special("exponential", lambda rate: (1.0, 1 / rate)),

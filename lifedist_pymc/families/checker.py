@@ -1,0 +1,243 @@
+"""Whether a family's formulas describe a distribution."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from weakref import WeakSet
+
+import numpy as np
+
+from lifedist_pymc import math as m
+from lifedist_pymc.families.family import Family
+from lifedist_pymc.families.formulas import FormulaError, as_log_cumhazard
+from lifedist_pymc.families.inversion import from_axis, invert
+from lifedist_pymc.families.parameter import Parameter
+from lifedist_pymc.families.registry import get, own_parts
+
+_POINTS = 24
+# Values of log H at which formulas are compared: the bulk, where even a naive one is accurate.
+_LEVELS = np.array([-6.0, -4.0, -2.5, -1.5, -0.7, 0.0, 0.7, 1.5])
+_TOLERANCE = 1e-5
+_PASSED: WeakSet[Family] = WeakSet()
+
+
+@dataclass(frozen=True)
+class Report:
+    """What `check` found. `problems` make the family unusable; `notes` are worth knowing."""
+
+    family: str
+    problems: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    @property
+    def ok(self) -> bool:
+        return not self.problems
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def __repr__(self) -> str:
+        verdict = "is a distribution at every point tried." if self.ok else "cannot be used:"
+        findings = (f"- {line}" for line in (*self.problems, *self.notes))
+        return "\n".join([f"{self.family} {verdict}", *findings])
+
+
+def check(family: str | Family) -> Report:
+    """Test a family's formulas at points drawn from its parameters' ranges.
+
+    H must start at 0, never fall and never be NaN. Optional formulas must agree with it, and all
+    must run on arrays and on PyTensor variables. The report says what fails, and where.
+    """
+    trial = _Trial(get(family))
+    with np.errstate(all="ignore"):
+        problems = trial.problems() or list(trial.symbolic_problems())
+        notes = () if problems else tuple(trial.notes())
+    return Report(trial.family.name, tuple(problems), notes)
+
+
+def require_distribution(family: Family) -> None:
+    """Raise ValueError if a user's formula in this family fails the NumPy part of `check`."""
+    for part in own_parts(family):
+        if part not in _PASSED:
+            with np.errstate(all="ignore"):
+                problems = _Trial(part).problems()
+            if problems:
+                raise ValueError(f"{part.name} is not a distribution. {' '.join(problems)}")
+            _PASSED.add(part)
+
+
+def _spread(spec: Parameter, share: np.ndarray) -> np.ndarray:
+    """Moderate values across a parameter's range, from shares in (0, 1)."""
+    if spec.is_real:
+        return 4 * share - 2
+    if np.isfinite(spec.upper - spec.lower):
+        return spec.lower + (spec.upper - spec.lower) * (0.02 + 0.96 * share)
+    size = 5.0 ** (2 * share - 1)
+    return spec.lower + size if spec.upper == np.inf else spec.upper - size
+
+
+class _Trial:
+    """A family at a fixed sample of parameter values, one in each row."""
+
+    def __init__(self, family: Family) -> None:
+        self.family = family
+        rng, shares = np.random.default_rng(0), (np.arange(_POINTS) + 0.5) / _POINTS
+        self.params = [
+            _spread(s, rng.permutation(shares))[:, None] for s in family._declared.values()
+        ]
+
+    def _at(self, failed: np.ndarray, x: np.ndarray | None = None) -> str:
+        """The first failing point, in words; the time nearest to 1 is the easiest to check."""
+        row = int(np.argmax(failed.any(axis=1)))
+        pairs = zip(self.family.parameters, self.params, strict=True)
+        place = ", ".join(f"{name} = {values[row, 0]:.3g}" for name, values in pairs)
+        if x is None:
+            return f"with {place}"
+        times = np.broadcast_to(x, failed.shape)[row, failed[row]]
+        return f"at time {times[np.argmin(np.abs(np.log(times)))]:.3g} with {place}"
+
+    def _bulk(self) -> tuple[np.ndarray, np.ndarray]:
+        """Times in the bulk of each distribution, and a mask of those that it does reach."""
+        family = self.family
+        x = invert(family._log_cumhazard, family.upper, _LEVELS, self.params)
+        reached = (x > 1e-30) & (x < min(1e30, family.upper * (1 - 1e-6)))
+        return np.where(reached, x, min(1.0, family.upper / 2)), reached
+
+    def problems(self) -> list[str]:
+        try:
+            return list(self._shape_problems()) or list(self._disagreements())
+        except FormulaError as error:
+            return [str(error)]
+
+    def _shape_problems(self) -> Iterator[str]:
+        upper = self.family.upper
+        outer = np.array([30, 45, 70, 110, 170, 260, 400, 600])
+        axis = np.concatenate(
+            [-outer[::-1], np.linspace(-20, 20, 801), outer[: 8 * (upper == np.inf)]]
+        )
+        x = from_axis(axis, upper)
+        log_h = self.family._log_cumhazard(x, *self.params)
+        if np.shape(log_h) != (_POINTS, x.size):
+            yield (
+                "The formula must give one value for each time and set of parameters. "
+                "Use the time and the parameters in it, element by element, with no sum or index."
+            )
+            return
+        h = np.exp(log_h)
+        # A naive formula overflows or cancels harmlessly where next to no probability is left.
+        highest = np.fmax.accumulate(h, axis=1)
+        lowest = np.fmin.accumulate(h[:, ::-1], axis=1)[:, ::-1]
+        matters = ~(highest > 12) & ~(lowest < 1e-6) & (np.abs(axis) <= 20)
+        if (undefined := np.isnan(h) & matters).any():
+            yield (
+                f"The cumulative hazard H is negative or NaN {self._at(undefined, x)}. Check the "
+                "signs (log S and log F are at most 0), the parameters' ranges and `upper`."
+            )
+            return
+        cdf = -np.expm1(-h)
+        if (falls := (cdf < np.fmax.accumulate(cdf, axis=1) - 1e-7) & (np.abs(axis) <= 20)).any():
+            yield (
+                f"The cumulative hazard H falls {self._at(falls, x)}, so the density is negative "
+                "there. Check the formula, or narrow the parameters' ranges."
+            )
+            return
+        least = np.nanmin(h, axis=1, keepdims=True)
+        # A very small power of time is still on its way down.
+        if (raised := (least > 1e-6) & ~(h[:, 1:2] > 1.001 * h[:, :1])).any():
+            yield (
+                f"H(0) is {least[raised][0]:.3g}, not 0, {self._at(raised)}, so some units fail "
+                "before time starts. Subtract H(0) from the cumulative hazard."
+            )
+        if (never := ~(highest[:, -1:] > 0)).any():
+            yield f"H is 0 at every time {self._at(never)}, so no unit ever fails."
+        if (
+            upper < np.inf
+            and (left := (h[:, -1:] < 12) & (h[:, -1:] < 1.001 * h[:, -41:-40])).any()
+        ):
+            yield (
+                f"Some units outlive upper = {upper:g} {self._at(left)}. "
+                "H must grow without limit towards the end of the support."
+            )
+
+    def _disagreements(self) -> Iterator[str]:
+        family, params = self.family, self.params
+        x, reached = self._bulk()
+        log_h = family._log_cumhazard(x, *params)
+        if (jumps := reached & ~(np.abs(log_h - _LEVELS) < 1e-3)).any():
+            yield f"H jumps {self._at(jumps, x)}, so there is no density. Make it continuous."
+            return
+        try:
+            log_hazard = family._differentiate(x, *params)[1]
+        except FormulaError:
+            if family._logpdf is None and family._log_hazard is None:
+                raise
+            step = 1e-5 * np.minimum(x, family.upper - x)
+            after, before = (family._log_cumhazard(x + s, *params) for s in (step, -step))
+            log_hazard = log_h + np.log((after - before) / (2 * step))
+        if (undefined := reached & np.isnan(log_hazard)).any():
+            yield f"The density is NaN {self._at(undefined, x)}. Give `logpdf` or `log_hazard`."
+            return
+        expected = {"logpdf": log_hazard - np.exp(log_h), "log_hazard": log_hazard}
+        for role, formula in family._given.items():
+            if role == "inverse":
+                gap = family._log_cumhazard(formula(log_h, *params), *params) - log_h
+            elif role in expected:
+                gap = formula(x, *params) - expected[role]
+            else:
+                gap = as_log_cumhazard(family.name, {role: formula})(x, *params) - log_h
+            if (differs := reached & ~(np.abs(gap) < _TOLERANCE)).any():
+                hint = " It must map log H to the time." if role == "inverse" else ""
+                yield (
+                    f"`{role}` disagrees with the cumulative hazard {self._at(differs, x)}.{hint} "
+                    "Correct one of them, or leave it out."
+                )
+
+    def symbolic_problems(self) -> Iterator[str]:
+        import pytensor
+        import pytensor.tensor as pt
+        from pytensor.compile.mode import Mode
+
+        family, (x, reached) = self.family, self._bulk()
+        numbers = [np.broadcast_to(a, x.shape)[reached] for a in (x, *self.params)]
+        symbols = [pt.dvector() for _ in numbers]
+        try:
+            logs = [family._log_density(*symbols), -m.exp(family._log_cumhazard(*symbols))]
+        except FormulaError as error:
+            yield f"It runs on NumPy but not on PyTensor, which PyMC needs. {error}"
+            return
+        gradient = pt.grad(pt.sum(logs), symbols[1:], disconnected_inputs="ignore")
+        mode = Mode(linker="py", optimizer=None)
+        with pytensor.config.change_flags(mode=mode, cxx=""):
+            results = pytensor.function(symbols, [*logs, *gradient], mode=mode)(*numbers)
+        expected = [family._log_density(*numbers), -np.exp(family._log_cumhazard(*numbers))]
+        failed = np.zeros_like(reached)
+        failed[reached] = ~np.isclose(results[:2], expected, atol=_TOLERANCE).all(axis=0)
+        if failed.any():
+            yield f"PyTensor and NumPy give different values {self._at(failed, x)}."
+        failed[reached] = ~np.isfinite(results[2:]).all(axis=0)
+        if failed.any():
+            yield (
+                f"The gradient, which NUTS needs, is not finite {self._at(failed, x)}. "
+                "If one side of a `where` is NaN there, use lifedist_pymc.math.branch."
+            )
+
+    def notes(self) -> Iterator[str]:
+        family = self.family
+        plateau = np.broadcast_to(family._at_infinity(*self.params) < np.inf, (_POINTS, 1))
+        if plateau.any():
+            yield (
+                f"H levels off {self._at(plateau)}: some units never fail, so the mean is "
+                "infinite. That is right only for a cure model."
+            )
+        x, reached = self._bulk()
+        log_h = family._log_cumhazard(x, *self.params)
+        for i, name in enumerate(family.parameters):
+            moved = [np.roll(p, 1) if k == i else p for k, p in enumerate(self.params)]
+            if np.allclose(family._log_cumhazard(x, *moved)[reached], log_h[reached]):
+                yield f"{name} has no effect on the distribution, so no data can estimate it."
+        if not family.has_scale and family.upper == np.inf:
+            yield (
+                "No parameter is a plain scale or rate, so results may depend on the unit of time. "
+                "Write the formula in x / scale, or add a scale with `families.scaled`."
+            )
