@@ -21,7 +21,7 @@ ExpLogLogistic = built_in(
         priors={"paper": dict.fromkeys(("alpha", "beta"), ("Gamma", 0.001, 0.001))},
         about=About(
             r"F = (x^\beta / (1 + x^\beta))^\alpha",
-            "decreasing, unimodal",
+            "decreasing, unimodal, bathtub then falling",
             "Chaudhary and Kumar (2013)",
             "burr(beta, alpha)",
             "actuar::dinvburr(alpha, beta)",
@@ -85,7 +85,7 @@ ExpKumaraswamy = built_in(
         contains=[Special("kumaraswamy", lambda alpha, beta: (alpha, beta, 1.0))],
         about=About(
             r"F = (1 - (1 - x^\alpha)^\beta)^\gamma \text{ on } (0, 1)",
-            "increasing, bathtub",
+            "increasing, bathtub, or rising, falling and rising again",
             'Sinha (2023), there called "Kumaraswamy exponential"',
         ),
     )

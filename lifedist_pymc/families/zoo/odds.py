@@ -88,7 +88,7 @@ LogisticRayleigh = built_in(
         Rayleigh,
         About(
             r"S = 1 / (1 + (e^{x^2 / (2\,scale^2)} - 1)^{shape})",
-            "increasing, bathtub",
+            "increasing, bathtub, or rising, falling and rising again",
             "Lan and Leemis (2008)",
             r="reliaR::dlogis.rayleigh(shape, 1/scale^2)",
         ),
