@@ -345,13 +345,18 @@ class LifetimeData:
         renumbered = np.array([*map(causes.index, self.causes), -1])
         return self._replace(causes=causes, cause_index=renumbered[self.cause_index])
 
+    def _row_error(self, row: int, problem: str) -> DataError:
+        """An error that names the row as the user numbered it."""
+        given = row if self._given_rows is None else int(self._given_rows[row])
+        return checks.row_error(given, problem)
+
     def require_support(self, upper: float, family_name: str) -> None:
         """Raise a DataError for the first row that a family on (0, upper) cannot produce."""
         outside = self.lower >= upper
         if outside.any():
             row = int(outside.argmax())
-            raise checks.row_error(
-                row if self._given_rows is None else int(self._given_rows[row]),
+            raise self._row_error(
+                row,
                 f"the time {checks.shown(self.lower[row])} is outside the support of "
                 f"{family_name}, which is (0, {upper:g}). Choose another family, or change the "
                 "unit with data.rescaled(factor).",

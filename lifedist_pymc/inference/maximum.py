@@ -1,0 +1,213 @@
+"""Maximum likelihood, for one data set or many: the global peak, and what kind of peak it is."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from lifedist_pymc.data import LifetimeData
+from lifedist_pymc.errors import EstimationError
+from lifedist_pymc.families import registry
+from lifedist_pymc.families.mixture import Mixture
+from lifedist_pymc.model.labels import in_order
+from lifedist_pymc.model.search import Memo, contained_peak, no_finite_point, search
+from lifedist_pymc.model.target import Target
+from lifedist_pymc.numerics.newton import Peaks, maximise, maximise_holding
+
+# A curvature below this (a standard error above 30 on the log scale) may be a ridge to an edge.
+FLAT = 1e-3
+# Log-likelihoods this close count as equal.
+SAME = 1e-3
+_PUSH = 1.5
+
+
+@dataclass
+class Maximum:
+    """One data set's estimate, in the target's coordinates."""
+
+    point: np.ndarray
+    loglik: float
+    # At an edge, flat directions are left out, so this is the limiting model's covariance.
+    covariance: np.ndarray
+    # The value that each runaway parameter approaches.
+    edges: dict[str, float] = field(default_factory=dict)
+    # Parameters that can move either way without changing the likelihood.
+    undetermined: tuple[str, ...] = ()
+    limit: str | None = None
+    # False if the search stopped while the likelihood was still rising.
+    reached: bool = True
+    # Other local maxima, as (log-likelihood, point).
+    rivals: list[tuple[float, np.ndarray]] = field(default_factory=list)
+    # Whether higher, degenerate solutions were set aside.
+    spikes: bool = False
+
+
+def maximum_likelihood(
+    target: Target,
+    memo: Memo | None = None,
+    extra: np.ndarray | None = None,
+    thorough: bool = True,
+) -> list[Maximum | EstimationError]:
+    """For each of the target's data sets, the estimate or the reason that there is none."""
+    memo = {} if memo is None else memo
+    cacheable = not target.space.fixed and extra is None and thorough
+    peaks = memo.get(target.family) if cacheable else None
+    if peaks is None:
+        peaks = search(target, memo, extra, thorough=thorough)
+        if cacheable:
+            memo[target.family] = peaks
+    regular = peaks.converged & (peaks.curvature[..., 0] > FLAT)
+    degenerate = _degenerate(target, peaks)
+    usable = np.isfinite(peaks.value) & ~degenerate
+    sets, first = np.arange(len(usable)), usable.argmax(axis=1)
+    # A search that stopped at the top of a regular peak beats one that merely ties with it.
+    tied = usable & regular & (peaks.value > peaks.value[sets, first, None] - 1e-8)
+    first = np.where(tied.any(axis=1), tied.argmax(axis=1), first)
+    best = peaks[sets, first]
+    if isinstance(target.family, Mixture):
+        best = maximise(target, in_order(target.space, best.point))
+    doubtful = np.flatnonzero(usable.any(axis=1) & ~regular[sets, first])
+    verdicts = dict(zip(doubtful, _examine(target, best, doubtful), strict=True))
+
+    results: list[Maximum | EstimationError] = []
+    for i, data in enumerate(target.likelihood.datasets):
+        if not np.isfinite(peaks.value[i, 0]):
+            results.append(no_finite_point(target))
+        elif not usable[i].any() or ((i in verdicts or first[i]) and _one_time_fits_all(data)):
+            results.append(_no_maximum(target, data))
+        else:
+            result = verdicts.get(i) or Maximum(best.point[i], best.value[i], best[i].covariance())
+            result.spikes = bool((degenerate[i] & (peaks.value[i] > result.loglik + SAME)).any())
+            for j in np.flatnonzero(usable[i] & regular[i]):
+                if peaks.value[i, j] < (result.rivals or [(result.loglik,)])[-1][0] - SAME:
+                    rival = in_order(target.space, peaks.point[i, j])
+                    result.rivals.append((float(peaks.value[i, j]), rival))
+            if result.edges and not target.space.fixed:
+                _name_the_limit(target, result, i, memo)
+            results.append(result)
+    return results
+
+
+def _degenerate(target: Target, peaks: Peaks) -> np.ndarray:
+    """Searches that ran into a spike on a failure time, where a likelihood has no bound."""
+    found = np.isfinite(peaks.value)
+    degenerate = np.zeros_like(found)
+    sets, starts = np.nonzero(found & (~peaks.converged | (peaks.curvature[..., -1] > 1e7)))
+    family, likelihood = target.family, target.likelihood.sketch
+    exact = [b for kind, b in likelihood.blocks.items() if kind == "exact" or isinstance(kind, int)]
+    with np.errstate(all="ignore"):
+        if exact and sets.size:
+            times = np.hstack([block.times[0][sets] for block in exact])
+            params = [p[:, None] for p in target.space.values(peaks.point[sets, starts])]
+            spread = np.log(times.max(axis=1) / times.min(axis=1))
+            # A search that has not converged may be only part of the way up its spike.
+            share = np.where(peaks.converged[sets, starts], 1e-6, 1e-4)
+            share *= np.where(spread > 0, np.minimum(spread, 1.0), 1.0)
+            reach = share[:, None] * times * (1 - times / family.upper)
+            before, after = (
+                np.exp(-np.exp(family._log_cumhazard(t, *params)))
+                for t in (times - reach, times + reach)
+            )
+            degenerate[sets, starts] = (before - after > 3e-3).any(axis=1)
+        if isinstance(family, Mixture):
+            for i, data in enumerate(likelihood.datasets):
+                failures = np.unique(data.lower[data.exact])
+                degenerate[i] |= family._collapsed(target.space.values(peaks.point[i]), failures)
+    return degenerate & found
+
+
+def _examine(target: Target, best: Peaks, sets: np.ndarray) -> list[Maximum]:
+    """Tell an edge from a broad peak, by pushing along the flattest direction both ways."""
+    if not sets.size:
+        return []
+    space = target.space
+    peaks = maximise(
+        lambda u, i: target(u, sets[i]), best.point[sets], iterations=120, like=best[sets]
+    )
+    flat = np.abs(peaks.curvature) < FLAT
+    flat[np.arange(len(sets)), np.abs(peaks.curvature).argmin(axis=1)] = True
+    away = peaks.point - space.centre()
+    outward = np.einsum("pij,pj,pkj,pk->pi", peaks.axes, flat, peaks.axes, away)
+    tiny = np.abs(outward).max(axis=1) < 1e-6
+    outward[tiny] = peaks.axes[tiny, :, 0]
+    # At a wall of the float range the curvature is unknown, and the way travelled must serve.
+    walled = space.near_float_limit(peaks.point).any(axis=1)
+    unknown = walled & (peaks.curvature[:, 0] > 1e3)
+    outward[unknown] = np.where(np.abs(away[unknown]) > 4, away[unknown], 0.0)
+    lead = np.abs(outward).argmax(axis=1)
+    outward /= np.abs(outward).max(axis=1, keepdims=True)
+    both = np.concatenate([sets, sets])
+    pushed, pushes = maximise_holding(
+        lambda u, i: target(u, both[i]),
+        np.concatenate([peaks.point + _PUSH * outward, peaks.point - _PUSH * outward]),
+        np.concatenate([lead, lead]),
+        tolerance=1e-8,
+    )
+    out, back = pushes.value.reshape(2, -1) - peaks.value
+
+    results = []
+    for k in range(len(sets)):
+        peak = peaks[k]
+        noise = 1e-6 + 1e-12 * abs(peak.value)
+        if out[k] < -noise and back[k] < -noise and peak.converged and not walled[k]:
+            results.append(Maximum(peak.point, peak.value, peak.covariance(1e-12)))
+            continue
+        variance = np.where(flat[k], 0.0, 1 / np.abs(peak.curvature).clip(1e-300))
+        result = Maximum(peak.point, peak.value, (peak.axes * variance) @ peak.axes.T)
+        if unknown[k]:
+            result.covariance = np.full_like(result.covariance, np.nan)
+        if out[k] > 0:
+            result.loglik += out[k] if out[k] < SAME / 2 else 0.0
+        rise = max(out[k], -back[k] if not peak.converged or walled[k] else 0.0)
+        result.reached = bool(rise < (SAME / 2 if not walled[k] else 1e-6))
+        moving = np.abs(outward[k]) > 2e-3
+        loose = moving | (np.abs(peak.axes[:, flat[k]]).max(axis=1) > 0.02) & ~unknown[k]
+        far = np.abs(away[k, lead[k]]) > 6 or out[k] > noise or back[k] < -noise
+        running = moving & far & ((np.abs(away[k]) > 4) | (flat[k].sum() == 1))
+        result.edges = {
+            space.names[i]: space.axes[i].end(outward[k, i]) for i in np.flatnonzero(running)
+        }
+        result.undetermined = tuple(space.names[i] for i in np.flatnonzero(loose & ~running))
+        results.append(result)
+    return results
+
+
+def _name_the_limit(target: Target, result: Maximum, index: int, memo: Memo) -> None:
+    """Find the smallest contained family whose maximum is this supremum."""
+    limits = [special for special in target.family.contains if special.edge]
+    for special in sorted(limits, key=lambda s: len(registry.get(s.family).parameters)):
+        inner, peak = contained_peak(target, special, memo)
+        gap = peak.value[index] - result.loglik
+        same_way = any(result.edges.get(name) == end for name, end in special.edge.items())
+        if abs(gap) < SAME / 2 or (gap > 0 and same_way):
+            result.limit, result.loglik = inner.family.name, max(result.loglik, peak.value[index])
+            result.reached = bool(gap < SAME)
+            return
+
+
+def _one_time_fits_all(data: LifetimeData) -> bool:
+    return bool(data.lower.max() <= data.upper.min())
+
+
+def _no_maximum(target: Target, data: LifetimeData) -> EstimationError:
+    if not data.n_failures:
+        why = "No unit failed, so the likelihood keeps rising as lifetimes grow without limit."
+    elif not data.lower.any():
+        why = "Every row is left-censored, so the likelihood keeps rising as lifetimes shrink to 0."
+    elif _one_time_fits_all(data):
+        why = (
+            f"Every row is consistent with all units failing at one time ({data.upper.min():g}), so "
+            "the likelihood keeps rising as the shape grows without limit and the distribution "
+            "narrows to that point."
+        )
+    else:
+        why = (
+            "Every search ended with part of the distribution collapsed onto one or a few failure "
+            "times, where the likelihood has no bound."
+        )
+    simpler = " use a family with fewer parameters, fix one," if len(target.space) > 1 else ""
+    return EstimationError(
+        f"No finite maximum-likelihood estimate of {target.family.name} exists. {why} "
+        f"Collect more data,{simpler} or make a Bayesian fit with proper priors."
+    )

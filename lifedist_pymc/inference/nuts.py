@@ -1,0 +1,141 @@
+"""NUTS through nutpie, compiled once for each model structure."""
+
+from __future__ import annotations
+
+import dataclasses
+import threading
+from collections import OrderedDict
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+
+from lifedist_pymc.inference.quadrature import Survey
+from lifedist_pymc.inference.sample import (
+    Run,
+    Sample,
+    Starts,
+    chain_starts,
+    probability,
+    whole_number,
+)
+from lifedist_pymc.math.elementary import Value
+from lifedist_pymc.model.symbolic import Graph
+from lifedist_pymc.numerics.transport import Transport, affine_transport, fit_transport
+
+_KEPT = 128
+_compiled: OrderedDict[Hashable, Any] = OrderedDict()
+_lock = threading.Lock()
+_STATS = ("diverging", "energy", "n_steps", "depth", "step_size", "maxdepth_reached")
+
+
+def nuts(
+    survey: Survey,
+    run: Run,
+    *,
+    tune: int = 200,
+    target_accept: float = 0.9,
+    initvals: Starts = None,
+) -> Sample:
+    import nutpie
+
+    posterior, d = survey.posterior, len(survey.posterior.space)
+    tune = whole_number(tune, "tune", 1)
+    transport = _transport(survey)
+    model = _model(Graph(posterior), transport)
+    options = {
+        "draws": run.shape[1],
+        "tune": tune,
+        "target_accept": probability(target_accept, "target_accept"),
+        "progress_bar": run.progressbar,
+        "return_raw_trace": True,
+        "progress_rate": 100,
+    }
+    seeds = np.random.SeedSequence(run.seed).generate_state(run.chains)
+    if initvals is None:
+        model = dataclasses.replace(
+            model, initial_point_func=lambda seed: np.random.default_rng(seed).uniform(-2, 2, d)
+        )
+        traces = [nutpie.sample(model, chains=run.chains, seed=int(seeds[0]), **options)]
+    else:
+        # nutpie does not tell the starting function which chain is asking.
+        traces = [
+            nutpie.sample(
+                dataclasses.replace(model, initial_point_func=lambda _, z=z: z),
+                chains=1,
+                seed=int(seed),
+                **options,
+            )
+            for seed, z in zip(
+                seeds, transport.invert(chain_starts(survey, run, initvals)), strict=True
+            )
+        ]
+    chains = [pair for t in traces for pair in zip(*t.get_arrow_trace(), strict=True)]
+    if len(chains) < run.chains or any(draws.num_rows < tune + run.shape[1] for draws, _ in chains):
+        # nutpie swallows the interrupt and returns what it has.
+        raise KeyboardInterrupt
+    z = np.stack([_column(draws, "z").reshape(-1, d)[tune:] for draws, _ in chains])
+    stats = {name: np.stack([_column(s, name)[tune:] for _, s in chains]) for name in _STATS}
+    return Sample(transport(z, d)[0], stats, {"tune": tune, "target_accept": target_accept})
+
+
+def _column(batch: Any, name: str) -> np.ndarray:
+    import pyarrow
+
+    column = pyarrow.array(batch.column(name))
+    return (column.flatten() if hasattr(column, "flatten") else column).to_numpy(False)
+
+
+def _transport(survey: Survey) -> Transport:
+    integral = survey.integral
+    if integral.effective_size > 50 * len(integral.space):
+        size = int(len(integral.ratios) * min(1.0, 6000 / integral.effective_size))
+        with np.errstate(all="ignore"):
+            transport = fit_transport(integral.points[:size], integral.ratios[:size])
+        if all(np.isfinite(part).all() for part in transport):
+            return transport
+    return affine_transport(survey.modes.point[0], survey.modes[0].covariance(0.01))
+
+
+def _model(graph: Graph, transport: Transport) -> Any:
+    """The compiled model in z, with this posterior's numbers."""
+    from lifedist_pymc.native.kernel import Kernel
+    from lifedist_pymc.native.lowering import Unsupported
+
+    d, arrays = len(transport.placing), graph.arrays | transport._asdict()
+
+    def head(z: Value, named: Mapping[str, Value]) -> tuple[Value, list[Value]]:
+        u, log_jacobian = Transport(*(named[name] for name in Transport._fields))(z, d)
+        log_prior, params = graph.head(_elements(u, d), named)
+        return log_prior + log_jacobian, params
+
+    with _lock:
+        if graph.structure not in _compiled:
+            terms = [
+                (term, len(table)) for term, table in zip(graph.terms, graph.tables, strict=True)
+            ]
+            try:
+                _compiled[graph.structure] = Kernel(d, head, arrays, terms)
+            except Unsupported:
+                return _pymc_model(graph, transport)
+            if len(_compiled) > _KEPT:
+                _compiled.popitem(last=False)
+        _compiled.move_to_end(graph.structure)
+        return _compiled[graph.structure].bind(arrays, graph.tables)
+
+
+def _elements(u: Value, d: int) -> list[Value]:
+    # Indexing would put an in-place update in the gradient, which has no scalar form.
+    return [(u * row).sum() for row in np.eye(d)]
+
+
+def _pymc_model(graph: Graph, transport: Transport) -> Any:
+    """The slow route, for a prior or a formula with an unusual operation."""
+    import nutpie
+    import pymc as pm
+
+    d = len(transport.placing)
+    with pm.Model(model=None) as model:
+        u, log_jacobian = transport(pm.Flat("z", shape=d), d)
+        pm.Potential("posterior", graph.log_density(_elements(u, d)) + log_jacobian)
+    return nutpie.compile_pymc_model(model)

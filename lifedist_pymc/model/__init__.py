@@ -1,0 +1,1 @@
+"""The one likelihood for every kind of row, and the models built on it."""

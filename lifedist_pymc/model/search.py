@@ -1,0 +1,157 @@
+"""A repeatable global search for the peaks of a likelihood or a posterior."""
+
+from __future__ import annotations
+
+from functools import cache
+
+import numpy as np
+
+from lifedist_pymc.errors import EstimationError
+from lifedist_pymc.families import registry
+from lifedist_pymc.families.family import Family, Special
+from lifedist_pymc.model.target import Posterior, Target
+from lifedist_pymc.numerics.newton import Peaks, maximise
+
+# Finished searches on one group of data sets, by family, for the larger families that contain them.
+type Memo = dict[Family, Peaks]
+
+_SPREAD = 3.0
+
+
+@cache
+def _scatter(d: int) -> np.ndarray:
+    """Evenly spread offsets (a Kronecker sequence), most of them near 0 and a few far out."""
+    root = 2.0
+    for _ in range(40):
+        root = (1 + root) ** (1 / (d + 1))
+    uniform = (0.5 + np.arange(1, 12 * d * d + 1)[:, None] * root ** -np.arange(1.0, d + 1)) % 1
+    return 0.9 * np.sinh(2.9 * (2 * uniform - 1))
+
+
+def search(
+    target: Target,
+    memo: Memo | None = None,
+    extra: np.ndarray | None = None,
+    tolerance: float = 1e-9,
+    thorough: bool = True,
+) -> Peaks:
+    """The ends of many climbs, with leading axes (data sets, starts), best first."""
+    rough = target.sketch()
+    starts = _starts(rough, {} if memo is None else memo, extra, thorough)
+    sets, count, d = starts.shape
+    owner = np.repeat(np.arange(sets), count)
+    peaks = maximise(
+        lambda u, which: rough(u, owner[which]), starts.reshape(-1, d), tolerance, rivals=owner
+    )
+    peaks = _best_first(peaks[np.arange(sets * count).reshape(sets, count)])
+    if rough.likelihood is not target.likelihood:
+        peaks = _on_all_rows(target, peaks, tolerance)
+    return peaks
+
+
+def _best_first(peaks: Peaks) -> Peaks:
+    order = np.argsort(-peaks.value, axis=1, kind="stable")
+    return peaks[np.arange(len(order))[:, None], order]
+
+
+def _on_all_rows(target: Target, peaks: Peaks, tolerance: float) -> Peaks:
+    """Finish the leading distinct peaks of a sketch on the full data."""
+    with np.errstate(invalid="ignore"):
+        distinct = np.diff(peaks.value, axis=1, prepend=np.inf) < -0.2
+    chosen = distinct & (peaks.value > peaks.value[:, :1] - 30) & (distinct.cumsum(axis=1) <= 3)
+    owner, rough = np.nonzero(chosen)[0], peaks[chosen]
+    peaks.value[:], peaks.converged[:] = -np.inf, False
+    peaks[chosen] = maximise(lambda u, i: target(u, owner[i]), rough.point, tolerance, like=rough)
+    return _best_first(peaks)
+
+
+def _starts(target: Target, memo: Memo, extra: np.ndarray | None, thorough: bool) -> np.ndarray:
+    space, family = target.space, target.family
+    d, sets = len(space), len(target.likelihood.datasets)
+    centre = space.centre()
+    common = [centre[None]]
+    if thorough:
+        common.append(centre + _SPREAD * np.vstack([np.eye(d), -np.eye(d)]))
+    if family._start is not None:
+        guesses = family._start(_deciles(target))
+        common.append(space.coordinates(list(np.transpose(guesses))))
+    if extra is not None:
+        common.append(extra)
+    if isinstance(target, Posterior):
+        common.append(_prior_peak(target, centre))
+    groups = [np.broadcast_to(points, (sets, *points.shape)) for points in common]
+
+    scattered = centre + _scatter(d)
+    heights = target(np.broadcast_to(scattered, (sets, *scattered.shape)), np.arange(sets))
+    if not np.isfinite(heights).any(axis=1).all():
+        scattered = centre + 60 * _scatter(d)
+        heights = target(np.broadcast_to(scattered, (sets, *scattered.shape)), np.arange(sets))
+    groups.append(
+        scattered[np.argsort(-heights, axis=1)[:, : max(1, 3 * d - 4) if thorough else 1]]
+    )
+
+    for special in family.contains:
+        # With two parameters the other starts leave nothing to chance, except at an edge.
+        if special.edge or d > 2:
+            groups.append(embedded(target, special, memo)[:, None])
+    starts = np.concatenate(groups, axis=1)
+    return np.where(np.isfinite(starts), starts, centre)
+
+
+def _deciles(target: Target) -> np.ndarray:
+    data = target.likelihood.data
+    rows = data.event if data.n_failures else data.time > 0
+    levels = np.linspace(0.1, 0.9, 9)
+    return np.quantile(data.time[rows], levels, weights=data.count[rows], method="inverted_cdf")
+
+
+def _prior_peak(posterior: Posterior, centre: np.ndarray) -> np.ndarray:
+    """Starts at the prior's peak, for all parameters and for each alone."""
+    d = len(centre)
+    offsets = np.sinh(np.linspace(-5, 5, 101))
+    heights = posterior.log_prior(centre + offsets[:, None, None] * np.eye(d))
+    shift = offsets[np.nan_to_num(heights - 1e-9 * np.abs(offsets)[:, None], nan=-np.inf).argmax(0)]
+    shift[[not prior.proper for prior in posterior.priors.free.values()]] = 0.0
+    shifts = np.vstack([shift, np.diag(shift)])
+    return centre + shifts[np.abs(shifts).max(axis=1) > 1]
+
+
+def contained_peak(target: Target, special: Special, memo: Memo) -> tuple[Target, Peaks]:
+    """The highest likelihood of a contained family, on each data set."""
+    inner = Target(target.likelihood.of(registry.get(special.family)), {})
+    if inner.family not in memo:
+        memo[inner.family] = search(inner, memo)
+    return inner, memo[inner.family][:, 0]
+
+
+def embedded(target: Target, special: Special, memo: Memo) -> np.ndarray:
+    inner, peak = contained_peak(target, special, memo)
+    with np.errstate(all="ignore"):
+        u = target.space.coordinates(special.embed(*inner.space.values(peak.point)))
+    return np.broadcast_to(u, (len(peak.value), len(target.space)))
+
+
+def no_finite_point(target: Target) -> EstimationError:
+    hint = (
+        "Check the data and any fixed values."
+        if target.family.has_scale
+        else "It has no scale parameter, so choose a unit in which the times are near 1, "
+        "with data.rescaled(factor)."
+    )
+    return EstimationError(
+        f"The likelihood of {target.family.name} is 0, or beyond the range of floats, "
+        f"at every parameter value tried. {hint}"
+    )
+
+
+def modes(posterior: Posterior, extra: np.ndarray | None = None) -> Peaks:
+    """The distinct local maxima of a posterior, highest first."""
+    peaks = search(posterior, extra=extra, tolerance=1e-5)[0]
+    if not np.isfinite(peaks.value[0]):
+        raise no_finite_point(posterior)
+    kept = [0]
+    for i in np.flatnonzero(peaks.converged & (peaks.value > peaks.value[0] - 30)):
+        along = ((peaks.point[i] - peaks.point[kept])[:, None, :] @ peaks.axes[kept])[:, 0]
+        if (along**2 * np.abs(peaks.curvature[kept])).sum(axis=1).min() > 0.25:
+            kept.append(int(i))
+    return peaks[kept]

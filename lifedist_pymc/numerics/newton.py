@@ -1,0 +1,188 @@
+"""Many small maximisations at once, by Newton's method with finite differences.
+
+SciPy's optimisers take one problem and one point at a time. Here every start, replicate and
+stencil point goes through the objective in one array, which is what makes a global search cheap.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import cache
+
+import numpy as np
+
+# Maps points (problems, points, dimensions) and the problems' numbers to (problems, points).
+type Objective = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+# Each trial step is the Newton step times a stretch, held within a share of the trust radius.
+_STRETCH = np.array([1.0, 1.0, 0.3, 3.0])[:, None]
+_REACH = np.array([1.0, 0.25, 0.06, 3.0])[:, None]
+
+
+@dataclass
+class Peaks:
+    """Where each search ended. `curvature` ascends, and `axes` has the matching columns."""
+
+    point: np.ndarray
+    value: np.ndarray
+    curvature: np.ndarray
+    axes: np.ndarray
+    converged: np.ndarray
+
+    def __getitem__(self, index: object) -> Peaks:
+        return Peaks(*(getattr(self, field.name)[index] for field in fields(self)))
+
+    def __setitem__(self, index: object, other: Peaks) -> None:
+        for field in fields(self):
+            getattr(self, field.name)[index] = getattr(other, field.name)
+
+    def covariance(self, flattest: float = 0.0) -> np.ndarray:
+        """The inverse of minus the Hessian, with no curvature taken below `flattest`."""
+        variance = 1 / np.maximum(np.abs(self.curvature), flattest)
+        return (self.axes * variance[..., None, :]) @ np.swapaxes(self.axes, -1, -2)
+
+
+@cache
+def _stencil(d: int) -> tuple[np.ndarray, np.ndarray]:
+    """Offsets, and the matrix that turns values there into a gradient and minus a Hessian."""
+    eye = np.eye(d)
+    pairs = [(i, j) for i in range(d) for j in range(i)]
+    half = np.array([*eye, *(eye[i] + eye[j] for i, j in pairs)])
+    k = len(half)
+    gradient, hessian = np.zeros((k, d)), np.zeros((k, d, d))
+    gradient[:d] = 0.5 * eye
+    hessian[range(d), range(d), range(d)] = -1.0
+    for row, (i, j) in enumerate(pairs, start=d):
+        hessian[row, [i, j], [j, i]] = -0.5
+        hessian[i, [i, j], [j, i]] = hessian[j, [i, j], [j, i]] = 0.5
+    hessian = hessian.reshape(k, -1)
+    return np.vstack([half, -half]), np.block([[gradient, hessian], [-gradient, hessian]])
+
+
+def maximise(
+    objective: Objective,
+    start: np.ndarray,
+    tolerance: float = 1e-9,
+    iterations: int = 80,
+    rivals: np.ndarray | None = None,
+    like: Peaks | None = None,
+) -> Peaks:
+    """Climb from each row of `start` until a step promises less than `tolerance`.
+
+    Searches with the same number in `rivals` share an objective, so those that can no longer
+    matter are dropped. `like` gives a first guess of the curvature.
+    """
+    count, d = start.shape
+    value = objective(start[:, None, :], np.arange(count))[:, 0]
+    peaks = Peaks(
+        start.astype(float),
+        value,
+        np.ones((count, d)) if like is None else like.curvature.copy(),
+        np.tile(np.eye(d), (count, 1, 1)) if like is None else like.axes.copy(),
+        np.full(count, d == 0),
+    )
+    live = np.flatnonzero(np.isfinite(value)) if d else np.arange(0)
+    radius = np.full(count, 2.0)
+    with np.errstate(all="ignore"):
+        for iteration in range(iterations):
+            if not live.size:
+                break
+            going, gain, promise = _step(objective, peaks, live, radius, tolerance)
+            if rivals is not None and iteration >= 2:
+                going &= _still_matters(peaks, live, rivals, np.maximum(gain, promise), iteration)
+            live = live[going]
+    return peaks
+
+
+def _step(
+    objective: Objective, peaks: Peaks, live: np.ndarray, radius: np.ndarray, tolerance: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    point, value, axes = peaks.point[live], peaks.value[live], peaks.axes[live]
+    count, d = point.shape
+    # Differences run along the last Hessian's axes, scaled to it, so a thin ridge costs no digits.
+    noise = 2e-15 * (np.abs(value) + 50.0)
+    h = np.minimum(noise**0.25, np.sqrt(1e-7 + noise))[:, None] * 2
+    h = np.maximum(h, np.sqrt(1e5 * noise)[:, None]) / np.sqrt(np.abs(peaks.curvature[live]) + 0.3)
+    h = np.minimum(h, 0.02)
+    offsets, weights = _stencil(d)
+    around = objective(point[:, None, :] + offsets @ (axes * h[:, None, :]).swapaxes(1, 2), live)
+    derivatives = (around - value[:, None]) @ weights
+    gradient = derivatives[:, :d] / h
+    hessian = derivatives[:, d:].reshape(count, d, d) / (h[:, :, None] * h[:, None, :])
+    broken = ~np.isfinite(hessian.sum(axis=(1, 2)))
+    if broken.any():
+        # A wall is within reach: try again with a much finer stencil.
+        gradient[broken] = 0.0
+        hessian[broken] = np.eye(d) * (1e4 * np.abs(peaks.curvature[live[broken]]) + 1e4)[:, None]
+    curvature, rotation = np.linalg.eigh(hessian)
+    gradient = (gradient[:, None, :] @ rotation)[:, 0]
+    axes = axes @ rotation
+    settled = np.abs(curvature[:, -1]) < 30 * (np.abs(peaks.curvature[live, -1]) + 1)
+    peaks.curvature[live], peaks.axes[live] = curvature, axes
+
+    newton = gradient / (np.abs(curvature) + 1e-12)
+    limit = radius[live, None, None] * _REACH
+    steps = np.minimum(np.maximum(newton[:, None, :] * _STRETCH, -limit), limit)
+    promise = (gradient * np.minimum(np.maximum(newton, -2.0), 2.0)).sum(axis=1)
+    trials = point[:, None, :] + steps @ axes.swapaxes(1, 2)
+    heights = objective(trials, live)
+    rows, best = np.arange(count), heights.argmax(axis=1)
+    gain = heights[rows, best] - value
+    better = gain > 0
+    moved = live[better]
+    peaks.point[moved], peaks.value[moved] = trials[rows, best][better], heights[rows, best][better]
+    length = np.abs(steps[rows, np.where(better, best, 2)]).max(axis=1)
+    radius[live] = np.where(better, np.maximum(2 * length, 0.25 * radius[live]), 0.25 * length)
+
+    enough = np.maximum(tolerance, 10 * noise)
+    done = (promise < enough) & (gain < enough) & ~broken
+    # With no gain from ever shorter steps, what the derivatives promise is rounding error.
+    stalled = (radius[live] < 1e-9) & ~broken | (curvature[:, 0] > 1e20)
+    peaks.converged[live] = (done | stalled & (promise < 1e-4)) & ~broken
+    radius[live[broken]] = 0.5
+    return ~((done & settled) | stalled), gain, promise
+
+
+def _still_matters(
+    peaks: Peaks, live: np.ndarray, rivals: np.ndarray, pace: np.ndarray, iteration: int
+) -> np.ndarray:
+    """False for a search that has joined its group's leader, or crawls far behind it."""
+    top = np.full(rivals[-1] + 1, -np.inf)
+    np.maximum.at(top, rivals, peaks.value)
+    leaders = np.zeros(len(top), dtype=int)
+    leading = np.flatnonzero(peaks.value == top[rivals])
+    leaders[rivals[leading]] = leading
+    leader = leaders[rivals[live]]
+    gap = top[rivals[live]] - peaks.value[live]
+    along = ((peaks.point[live] - peaks.point[leader])[:, None, :] @ peaks.axes[leader])[:, 0]
+    distance = (along * along * (np.abs(peaks.curvature[leader]) + 1.0)).sum(axis=1)
+    crawling = (iteration >= 8) & (gap > 100 * pace) & (peaks.curvature[live, 0] < 0.03)
+    return (live == leader) | ~((distance < 0.1) | crawling)
+
+
+def maximise_holding(
+    objective: Objective,
+    start: np.ndarray,
+    held: np.ndarray,
+    tolerance: float = 1e-9,
+    iterations: int = 60,
+    like: Peaks | None = None,
+) -> tuple[np.ndarray, Peaks]:
+    """Maximise over all coordinates but each row's `held` one.
+
+    Returns the full points, and the peaks in the remaining coordinates.
+    """
+    basis = other_axes(start.shape[1])[held]
+
+    def restricted(shift: np.ndarray, which: np.ndarray) -> np.ndarray:
+        return objective(start[which, None, :] + shift @ basis[which], which)
+
+    peaks = maximise(restricted, np.zeros(basis.shape[:2]), tolerance, iterations, like=like)
+    return start + (peaks.point[:, None, :] @ basis)[:, 0], peaks
+
+
+@cache
+def other_axes(d: int) -> np.ndarray:
+    """For each coordinate, the unit vectors of the rest: shape (d, d - 1, d)."""
+    return np.stack([np.delete(np.eye(d), i, axis=0) for i in range(d)])

@@ -1,0 +1,72 @@
+"""The distribution of one quantity, from draws or from weighted integration nodes."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+from scipy.ndimage import gaussian_filter1d
+
+
+class Marginal:
+    """Sorted values, each at the middle of its share of probability."""
+
+    def __init__(self, values: np.ndarray, weights: np.ndarray | None = None) -> None:
+        values = np.ravel(values)
+        if weights is None:
+            self.values, self.levels = np.sort(values), np.linspace(0, 1, values.size)
+            self.size = float(values.size)
+        else:
+            order = np.argsort(values)
+            self.values, weights = values[order], weights[order]
+            self.levels = (np.cumsum(weights) - 0.5 * weights) / weights.sum()
+            # Integration nodes are spread far more evenly than random draws.
+            self.size = 30 * weights.sum() ** 2 / (weights @ weights)
+
+    def quantile(self, level: float | np.ndarray) -> np.ndarray:
+        value = np.interp(level, self.levels, self.values)
+        # Interpolating towards inf gives NaN.
+        return np.where(np.isnan(value) & (self.values[-1] == np.inf), np.inf, value)
+
+    def cdf(self, value: float | np.ndarray) -> np.ndarray:
+        return np.interp(value, self.values, self.levels)
+
+    def shortest(self, prob: float) -> tuple[float, float]:
+        """The shortest interval with this probability."""
+        starts = np.linspace(0, 1 - prob, 501)
+        with np.errstate(invalid="ignore"):
+            widths = np.nan_to_num(self.quantile(starts + prob) - self.quantile(starts), nan=np.inf)
+        best = int(widths.argmin())
+        near = slice(max(best - 40, 0), best + 41)
+        if 40 <= best <= 460 and np.isfinite(widths[near]).all() and np.ptp(widths[near]) > 0:
+            # The widths are flat at their minimum, so a parabola places it better than noise does.
+            a, b, _ = np.polyfit(np.arange(-40, 41), widths[near] / widths[best], 2)
+            best += round(float(np.clip(-b / (2 * a), -40, 40))) if a > 0 else 0
+        return float(self.quantile(starts[best])), float(self.quantile(starts[best] + prob))
+
+    def density(self) -> tuple[np.ndarray, np.ndarray]:
+        """Points, and the density there.
+
+        It comes from the slope of the quantile function against normal scores, so the smoothing
+        adapts to heavy tails and separate modes, and leaves a normal shape unbiased.
+        """
+        reach = float(-special.ndtri(max(8 / self.size, 1e-4)))
+        scores = np.linspace(-max(reach, 1.0), max(reach, 1.0), 401)
+        points, step = self.quantile(special.ndtr(scores)), scores[1] - scores[0]
+        slope = gaussian_filter1d(np.gradient(points, step), 1.5 * self.size**-0.2 / step)
+        with np.errstate(divide="ignore"):
+            return points, np.exp(-0.5 * scores**2) / np.sqrt(2 * np.pi) / slope
+
+
+def moments(values: np.ndarray, weights: np.ndarray | None = None) -> tuple[float, ...]:
+    """The mean, standard deviation, skewness and kurtosis."""
+    values = np.ravel(values)
+    share = np.full(values.size, 1 / values.size) if weights is None else weights
+    with np.errstate(all="ignore"):
+        mean = share @ values
+        size = np.abs(values - mean).max()
+        z = (values - mean) / size
+        square = share * z * z
+        variance = square.sum()
+        bessel = values.size / max(values.size - 1, 1) if weights is None else 1.0
+        skewness, kurtosis = square @ z / variance**1.5, square @ (z * z) / variance**2
+        return mean, size * np.sqrt(variance * bessel) if size else 0.0, skewness, kurtosis

@@ -1,0 +1,222 @@
+"""Priors as inert, printable values."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lifedist_pymc.math.elementary import LOG_SQRT_2PI, Value, exp, where
+
+
+class Position(NamedTuple):
+    """A parameter's value, with logarithms that stay exact where it underflows or rounds to 1."""
+
+    x: Value
+    log_x: Value
+    log_complement: Value
+
+
+class Prior(ABC):
+    """A distribution for one parameter."""
+
+    support: tuple[float, float]
+    proper = True
+
+    @abstractmethod
+    def _log_density(self, at: Position) -> np.ndarray: ...
+
+    @abstractmethod
+    def _add_to_model(self, name: str) -> Value:
+        """Make the PyMC variable, in the model in context."""
+
+    @abstractmethod
+    def _to_json(self) -> dict[str, Any]: ...
+
+    def _code(self) -> str:
+        """An expression for this prior, with `ld` and `pz` imported."""
+        return f"pz.{self}"
+
+    def logpdf(self, x: Any) -> Any:
+        """The log density, up to a constant if the prior is improper."""
+        x = np.asarray(x, dtype=float)
+        with np.errstate(all="ignore"):
+            logs = (np.nan_to_num(np.log(value), neginf=-745.0) for value in (x, 1 - x))
+            value = self._log_density(Position(x, *logs))
+        return np.where((x >= self.support[0]) & (x <= self.support[1]), value, -np.inf)[()]
+
+
+class Kernel(NamedTuple):
+    """The coefficients of a log density that the common priors all share.
+
+    One compiled sampler then serves them all, and each is exact below the smallest float.
+    """
+
+    constant: Value = 0.0
+    log: Value = 0.0
+    linear: Value = 0.0
+    reciprocal: Value = 0.0
+    log_complement: Value = 0.0
+    log_centre: Value = 0.0
+    log_inverse_sd: Value = 0.0
+    centre: Value = 0.0
+    inverse_sd: Value = 0.0
+
+    def __call__(self, at: Position) -> Value:
+        terms: tuple[tuple[Value, Callable[[], Value]], ...] = (
+            (self.log, lambda: self.log * at.log_x),
+            (self.linear, lambda: self.linear * at.x),
+            (self.reciprocal, lambda: self.reciprocal * _reciprocal(at.log_x)),
+            (self.log_complement, lambda: self.log_complement * at.log_complement),
+            (self.log_inverse_sd, lambda: _bell(at.log_x, self.log_centre, self.log_inverse_sd)),
+            (self.inverse_sd, lambda: _bell(at.x, self.centre, self.inverse_sd)),
+        )
+        total = self.constant
+        for coefficient, term in terms:
+            if not (isinstance(coefficient, float | int) and coefficient == 0):
+                total = total + term()
+        return total
+
+
+def _reciprocal(log_x: Value) -> Value:
+    # Kept finite, so that a coefficient of 0 gives 0.
+    return exp(-where(log_x > -700.0, log_x, -700.0))
+
+
+def _bell(x: Value, centre: Value, inverse_sd: Value) -> Value:
+    z = (x - centre) * inverse_sd
+    return -0.5 * z * z
+
+
+def _gamma(alpha: float, beta: float) -> Kernel:
+    return Kernel(alpha * math.log(beta) - math.lgamma(alpha), log=alpha - 1, linear=-beta)
+
+
+def _inverse_gamma(alpha: float, beta: float) -> Kernel:
+    return Kernel(alpha * math.log(beta) - math.lgamma(alpha), log=-alpha - 1, reciprocal=-beta)
+
+
+def _normal(mu: float, sigma: float, mass: float = 1.0) -> Kernel:
+    return Kernel(-math.log(sigma * mass) - LOG_SQRT_2PI, centre=mu, inverse_sd=1 / sigma)
+
+
+def _lognormal(mu: float, sigma: float) -> Kernel:
+    return Kernel(
+        -math.log(sigma) - LOG_SQRT_2PI, log=-1.0, log_centre=mu, log_inverse_sd=1 / sigma
+    )
+
+
+def _beta(alpha: float, beta: float) -> Kernel:
+    constant = math.lgamma(alpha + beta) - math.lgamma(alpha) - math.lgamma(beta)
+    return Kernel(constant, log=alpha - 1, log_complement=beta - 1)
+
+
+class _Form(NamedTuple):
+    arguments: tuple[str, ...]
+    kernel: Callable[..., Kernel]
+    # None where the arguments are the ends themselves.
+    support: tuple[float, float] | None = (0.0, np.inf)
+
+
+# Names and arguments are PyMC's and PreliZ's.
+FORMS = {
+    "Gamma": _Form(("alpha", "beta"), _gamma),
+    "Exponential": _Form(("lam",), lambda lam: _gamma(1.0, lam)),
+    "InverseGamma": _Form(("alpha", "beta"), _inverse_gamma),
+    "LogNormal": _Form(("mu", "sigma"), _lognormal),
+    "HalfNormal": _Form(("sigma",), lambda sigma: _normal(0.0, sigma, 0.5)),
+    "Normal": _Form(("mu", "sigma"), _normal, (-np.inf, np.inf)),
+    "Beta": _Form(("alpha", "beta"), _beta, (0.0, 1.0)),
+    "Uniform": _Form(("lower", "upper"), lambda a, b: Kernel(-math.log(b - a)), None),
+    "Jeffreys": _Form((), lambda: Kernel(log=-1.0)),
+    "Flat": _Form(("lower", "upper"), lambda a, b: Kernel(), None),
+}
+
+
+def number(value: float) -> str:
+    """A short form of the number that reads back as the same float."""
+    short = f"{value:g}"
+    return short if float(short) == value else repr(float(value))
+
+
+@dataclass(frozen=True, repr=False)
+class Standard(Prior):
+    """One of the priors in `FORMS`."""
+
+    name: str
+    values: tuple[float, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "values", tuple(map(float, self.values)))
+        for argument, value in self.arguments.items():
+            signed = argument in ("mu", "lower", "upper")
+            if not ((math.isfinite(value) or self.name == "Flat") and (signed or value > 0)):
+                kind = "finite" if signed else "positive and finite"
+                raise ValueError(f"The prior {self} is not valid: {argument} must be {kind}.")
+        if not self.support[0] < self.support[1]:
+            raise ValueError(f"The prior {self} is not valid: lower must be below upper.")
+
+    @property
+    def arguments(self) -> dict[str, float]:
+        return dict(zip(FORMS[self.name].arguments, self.values, strict=True))
+
+    @property
+    def support(self) -> tuple[float, float]:  # type: ignore[override]
+        return FORMS[self.name].support or (self.values[0], self.values[1])
+
+    @property
+    def proper(self) -> bool:  # type: ignore[override]
+        return self.name not in ("Jeffreys", "Flat")
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        return FORMS[self.name].kernel(*self.values)
+
+    def as_gamma(self) -> tuple[float, float] | None:
+        """The shape and rate, if the density has the form of a gamma's, proper or not."""
+        if self.support != (0.0, np.inf) or any(self.kernel[3:]):
+            return None
+        return (
+            self.values[0] if self.name == "Gamma" else self.kernel.log + 1
+        ), -self.kernel.linear
+
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{name}={number(value)}" for name, value in self.arguments.items())
+        return f"{self.name}({shown})"
+
+    def _log_density(self, at: Position) -> np.ndarray:
+        return self.kernel(at)
+
+    def _code(self) -> str:
+        return f"pz.{self}" if self.proper else f"ld.priors.{self.name.lower()}()"
+
+    def _to_json(self) -> dict[str, Any]:
+        return {"kind": "standard", "name": self.name, "values": list(self.values)}
+
+    def _add_to_model(self, name: str) -> Value:
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        if self.proper:
+            arguments = {key: np.float64(value) for key, value in self.arguments.items()}
+            return getattr(pm, self.name)(name, **arguments)
+        lower, upper = self.support
+        if self.name == "Flat" and lower == -np.inf and upper == np.inf:
+            return pm.Flat(name)
+        transforms = pm.distributions.transforms
+        ends = [None if math.isinf(end) else end for end in self.support]
+        power, inside = self.kernel.log, np.float64(lower + 1 if upper == np.inf else upper - 1)
+        return pm.CustomDist(
+            name,
+            logp=lambda x: pt.switch(
+                (x > lower) & (x < upper), power * pt.log(x) if power else 0.0 * x, -np.inf
+            ),
+            support_point=lambda rv, size: pt.as_tensor(inside),
+            default_transform=transforms.log if ends == [0, None] else transforms.Interval(*ends),
+            class_name=self.name,
+        )

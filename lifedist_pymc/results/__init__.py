@@ -1,0 +1,1 @@
+"""What a fit offers: summaries, predictions, checks and saving."""

@@ -1,0 +1,108 @@
+"""Hold a sampled or approximate posterior against the integral."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from lifedist_pymc.inference.quadrature import LEVELS, Integral
+from lifedist_pymc.model.likelihood import Likelihood
+from lifedist_pymc.numerics.weighted import Marginal, moments
+from lifedist_pymc.results.notes import Finding, listed
+from lifedist_pymc.results.quantities import frozen_at
+
+_LEVEL_NAMES = ("2.5% point", "median", "97.5% point")
+# A quantile is off if it is wrong by this share of the 95% width, beyond what chance explains,
+_MATERIAL, _SIGNIFICANT = 0.05, 4.0
+# or by this much for any reason.
+_GROSS = 0.2
+_MOST_NODES = 8192
+
+
+def audit(
+    integral: Integral,
+    likelihood: Likelihood,
+    draws: np.ndarray,
+    sizes: np.ndarray,
+    remedy: str,
+) -> list[Finding]:
+    """`sizes` holds each parameter's effective number of draws at the three levels."""
+    space, u = integral.space, draws.reshape(-1, draws.shape[-1])
+    findings, wrong = [], []
+    for i, (name, axis) in enumerate(zip(space.names, space.axes, strict=True)):
+        level = _worst_level(Marginal(u[:, i]), integral.marginals[i], sizes[i], axis.value)
+        if level is not None:
+            ours, right = (
+                axis.value(m.quantile(LEVELS[level]))
+                for m in (Marginal(u[:, i]), integral.marginals[i])
+            )
+            wrong.append(f"the {_LEVEL_NAMES[level]} of {name} is {ours:.4g}, not {right:.4g}")
+        else:
+            findings += _moments(name, axis.value(u[:, i]), integral, i, sizes[i, 1], remedy)
+    if not wrong:
+        wrong = _predictions(integral, likelihood, u, sizes.min(axis=0))
+    if wrong:
+        text = f"This fit disagrees with numerical integration: {listed(wrong)}. {remedy}"
+        findings.insert(0, Finding(text, serious=True))
+    return findings
+
+
+def _worst_level(
+    ours: Marginal, right: Marginal, sizes: np.ndarray, natural: object = None
+) -> int | None:
+    theirs, true = ours.quantile(LEVELS), right.quantile(LEVELS)
+    if not true[2] - true[0] > 1e-9:
+        return None
+    errors = [np.abs(theirs - true) / (true[2] - true[0])]
+    # Over many orders of magnitude, only the logarithm says anything.
+    if callable(natural) and true[2] - true[0] < 15:
+        x, x_true = natural(theirs), natural(true)
+        errors.append(np.abs((x - x_true) / (x_true[2] - x_true[0])))
+    error = np.max(errors, axis=0)
+    chance = np.sqrt(LEVELS * (1 - LEVELS) * (1 / sizes + 3 / right.size))
+    surprising = np.abs(right.cdf(theirs) - LEVELS) > _SIGNIFICANT * chance
+    surprising |= np.abs(ours.cdf(true) - LEVELS) > _SIGNIFICANT * chance
+    off = (surprising & (error > _MATERIAL)) | (error > _GROSS)
+    return int(np.where(off, error, -1).argmax()) if off.any() else None
+
+
+def _predictions(
+    integral: Integral, likelihood: Likelihood, u: np.ndarray, sizes: np.ndarray
+) -> list[str]:
+    """Right marginals can hide a wrong dependence, which the reliability shows."""
+    data, space = likelihood.data, integral.space
+    times = np.unique(np.quantile(data.time[data.time > 0], [0.1, 0.5, 0.9]))
+    nodes = slice(max(_MOST_NODES, int(len(integral.ratios) * 3000 / integral.effective_size)))
+    ours, right = (
+        frozen_at(space.family, space.values(points)).sf(times[:, None])
+        for points in (u, integral.points[nodes])
+    )
+    for time, mine, true in zip(times, ours, right, strict=True):
+        pair = Marginal(mine), Marginal(true, integral.ratios[nodes])
+        if (level := _worst_level(*pair, sizes)) is not None:
+            mine, true = (marginal.quantile(LEVELS[level]) for marginal in pair)
+            return [f"the {_LEVEL_NAMES[level]} of R({time:.4g}) is {mine:.4g}, not {true:.4g}"]
+    return []
+
+
+def _moments(
+    name: str, x: np.ndarray, integral: Integral, index: int, size: float, remedy: str
+) -> list[Finding]:
+    if integral.tail_index[index] <= 2.01:
+        return []
+    axis = integral.space.axes[index]
+    mean, sd, _, kurtosis = moments(axis.value(integral.points[:, index]), integral.weights)
+    our_mean, our_sd, *_ = moments(x)
+    spread = np.ptp(axis.value(integral.marginals[index].quantile(LEVELS))) / 4
+    with np.errstate(all="ignore"):
+        # With a heavy tail the draws' sd is a matter of luck, even when this run was lucky.
+        erratic = np.sqrt((kurtosis - 1) / size) / 2 > 0.1
+        off = abs(our_mean - mean) > 0.15 * min(sd, spread) or abs(our_sd / sd - 1) > 0.1
+    if not (erratic or off):
+        return []
+    return [
+        Finding(
+            f"The mean and sd of {name} are unreliable: the draws give {our_mean:.4g} and "
+            f"{our_sd:.4g}, and numerical integration {mean:.4g} and {sd:.4g}. Report its median "
+            f"and interval. {remedy.replace('Use', 'For the mean, use', 1)}"
+        )
+    ]

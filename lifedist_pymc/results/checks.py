@@ -1,0 +1,181 @@
+"""Everything that is checked about a posterior, as findings."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+
+from lifedist_pymc.inference.integration import MOST_PARAMETERS
+from lifedist_pymc.inference.quadrature import ROUGH, Integral, Survey
+from lifedist_pymc.inference.sample import Sample
+from lifedist_pymc.model.space import LOG_HUGE, LOG_TINY
+from lifedist_pymc.model.target import Posterior
+from lifedist_pymc.results.audit import audit
+from lifedist_pymc.results.notes import Finding, listed
+from lifedist_pymc.results.summary import convergence
+
+CHAINS = ("nuts", "metropolis", "gibbs")
+_MAX_RHAT, _MIN_ESS, _MAX_PARETO_K = 1.01, 400, 0.7
+# The threshold of Kallioinen et al. (2024) for power-scaling sensitivity.
+_SENSITIVE = 0.05
+
+
+def check_sample(survey: Survey, method: str, sample: Sample, audited: bool) -> list[Finding]:
+    """Whether a sampler or an approximation has got this posterior right."""
+    space, integral = survey.posterior.space, survey.integral
+    integrable = len(space) <= MOST_PARAMETERS
+    longer = "more draws" if method == "nuts" else "more draws or a larger thin"
+    if integrable:
+        remedy = "Use method='quadrature'" + (f", or {longer}." if method in CHAINS else ".")
+    elif method in CHAINS:
+        remedy = f"Use {longer}, more informative priors, or fewer free parameters."
+    else:
+        remedy = "Use method='nuts'."
+    findings = []
+    sizes = np.full((len(space), 3), float(sample.draws[..., 0].size))
+    if method in CHAINS:
+        rows = {name: convergence(sample.draws[..., i]) for i, name in enumerate(space.names)}
+        findings += _mixing(rows, sample, remedy)
+        sizes = np.array([[r["ess_tail"], r["ess_bulk"], r["ess_tail"]] for r in rows.values()])
+    if not audited:
+        if method not in CHAINS:
+            findings.append(Finding("This approximation was not checked, since audit=False."))
+        return findings
+    if integral.within(4 * ROUGH):
+        sizes = np.nan_to_num(sizes, nan=1.0)
+        return findings + audit(integral, survey.posterior.likelihood, sample.draws, sizes, remedy)
+    return findings + _without_an_integral(survey, sample, remedy)
+
+
+def _mixing(rows: dict[str, dict[str, float]], sample: Sample, remedy: str) -> list[Finding]:
+    findings = []
+    if count := int(sample.stats.get("diverging", np.zeros(0)).sum()):
+        findings.append(
+            f"{count} of {sample.draws[..., 0].size} transitions diverged, so the chains may have "
+            f"missed part of the posterior of {listed(rows)}."
+        )
+    if apart := [f"{k} ({r['r_hat']:.3f})" for k, r in rows.items() if not r["r_hat"] <= _MAX_RHAT]:
+        findings.append(f"The chains disagree: R-hat is above {_MAX_RHAT} for {listed(apart)}.")
+    least = {name: np.min([row["ess_bulk"], row["ess_tail"]]) for name, row in rows.items()}
+    if few := [f"{name} ({size:.0f})" for name, size in least.items() if not size >= _MIN_ESS]:
+        findings.append(f"The effective sample size (ESS) is below {_MIN_ESS} for {listed(few)}.")
+    return [Finding(f"{text} {remedy}", serious=True) for text in findings]
+
+
+def _without_an_integral(survey: Survey, sample: Sample, remedy: str) -> list[Finding]:
+    """Fall back on Pareto k for an approximation, and on what the nodes saw for a sampler."""
+    posterior, integral = survey.posterior, survey.integral
+    if sample.log_density is not None:
+        from arviz_stats.base import array_stats
+
+        ratios = (posterior.at(sample.draws) - sample.log_density).ravel()
+        with warnings.catch_warnings(action="ignore"):
+            k = float(array_stats.psislw(-ratios.clip(ratios.max() - 700))[1])
+        return [
+            Finding(
+                "The posterior is too irregular to integrate, and so to approximate by a normal "
+                f"(Pareto k is {k:.2f}; above {_MAX_PARETO_K} is poor). {remedy}",
+                serious=True,
+            )
+        ]
+    findings = [
+        Finding(
+            "The posterior is too irregular for numerical integration to confirm this fit, so it "
+            "rests on the chains' diagnostics and a search for other modes."
+        )
+    ]
+    missed = [
+        name
+        for i, name in enumerate(posterior.space.names)
+        if np.ptp(integral.marginals[i].cdf(np.quantile(sample.draws[..., i], [0.0, 1.0]))) < 0.97
+    ]
+    if missed:
+        text = f"A search found posterior mass where the chains of {listed(missed)} never went."
+        findings.append(Finding(f"{text} {remedy}", serious=True))
+    return findings
+
+
+def check_integral(integral: Integral, tolerance: float) -> list[Finding]:
+    if integral.within(max(5e-3, 2 * tolerance)):
+        return []
+    return [
+        Finding(
+            f"The integral did not settle: its standard error is {max(integral.errors.values()):.2g} "
+            f"from {integral.effective_size:.0f} effective nodes, so the summaries of "
+            f"{listed(integral.space.names)} are rough. Use method='nuts', or more informative priors.",
+            serious=True,
+        )
+    ]
+
+
+def check_posterior(
+    posterior: Posterior, points: np.ndarray, weights: np.ndarray, tail_index: np.ndarray
+) -> list[Finding]:
+    """What is true of the posterior itself, by whichever method it is explored."""
+    findings = []
+    for i, (name, axis) in enumerate(zip(posterior.space.names, posterior.space.axes, strict=True)):
+        if tail_index[i] <= 2.01:
+            missing = "mean and sd" if tail_index[i] <= 1.01 else "sd"
+            findings.append(
+                Finding(
+                    f"The posterior of {name} has so heavy a tail that its {missing} would be "
+                    "infinite. Report its median and interval, or use a prior with a lighter tail."
+                )
+            )
+        if axis.kind != "linear":
+            findings += _beyond_floats(posterior, i, points, weights)
+    return findings
+
+
+def _beyond_floats(
+    posterior: Posterior, index: int, points: np.ndarray, weights: np.ndarray
+) -> list[Finding]:
+    name, u = posterior.space.names[index], points[:, index]
+    remedy = f"Give {name} a more informative prior, or use priors='weak'."
+    too_large = posterior.space.axes[index].kind == "log" and weights @ (u > LOG_HUGE - 50) > 1e-3
+    if (share := float(weights @ (u < LOG_TINY))) < 1e-3 and not too_large:
+        return []
+    # Down there the likelihood is taken at the smallest float, which is right only at its limit.
+    below = points[np.argsort(-weights * (u < LOG_TINY))[:32]]
+    below[:, index] = LOG_TINY
+    raised = below + 30 * np.eye(points.shape[1])[index]
+    with np.errstate(all="ignore"):
+        change = np.subtract(
+            *posterior.likelihood(posterior.space.values(np.stack([below, raised])))
+        )
+    if too_large or not np.median(np.abs(change)) < 1e-3:
+        text = f"The posterior of {name} reaches beyond the range of floats, where it is cut off."
+        return [Finding(f"{text} {remedy}", serious=True)]
+    return [
+        Finding(
+            f"{share:.0%} of the posterior of {name} lies within 1e-300 of its lower end, and is "
+            f"shown as that. Predictions are unaffected, but its quantiles mean little. {remedy}"
+        )
+    ]
+
+
+def prior_sensitivity(posterior: Posterior, draws: np.ndarray) -> np.ndarray:
+    """For each coordinate, how far raising the prior to a power moves its posterior."""
+    from arviz_stats.base import array_stats
+
+    log_prior = posterior.log_prior(draws)
+    tilt = 0.01 * (log_prior - np.median(log_prior)).clip(-100, 100)
+    with np.errstate(all="ignore"):
+        weights = np.exp(-tilt), np.exp(tilt)
+        columns = np.moveaxis(draws, -1, 0)
+        return np.array([array_stats.power_scale_sense(u, *weights, 0.99, 1.01) for u in columns])
+
+
+def check_priors(posterior: Posterior, draws: np.ndarray) -> list[Finding]:
+    pairs = zip(posterior.space.names, prior_sensitivity(posterior, draws), strict=True)
+    driven = [f"{name} ({value:.2f})" for name, value in pairs if value > _SENSITIVE]
+    if not driven:
+        return []
+    return [
+        Finding(
+            f"The result depends on the prior: the power-scaling sensitivity is above {_SENSITIVE} "
+            f"for {listed(driven)}. Make sure that the priors say what you believe, and try others "
+            "with with_priors."
+        )
+    ]

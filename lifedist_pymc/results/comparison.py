@@ -1,0 +1,140 @@
+"""`compare`: many families on one data set, ranked."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lifedist_pymc.data import LifetimeData, as_data
+from lifedist_pymc.errors import TrustWarning
+from lifedist_pymc.families import registry
+from lifedist_pymc.families.competing import CompetingRisks
+from lifedist_pymc.families.family import Family
+from lifedist_pymc.inference.sample import one_of
+from lifedist_pymc.model.likelihood import Likelihood, typical_time
+from lifedist_pymc.model.search import Memo
+from lifedist_pymc.model.target import Target, usable_family
+from lifedist_pymc.results import goodness
+from lifedist_pymc.results.fitting import METHODS, fit, method_function
+from lifedist_pymc.results.ml_fit import maximised
+
+_ML_SCORES = ("aic", "aicc", "bic", "hqic", *goodness.STATISTICS)
+_ML_COLUMNS = ("loglik", *_ML_SCORES, "ks_p_plugin")
+_BAYES_COLUMNS = ("elpd_loo", "se", "p_loo", "pareto_k", "log_evidence", "loglik")
+_LARGER_IS_BETTER = ("loglik", "elpd_loo", "log_evidence")
+
+
+def compare(
+    data: Any,
+    families: Iterable[str | Family] | None = None,
+    method: str = "mle",
+    *,
+    by: str | None = None,
+    replicates: int = 0,
+    seed: int = 0,
+    **options: Any,
+) -> pd.DataFrame:
+    """A row for each family (by default all), best first. One that fails has the reason in `note`.
+
+    With "mle", `by` is "aic" (the default), "aicc", "bic", "hqic", "loglik", "ks", "ad", "cvm",
+    "a_star" or "w_star", and `replicates` adds bootstrap p-values. With a Bayesian method it is
+    "elpd_loo" (the default) or "log_evidence", and other options go to `fit`. Priors are then
+    "weak" unless you say otherwise, since a vague prior decides a marginal likelihood.
+    """
+    data = as_data(data)
+    typical_time(data)
+    if isinstance(families, str | Family):
+        families = [families]
+    chosen = list(
+        dict.fromkeys(map(registry.get, registry.names() if families is None else families))
+    )
+    _require_comparable(chosen, data)
+    by_likelihood = one_of(method, "method", ("mle", *METHODS)) == "mle"
+    keys = (*_ML_SCORES, "loglik") if by_likelihood else ("elpd_loo", "log_evidence")
+    by = one_of(by or keys[0], "by", keys)
+    if by_likelihood and options:
+        raise TypeError(f"{', '.join(options)} applies to a Bayesian method, not to 'mle'.")
+    if not by_likelihood:
+        options = {"priors": "weak", "progressbar": False} | options
+        method_function(method, {name: None for name in options if name != "priors"})
+
+    rows = []
+    memo: Memo = {}
+    for family in chosen:
+        row: dict[str, Any] = {"parameters": len(family.parameters), "ok": False}
+        try:
+            with warnings.catch_warnings(action="ignore", category=TrustWarning):
+                if by_likelihood:
+                    row |= _by_likelihood(family, data, memo, replicates, seed)
+                else:
+                    row |= _by_posterior(family, data, method, seed, options)
+        except Exception as error:  # a user's formula can raise anything, and the rest must finish
+            row["note"] = str(error) or type(error).__name__
+        rows.append(row)
+
+    columns = ["parameters", *(_ML_COLUMNS if by_likelihood else _BAYES_COLUMNS)]
+    columns += [
+        f"{name}_p_bootstrap" for name in goodness.STATISTICS if replicates and by_likelihood
+    ]
+    index = pd.Index([family.name for family in chosen], name="family")
+    table = pd.DataFrame(rows, index, [*columns, "ok", "note"])
+    score = table[by] * (-1 if by in _LARGER_IS_BETTER else 1)
+    if score.isna().all() and table["loglik"].notna().any():
+        raise ValueError(f"{by} does not apply to these data or priors. Rank by {keys[0]} instead.")
+    table.insert(1, "delta", score - score.min())
+    # Where a larger family only reaches a smaller one's fit, the smaller comes first.
+    return table.iloc[np.lexsort([table["parameters"], score.round(6)])]
+
+
+def _require_comparable(families: list[Family], data: LifetimeData) -> None:
+    if not families:
+        raise ValueError("There are no families to compare. Name some, or leave families out.")
+    if len({family.name for family in families}) < len(families):
+        raise ValueError("Two of the families have the same name. Give each its own.")
+    if data.causes and len({isinstance(family, CompetingRisks) for family in families}) > 1:
+        raise ValueError(
+            "A competing-risks model also explains the causes, so its likelihood cannot be ranked "
+            "against one for the times alone. Compare models of one kind."
+        )
+
+
+def _by_likelihood(
+    family: Family, data: LifetimeData, memo: Memo, replicates: int, seed: int
+) -> dict[str, Any]:
+    result = maximised(Target(Likelihood(usable_family(family), [data]), {}), memo)
+    scores = result.gof(replicates, seed).to_dict() if replicates else result._scores()
+    return scores | {"loglik": result.loglik, "ok": result.ok, "note": " ".join(result.notes)}
+
+
+def _by_posterior(
+    family: Family, data: LifetimeData, method: str, seed: int, options: dict[str, Any]
+) -> dict[str, Any]:
+    import arviz_stats
+
+    result = fit(family, data, method=method, seed=seed, **options)
+    with warnings.catch_warnings(action="ignore"):  # Pareto k is reported below
+        loo = arviz_stats.loo(
+            result.idata,
+            pointwise=True,
+            reff=None if method in ("nuts", "metropolis", "gibbs") else 1.0,
+        )
+    k, notes = float(loo.pareto_k.max()), result.notes
+    if not k <= loo.good_k:
+        notes.insert(
+            0, f"Pareto k is {k:.2f}, so elpd_loo is unreliable: a single unit sways the fit."
+        )
+    return {
+        "parameters": len(result.priors.free),
+        "elpd_loo": loo.elpd,
+        "se": loo.se,
+        "p_loo": loo.p,
+        "pareto_k": k,
+        "log_evidence": np.nan if result.log_evidence is None else result.log_evidence,
+        "loglik": float(result.idata["log_likelihood"]["lifetime"].sum("unit").mean()),
+        "ok": result.ok and k <= loo.good_k,
+        "note": " ".join(notes),
+    }

@@ -1,0 +1,116 @@
+"""Bayes estimates under each loss, and whether the average behind one can be trusted."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from lifedist_pymc.losses import Loss
+
+
+class Probes(NamedTuple):
+    """Points far out along the posterior's ridges, with the log of the mass each stands for."""
+
+    points: np.ndarray
+    log_mass: np.ndarray
+    is_end: np.ndarray
+
+
+class Estimate(NamedTuple):
+    value: float
+    # "", "infinite" or "unstable": the state of the expectation behind the value.
+    trouble: str = ""
+
+
+def _log_terms(loss: Loss, values: np.ndarray) -> np.ndarray:
+    """The log of the size of what the loss averages."""
+    if loss.name == "linex":
+        return -loss.parameter * values
+    return np.log(np.abs(values)) * (1.0 if loss.name == "squared" else -loss.parameter)
+
+
+def _from_log_mean(loss: Loss, log_mean: float) -> float:
+    if loss.name == "linex":
+        return -log_mean / loss.parameter
+    return np.exp(log_mean * (1.0 if loss.name == "squared" else -1 / loss.parameter))
+
+
+def average(
+    loss: Loss,
+    values: np.ndarray,
+    weights: np.ndarray | None,
+    at_probes: np.ndarray,
+    probes: Probes,
+) -> Estimate:
+    """The estimate from draws or weighted nodes. The probes see tails that those cannot."""
+    if loss.name == "general_entropy" and (values < 0).any():
+        raise ValueError("General entropy loss needs a positive quantity. Use linex instead.")
+    share = np.full(values.size, 1 / values.size) if weights is None else weights
+    terms, far_terms = _log_terms(loss, values), _log_terms(loss, at_probes)
+    # An infinite value, such as a mean life that does not exist, is no accident of sampling.
+    if np.any(np.isinf(at_probes) & (far_terms == np.inf) & (probes.log_mass > -25)) or np.any(
+        np.isinf(values) & (terms == np.inf) & (share > 1e-14)
+    ):
+        return Estimate(_from_log_mean(loss, np.inf), "infinite")
+    kept = (share > 1e-14) | (terms < np.inf)
+    terms, share, values = terms[kept], share[kept], values[kept]
+    log_mean = float(special.logsumexp(terms, b=share))
+    value = share @ values if loss.name == "squared" else _from_log_mean(loss, log_mean)
+    if values.min() == values.max():
+        return Estimate(float(values[0]))
+    parts = share * np.exp(terms - log_mean)
+    # How much of the answer lies where the ridges end, or rests on a handful of points.
+    beyond = np.nan_to_num(far_terms + probes.log_mass, nan=-np.inf)[probes.is_end]
+    unstable = (beyond > log_mean - 5).any() or not parts @ parts < max(0.004, 4 * share @ share)
+    return Estimate(float(value), "unstable" if unstable else "")
+
+
+def under_gamma(
+    loss: Loss, function: Callable[[np.ndarray], np.ndarray], shape: float, rate: float
+) -> Estimate | None:
+    """The closed form, if the quantity is c x^m or exp(-c x) and x has this gamma posterior."""
+    x = max(shape, 1.0) / rate * np.array([1.0, 0.5, 1.7, 2.0])
+    logs = np.log(function(x))
+    if not np.isfinite(logs).all() or not np.ptp(logs):
+        return None
+    order = 1.0 if loss.name == "squared" else -loss.parameter
+    power = round(float(logs[3] - logs[0]) / np.log(2), 9)
+    if np.allclose(logs, logs[0] + power * np.log(x / x[0]), rtol=0, atol=1e-10) and power:
+        log_c = logs[0] - power * np.log(x[0])
+        if loss.name == "linex":
+            if power == 1:
+                return _exponential(loss, loss.parameter * np.exp(log_c), shape, rate)
+            unbounded = loss.parameter < 0 and not 0 < power < 1
+            return Estimate(np.inf, "infinite") if unbounded else None
+        if shape + order * power <= 0:
+            return Estimate(_from_log_mean(loss, np.inf), "infinite")
+        log_mean = order * (log_c - power * np.log(rate)) + np.log(
+            special.poch(shape, order * power)
+        )
+        return Estimate(_from_log_mean(loss, log_mean))
+    if np.allclose(logs / x, logs[0] / x[0], rtol=1e-9, atol=0) and loss.name != "linex":
+        return _exponential(loss, -order * logs[0] / x[0], shape, rate)
+    return None
+
+
+def _exponential(loss: Loss, c: float, shape: float, rate: float) -> Estimate:
+    """From E[exp(-c x)]."""
+    if c <= -rate:
+        return Estimate(_from_log_mean(loss, np.inf), "infinite")
+    return Estimate(_from_log_mean(loss, -shape * np.log1p(c / rate)))
+
+
+def explain(label: str, loss: Loss, estimate: Estimate) -> str:
+    what = "posterior mean" if loss.name == "squared" else f"expectation behind the {loss} estimate"
+    if estimate.trouble == "infinite":
+        return (
+            f"The {what} of {label} is infinite, so the estimate is {estimate.value:g}. "
+            "Use loss='absolute' for the posterior median."
+        )
+    return (
+        f"The {what} of {label} is unstable: it is set by a far tail, and may be infinite. "
+        "Use loss='absolute' for the posterior median."
+    )

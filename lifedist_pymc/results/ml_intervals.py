@@ -1,0 +1,72 @@
+"""Intervals from the curvature of a likelihood."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import special
+
+from lifedist_pymc.inference.laplace import normal_scores
+from lifedist_pymc.inference.maximum import Maximum
+from lifedist_pymc.inference.sample import Run
+from lifedist_pymc.model.space import Axis, Space
+
+
+def critical_value(prob: float) -> float:
+    return float(special.ndtri(0.5 + prob / 2))
+
+
+def runaway(space: Space, best: Maximum) -> np.ndarray:
+    """The parameters that have no meaningful standard error."""
+    return np.array([name in best.edges or name in best.undetermined for name in space.names])
+
+
+def covariance(space: Space, best: Maximum) -> np.ndarray:
+    """The inverse observed information of the parameters; NaN for those at an edge."""
+    pairs = zip(space.axes, best.point, strict=True)
+    slopes = np.array([np.exp(axis.log_jacobian(u)) * np.sign(axis.size) for axis, u in pairs])
+    slopes[runaway(space, best)] = np.nan
+    with np.errstate(over="ignore"):
+        return best.covariance * slopes * slopes[:, None]
+
+
+def wald_bounds(space: Space, best: Maximum, prob: float, natural: bool) -> np.ndarray:
+    """Lower and upper ends for each parameter, symmetric on its own or the unconstrained scale."""
+    signs = critical_value(prob) * np.array([[-1.0], [1.0]])
+    if natural:
+        centre = np.array(list(space.free_values(best.point).values()))
+        return (centre + signs * np.sqrt(np.diag(covariance(space, best)))).T
+    sd = np.where(runaway(space, best), np.nan, np.sqrt(np.diag(best.covariance)))
+    return np.sort(list(space.free_values(best.point + signs * sd).values()), axis=1)
+
+
+def delta_interval(
+    space: Space,
+    best: Maximum,
+    row: Callable[[Sequence[np.ndarray]], np.ndarray],
+    limits: tuple[float, float] | None,
+    prob: float,
+) -> np.ndarray:
+    """The delta method, on a scale that maps the quantity's range to the whole line."""
+    if not np.isfinite(best.covariance).all():
+        return np.full(2, np.nan)
+    variances, axes = np.linalg.eigh(best.covariance)
+    root = (axes * np.sqrt(variances.clip(0))).T
+    if limits is None:
+        # The range is unknown, but values at valid parameters cannot leave it.
+        u = best.point + normal_scores(Run(4096, 1, 0, False), len(space)) @ root
+        return np.quantile(row(space.values(u)), [0.5 - prob / 2, 0.5 + prob / 2], method="nearest")
+    step = 1e-4
+    values = row(space.values(best.point + step * np.vstack([0 * root[:1], root, -root])))
+    if np.ptp(values) == 0 or values[0] in limits:
+        return np.full(2, values[0])
+    scale = Axis.between(*limits, 1.0)
+    # Survival is transformed by log(-log), as is usual.
+    complementary = limits == (0.0, 1.0)
+    linked = np.log(-np.log(values)) if complementary else scale.coordinate(values)
+    up, down = linked[1:].reshape(2, -1)
+    ends = linked[0] + critical_value(prob) * np.linalg.norm(up - down) / (2 * step) * np.array(
+        [-1, 1]
+    )
+    return np.sort(np.exp(-np.exp(ends)) if complementary else scale.value(ends))

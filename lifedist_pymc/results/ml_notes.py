@@ -1,0 +1,72 @@
+"""What a user should know about a maximum of the likelihood."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from lifedist_pymc.inference.maximum import Maximum
+from lifedist_pymc.model.target import Target
+from lifedist_pymc.results.notes import Finding, about_the_model, listed
+
+# A rival this close to the top is inside the 95% profile interval.
+_CLOSE = 1.92
+_MOST_RIVALS = 3
+
+
+def findings(target: Target, best: Maximum) -> list[Finding]:
+    found, space = [], target.space
+    if best.edges:
+        runs = listed(f"{name} runs to {end:g}" for name, end in best.edges.items())
+        limit = (
+            f"Its limit is the {best.limit} family: fit that instead"
+            if best.limit
+            else ("Prefer a simpler family, or a Bayesian fit")
+        )
+        found.append(
+            Finding(
+                f"The likelihood has no interior maximum: it rises to {best.loglik:.4f} as {runs}. "
+                f"{limit}. A parameter at an edge has no estimate or standard error; the other "
+                "intervals are those of the limit.",
+                serious=True,
+            )
+        )
+    if best.undetermined:
+        found.append(
+            Finding(
+                f"The data do not determine {listed(best.undetermined)}: the likelihood is flat "
+                "there. Fix a parameter, or use a simpler family.",
+                serious=True,
+            )
+        )
+    if not best.reached:
+        found.append(
+            Finding(
+                "The likelihood was still rising where the search had to stop, so loglik is only a "
+                "lower bound. Use a simpler family, or a Bayesian fit.",
+                serious=True,
+            )
+        )
+    for value, point in best.rivals[:_MOST_RIVALS]:
+        where = ", ".join(f"{name} = {x:.4g}" for name, x in space.free_values(point).items())
+        close = value > best.loglik - _CLOSE
+        advice = " It fits almost as well, so use interval='profile' or a Bayesian fit." * bool(
+            close
+        )
+        found.append(Finding(f"There is a rival local maximum, {value:.3f}, at {where}.{advice}"))
+    if best.spikes:
+        found.append(
+            Finding(
+                "The likelihood is higher still where part of the distribution collapses onto one "
+                "or a few failure times. Such spikes are set aside, and this is the best of the rest."
+            )
+        )
+    variances = zip(space.names, space.axes, np.diag(best.covariance), strict=True)
+    vague = [name for name, axis, variance in variances if axis.kind != "linear" and variance > 1]
+    if vague and not best.edges:
+        found.append(
+            Finding(
+                f"The data say little about {listed(vague)}, so standard errors and Wald intervals "
+                "are rough. Use summary(interval='profile')."
+            )
+        )
+    return found + about_the_model(target.family, target.likelihood.data)

@@ -1,0 +1,54 @@
+"""Findings about a fit, and how they reach the user."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from lifedist_pymc.data import LifetimeData
+from lifedist_pymc.errors import TrustWarning
+from lifedist_pymc.families.competing import CompetingRisks
+from lifedist_pymc.families.family import Family
+
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+
+
+class Finding(NamedTuple):
+    text: str
+    # Whether medians, intervals or predictions cannot be trusted.
+    serious: bool = False
+
+
+def warn(messages: Iterable[str]) -> None:
+    """Raise one warning for all the messages, at the user's own line."""
+    if text := " ".join(messages):
+        warnings.warn(text, TrustWarning, skip_file_prefixes=(_PACKAGE,))
+
+
+def listed(names: Iterable[str]) -> str:
+    *most, last = names
+    return f"{', '.join(most)} and {last}" if most else last
+
+
+def about_the_model(family: Family, data: LifetimeData) -> list[Finding]:
+    """What holds whatever the method."""
+    findings = []
+    if not family.has_scale and family.upper == float("inf"):
+        unit = f" ({data.unit})" if data.unit else ""
+        findings.append(
+            Finding(
+                f"{family.name} has no scale parameter, so the result depends on the unit of "
+                f"time{unit}. For one that does not, use a family with a scale, such as "
+                f"'scaled({family.name})'."
+            )
+        )
+    if isinstance(family, CompetingRisks) and not data.causes:
+        findings.append(
+            Finding(
+                "The data name no causes, so only the shape of the hazard tells the risks apart. "
+                "Give the causes with cause=, or rely on all-cause quantities alone."
+            )
+        )
+    return findings

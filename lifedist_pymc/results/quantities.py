@@ -1,0 +1,181 @@
+"""The vocabulary of `predict`: quantities as functions of the parameters."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lifedist_pymc.families.competing import CompetingRisks, FrozenRisks
+from lifedist_pymc.families.family import Family
+from lifedist_pymc.families.frozen import Frozen
+
+type QuantityLike = str | Callable[..., Any]
+
+
+class _Named(NamedTuple):
+    method: str
+    # What `at` holds: "time", "probability", or None if the quantity takes none.
+    argument: str | None
+    is_probability: bool = False
+    # Whether each value costs a numerical integral or a root.
+    slow: bool = False
+
+
+_NAMED = {
+    "reliability": _Named("sf", "time", True),
+    "cdf": _Named("cdf", "time", True),
+    "hazard": _Named("hazard", "time"),
+    "cumhazard": _Named("cumhazard", "time"),
+    "density": _Named("pdf", "time"),
+    "quantile": _Named("ppf", "probability", slow=True),
+    "median": _Named("median", None, slow=True),
+    "mean": _Named("mean", None, slow=True),
+    "rmst": _Named("rmst", "time", slow=True),
+    "mean_residual_life": _Named("mean_residual_life", "time", slow=True),
+}
+_BY_CAUSE = {
+    "cause_hazard": _Named("cause_hazard", "time"),
+    "cumulative_incidence": _Named("cumulative_incidence", "time", True, True),
+    "cause_probability": _Named("cause_probability", None, True, True),
+}
+
+
+def frozen_at(family: Family, params: Sequence[np.ndarray]) -> Frozen:
+    """Like `freeze`, without the range checks that rounding at an edge would trip."""
+    return (FrozenRisks if isinstance(family, CompetingRisks) else Frozen)(family, params)
+
+
+@dataclass
+class Quantity:
+    """A row of a prediction for each entry of `index`; `rows` gives each from the parameters."""
+
+    name: str
+    index: pd.Index
+    rows: list[Callable[[Sequence[np.ndarray]], np.ndarray]]
+    # The range of each row, where it is known.
+    ranges: list[tuple[float, float]] | None = None
+    slow: bool = False
+
+    def label(self, row: int) -> str:
+        entry = self.index[row]
+        return self.name if entry == self.name else f"{self.name} at {entry}"
+
+    def frame(self, table: Any, notes: list[str]) -> pd.DataFrame:
+        frame = pd.DataFrame(table, self.index, ["estimate", "lower", "upper"], dtype=float)
+        frame.attrs["notes"] = notes
+        return frame
+
+
+def quantity_of(
+    family: Family, quantity: QuantityLike, at: Any = None, cause: Any = None
+) -> Quantity:
+    by_cause = _BY_CAUSE if isinstance(family, CompetingRisks) else {}
+    if cause is not None and quantity == "hazard" and by_cause:
+        quantity = "cause_hazard"
+    if cause is not None and quantity not in by_cause:
+        raise ValueError(f"cause applies to {', '.join(_BY_CAUSE)}, of a competing-risks model.")
+    if callable(quantity):
+        return _function(family, quantity, at)
+    if quantity in family.parameters and (at is None or quantity not in _NAMED):
+        _points(quantity, None, at)
+        position, spec = family.parameters.index(quantity), family.specs[quantity]
+        index = pd.Index([quantity], name="quantity")
+        return Quantity(quantity, index, [lambda p: p[position]], [(spec.lower, spec.upper)])
+    if quantity not in _NAMED | by_cause:
+        raise ValueError(
+            f"Unknown quantity {quantity!r}. Choose from {', '.join(_NAMED | by_cause)}, "
+            f"a parameter ({', '.join(family.parameters)}), or a function of the parameters."
+        )
+    named = (_NAMED | by_cause)[quantity]
+    arguments: list[tuple[Any, ...]] = _points(quantity, named.argument, at)
+    index = pd.Index(
+        [a[0] if a else quantity for a in arguments], name=named.argument or "quantity"
+    )
+    if quantity in by_cause:
+        assert isinstance(family, CompetingRisks)
+        causes = family.causes if cause is None else [family.causes[family._cause_number(cause)]]
+        arguments = [(*point, label) for label in causes for point in arguments]
+        if named.argument is None:
+            index = pd.Index(causes, name="cause")
+        elif cause is None:
+            index = pd.MultiIndex.from_product([causes, index], names=["cause", index.name])
+
+    def row(args: tuple[Any, ...]) -> Callable[[Sequence[np.ndarray]], np.ndarray]:
+        return lambda params: getattr(frozen_at(family, params), named.method)(*args)
+
+    def top(args: tuple[Any, ...]) -> float:
+        if quantity == "rmst":
+            return min(args[0], family.upper)
+        return 1.0 if named.is_probability else family.upper if named.slow else np.inf
+
+    ranges = [(0.0, top(args)) for args in arguments]
+    return Quantity(quantity, index, list(map(row, arguments)), ranges, named.slow)
+
+
+def _points(quantity: str, argument: str | None, at: Any) -> list[tuple[Any, ...]]:
+    if argument is None:
+        if at is not None:
+            raise ValueError(f"{quantity} is a single number, so leave out `at`.")
+        return [()]
+    example = "[0.1, 0.5]" if argument == "probability" else "[1, 2]"
+    try:
+        points = np.atleast_1d(np.asarray(at, dtype=float))
+    except (TypeError, ValueError):
+        points = np.empty(0)
+    if at is None or points.ndim != 1 or not points.size:
+        raise ValueError(f"{quantity} needs `at`, a {argument} or a list such as {example}.")
+    valid = (points >= 0) & (points <= (1 if argument == "probability" else np.inf))
+    if argument != "value" and not valid.all():
+        limits = "between 0 and 1" if argument == "probability" else "0 or more"
+        raise ValueError(
+            f"{quantity} needs a {argument} that is {limits}, not {points[~valid][0]:g}."
+        )
+    return [(point,) for point in points.tolist()]
+
+
+def _function(family: Family, function: Callable[..., Any], at: Any) -> Quantity:
+    """A function takes parameters by name, or one dict of them; with `at`, also that value."""
+    name = getattr(function, "__name__", "function").replace("<lambda>", "function")
+    signature = inspect.signature(function).parameters.values()
+    takes_all = any(p.kind is p.VAR_KEYWORD for p in signature)
+    wanted = [k for k in family.parameters if takes_all or any(p.name == k for p in signature)]
+    others = [
+        p.name
+        for p in signature
+        if p.name not in wanted
+        and p.default is p.empty
+        and p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)
+    ]
+    if len(others) != (at is not None) + (not wanted):
+        raise ValueError(
+            f"The function's arguments must be parameters of {family.name} "
+            f"({', '.join(family.parameters)}), with one more if `at` is given. "
+            f"It also takes {', '.join(others) or 'nothing'}."
+        )
+
+    def row(point: tuple[Any, ...]) -> Callable[[Sequence[np.ndarray]], np.ndarray]:
+        def evaluate(params: Sequence[np.ndarray]) -> np.ndarray:
+            by_name = dict(zip(family.parameters, params, strict=True))
+            given = dict(zip(others, point if wanted else (by_name, *point), strict=True))
+            given |= {key: by_name[key] for key in wanted}
+            try:
+                value = function(**given)
+            except (TypeError, ValueError):
+                if not wanted:
+                    raise
+                # Written for one number at a time, with math.log or an if.
+                value = np.vectorize(function, otypes=[float])(**given)
+            return np.broadcast_to(np.asarray(value, dtype=float), params[0].shape)
+
+        return evaluate
+
+    points = _points(name, None if at is None else "value", at)
+    index = (
+        pd.Index([name], name="quantity") if at is None else pd.Index(np.ravel(points), name="at")
+    )
+    return Quantity(name, index, list(map(row, points)))

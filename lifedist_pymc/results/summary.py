@@ -1,0 +1,123 @@
+"""The table of a posterior's parameters."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special
+
+from lifedist_pymc.model.space import Axis
+from lifedist_pymc.numerics.weighted import Marginal, moments
+
+QUANTILES = {"q2.5": 0.025, "q25": 0.25, "median": 0.5, "q75": 0.75, "q97.5": 0.975}
+COLUMNS = [
+    *("mean", "sd", "mode", "min", *QUANTILES, "max", "skewness"),
+    *("hpd_low", "hpd_high", "mcse", "ess_bulk", "ess_tail", "r_hat"),
+]
+
+
+def convergence(chains: np.ndarray) -> dict[str, float]:
+    """ArviZ's rank-based diagnostics of draws with the shape (chains, draws)."""
+    from arviz_stats.base import array_stats
+
+    half = chains.shape[1] // 2
+    # One chain is compared with itself, half against half.
+    several = chains if len(chains) > 1 else chains[0, : 2 * half].reshape(2, half)
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        return {
+            "ess_bulk": float(array_stats.ess(chains)),
+            "ess_tail": float(array_stats.ess(chains, method="tail", prob=(0.05, 0.95))),
+            "r_hat": float(array_stats.rhat(several)),
+        }
+
+
+def shortest_interval(
+    values: np.ndarray, weights: np.ndarray | None, prob: float
+) -> tuple[float, float]:
+    if weights is not None or not np.isfinite(values).all():
+        return Marginal(values, weights).shortest(prob)
+    from arviz_stats.base import array_stats
+
+    low, high = array_stats.hdi(values.ravel(), prob)
+    return float(low), float(high)
+
+
+def density_of(
+    axis: Axis, u: np.ndarray, weights: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """A parameter's marginal density on its own scale, from its coordinate."""
+    points, density = Marginal(u, weights).density()
+    with np.errstate(all="ignore"):
+        return axis.value(points), density * np.exp(-axis.log_jacobian(points.clip(-690)))
+
+
+def parameter_row(
+    axis: Axis, u: np.ndarray, nodes: tuple[np.ndarray, np.ndarray] | None, prob: float
+) -> dict[str, float]:
+    """From the coordinate's draws (chains, draws), or from nodes and weights where there are any."""
+    from arviz_stats.base import array_stats
+
+    draws = axis.value(u)
+    source, weights = (u.ravel(), None) if nodes is None else nodes
+    values = axis.value(source)
+    mean, sd, skewness, _ = moments(values, weights)
+    grid, density = density_of(axis, source, weights)
+    quantiles = Marginal(values, weights).quantile(np.array(list(QUANTILES.values())))
+    low, high = shortest_interval(values, weights, prob)
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        # In units of its largest value, a parameter can be squared.
+        size = np.abs(draws).max()
+        mcse = size * float(array_stats.mcse(draws / size))
+    return {
+        "mean": mean,
+        "sd": sd,
+        "mode": grid[np.nan_to_num(density).argmax()],
+        "min": draws.min(),
+        **dict(zip(QUANTILES, quantiles, strict=True)),
+        "max": draws.max(),
+        "skewness": skewness,
+        "hpd_low": low,
+        "hpd_high": high,
+        "mcse": mcse,
+        **convergence(u),
+    }
+
+
+def gamma_row(shape: float, rate: float, prob: float) -> dict[str, float]:
+    """What is known exactly of a gamma posterior."""
+
+    def quantile(level: float) -> float:
+        return special.gammaincinv(shape, level) / rate
+
+    def tilt(start: float) -> float:
+        low, high = quantile(start), quantile(start + prob)
+        return (shape - 1) * np.log(max(low, 1e-300) / high) + rate * (high - low)
+
+    edge = 1e-14
+    start = optimize.brentq(tilt, edge, 1 - prob - edge, xtol=1e-15) if tilt(edge) < 0 else 0.0
+    return {
+        "mean": shape / rate,
+        "sd": np.sqrt(shape) / rate,
+        "mode": max(shape - 1, 0) / rate,
+        **{name: quantile(level) for name, level in QUANTILES.items()},
+        "skewness": 2 / np.sqrt(shape),
+        "hpd_low": quantile(start),
+        "hpd_high": quantile(start + prob),
+        "mcse": 0.0,
+    }
+
+
+def without_missing_moments(row: dict[str, float], tail_index: float) -> dict[str, float]:
+    """Draws always have a mean and an sd, even where the posterior has none."""
+    absent = (
+        {"mean": np.copysign(np.inf, row["mean"]), "mcse": np.nan} if tail_index <= 1.01 else {}
+    )
+    absent |= {"sd": np.inf} if tail_index <= 2.01 else {}
+    return row | absent | ({"skewness": np.nan} if tail_index <= 3.01 else {})
+
+
+def table(rows: dict[object, dict[str, float]], names: list[str]) -> pd.DataFrame:
+    frame = pd.DataFrame(list(rows.values()), pd.Index(list(rows)), COLUMNS, dtype=float)
+    return frame.rename_axis(names if len(names) > 1 else names[0])
