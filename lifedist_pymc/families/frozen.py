@@ -135,6 +135,13 @@ class Frozen:
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> Any:
         """Random lifetimes. A unit that never fails is drawn as inf."""
+        if size is not None:
+            shape = tuple(map(int, np.atleast_1d(size)))
+            if np.broadcast_shapes(shape, self._shape) != shape:
+                raise ValueError(
+                    f"size {shape} has no room for parameters of shape {self._shape}. "
+                    f"Use a size that ends in their shape, such as {(10, *self._shape)}."
+                )
         return self._draw(size, np.random.default_rng(random_state))
 
     def _draw(self, size: Any, rng: np.random.Generator, entry: ArrayLike = 0.0) -> Any:

@@ -20,14 +20,21 @@ from lifedist_pymc.math.elementary import (
     log1mexp,
     log1p,
     softplus,
+    sqrt,
     tensor,
     where,
 )
-from lifedist_pymc.math.logspace import LOG_EPSILON, log_cumhazard_from_logcdf, logaddexp
+from lifedist_pymc.math.logspace import (
+    LOG_EPSILON,
+    log_cumhazard_from_logcdf,
+    logaddexp,
+    normal_log_cumhazard,
+)
 from lifedist_pymc.math.opaque import special_function
 from lifedist_pymc.math.remainders import exp_remainder, stirling_remainder
 
 _FRACTION_DEPTH = 16
+_HUGE = 1e15
 
 
 def log_beta_kernel(a: Value, b: Value, w: Value) -> Value:
@@ -98,17 +105,24 @@ def _from_continued_fraction(a: Value, b: Value, w: Value) -> Value:
     return _from_log_tail(log_kernel - log(fraction), is_upper)
 
 
+def _near_normal(a: Value, b: Value, w: Value) -> tuple[Value, Value]:
+    """log H for shapes so large that a float cannot place y in the peak, and a mask of those."""
+    return normal_log_cumhazard(w / sqrt(1.0 / a + 1.0 / b)), (a > _HUGE) & (b > _HUGE)
+
+
 def _numeric(a: np.ndarray, b: np.ndarray, w: np.ndarray) -> np.ndarray:
     log_h, far = _from_library(a, b, w, special)
     if far.any():
         log_h[far] = _from_continued_fraction(a[far], b[far], w[far])
-    # With both shapes this large, a float cannot place y within the peak.
-    return np.where((np.minimum(a, b) > 1e16) & ~far, np.nan, log_h)
+    if np.any(a > _HUGE):
+        normal, huge = _near_normal(a, b, w)
+        return where(huge, normal, log_h)
+    return log_h
 
 
 def _symbolic(a: Value, b: Value, w: Value) -> Value:
-    log_h, far = _from_library(a, b, w, tensor())
-    return where(far, _from_continued_fraction(a, b, w), log_h)
+    (log_h, far), (normal, huge) = _from_library(a, b, w, tensor()), _near_normal(a, b, w)
+    return where(huge, normal, where(far, _from_continued_fraction(a, b, w), log_h))
 
 
 # log(-log(1 - I_y(a, b))), as a function of (a, b, w)

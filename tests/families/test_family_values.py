@@ -157,6 +157,7 @@ def test_reduces_to_what_it_contains(name):
         x = small.ppf(np.linspace(0.005, 0.995, 100) * small.cdf(np.inf))
         gap = np.abs((large.logpdf(x) - small.logpdf(x)).sum(axis=1))
         assert (gap < (1e-5 if special.edge else 1e-7)).all(), (inner.name, gap)
+        assert_allclose(large.logsf(x), small.logsf(x), rtol=1e-6, err_msg=inner.name)
         assert set(special.edge) <= set(family.parameters)
 
 
@@ -197,3 +198,17 @@ def test_extreme_parameters_never_give_too_much_density(name):
         log_mass = np.minimum(log_density, np.minimum(*aside)) + np.log(0.02 * x)
     assert not (log_density == np.inf).any(), grid[(log_density == np.inf).any(axis=1)][:3]
     assert not (log_mass > 0).any(), grid[(log_mass > 0).any(axis=1)][:3]
+
+
+@pytest.mark.parametrize("q", [0.0, 1e-9, -1e-4, 0.7, -30.0])
+def test_generalized_f_stays_at_its_limit(q):
+    limit = ld.GeneralizedGamma.freeze(0.3, 0.8, q)
+    x = limit.ppf([1e-7, 0.01, 0.5, 0.99, 1 - 1e-7])
+    d = ld.GeneralizedF.freeze(0.3, 0.8, q, np.array([[1e-14], [1e-17], [1e-40], [1e-90]]))
+    for method in ("logpdf", "logcdf", "logsf"):
+        assert_allclose(getattr(d, method)(x) / getattr(limit, method)(x), 1, rtol=1e-6)
+
+
+def test_draws_never_share_a_random_number():
+    with pytest.raises(ValueError, match="no room"):
+        ld.Weibull.freeze([1, 2, 3], 1).rvs(1)
