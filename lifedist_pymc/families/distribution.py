@@ -186,7 +186,11 @@ def _draw_by_inversion(fgraph: Any, node: Apply) -> list[Value] | None:
     rng, size, *params = node.inputs
     size = pt.broadcast_shape(*params) if rv_size_is_none(size) else size
     next_rng, level = pt.random.exponential(size=size, rng=rng, return_next_rng=True)
-    time = _TimeAt(node.op.family)(pt.log(level), *params)
+    log_h = pt.log(level)
+    if np.any(entry := getattr(node.op, "entry", 0.0)):
+        # The units of `observe` are known to have survived to their entry.
+        log_h = m.logaddexp(log_h, support.log_cumhazard(node.op.family, _time(entry), params))
+    time = _TimeAt(node.op.family)(log_h, *params)
     return [next_rng, pt.specify_shape(time, node.outputs[1].type.shape)]
 
 

@@ -9,6 +9,7 @@ from lifedist_pymc.families.family import Family
 _LOG_FACTORS = np.sinh(np.linspace(-7.2, 7.2, 721))
 
 
+@np.errstate(all="ignore")
 def typical_values(family: Family, time: float) -> list[float]:
     """Values at which the family's lifetimes are of about this size."""
     values = [float(spec.typical(time)) for spec in family.specs.values()]
@@ -20,8 +21,7 @@ def typical_values(family: Family, time: float) -> list[float]:
         if (spec.lower, spec.upper) != (0.0, np.inf):
             continue
         trial = [*values[:i], values[i] * np.exp(_LOG_FACTORS), *values[i + 1 :]]
-        with np.errstate(all="ignore"):
-            miss = np.abs(family._log_cumhazard(np.float64(time), *trial) - np.log(np.log(2)))
+        miss = np.abs(family._log_cumhazard(np.float64(time), *trial) - np.log(np.log(2)))
         cost = np.nan_to_num(20 * miss + np.abs(_LOG_FACTORS), nan=np.inf)
         if cost.min() < smallest:
             moved = values[i] * float(np.exp(_LOG_FACTORS[cost.argmin()]))

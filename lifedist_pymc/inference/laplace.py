@@ -65,12 +65,7 @@ def laplace(survey: Survey, run: Run, *, scale: str = "unconstrained") -> Sample
     density, peak = _mode(survey.posterior, scale)
     space, root = density.space, np.linalg.cholesky(peak.covariance())
     mode = np.array(list(space.free_values(peak.point).values()))
-    slopes = np.array(
-        [
-            np.exp(a.log_jacobian(u)) * np.sign(a.size)
-            for a, u in zip(space.axes, peak.point, strict=True)
-        ]
-    )
+    slopes = space.slopes(peak.point)
     details: dict[str, object] = {
         "scale": scale,
         "mode": dict(zip(space.names, mode.tolist(), strict=True)),

@@ -10,6 +10,7 @@ from lifedist_pymc.data import LifetimeData
 from lifedist_pymc.errors import EstimationError
 from lifedist_pymc.families import registry
 from lifedist_pymc.families.mixture import Mixture
+from lifedist_pymc.inference.spikes import degenerate_searches
 from lifedist_pymc.model.labels import in_order
 from lifedist_pymc.model.search import Memo, contained_peak, no_finite_point, search
 from lifedist_pymc.model.target import Target
@@ -57,18 +58,14 @@ def maximum_likelihood(
         peaks = search(target, memo, extra, thorough=thorough)
         if cacheable:
             memo[target.family] = peaks
-    regular = peaks.converged & (peaks.curvature[..., 0] > FLAT)
-    degenerate = _degenerate(target, peaks)
-    usable = np.isfinite(peaks.value) & ~degenerate
-    sets, first = np.arange(len(usable)), usable.argmax(axis=1)
-    # A search that stopped at the top of a regular peak beats one that merely ties with it.
-    tied = usable & regular & (peaks.value > peaks.value[sets, first, None] - 1e-8)
-    first = np.where(tied.any(axis=1), tied.argmax(axis=1), first)
+    peaks, degenerate, first = _leaders(target, peaks)
+    regular, usable = _is_regular(peaks), np.isfinite(peaks.value) & ~degenerate
+    sets = np.arange(len(first))
     best = peaks[sets, first]
     if isinstance(target.family, Mixture):
         best = maximise(target, in_order(target.space, best.point))
     doubtful = np.flatnonzero(usable.any(axis=1) & ~regular[sets, first])
-    verdicts = dict(zip(doubtful, _examine(target, best, doubtful), strict=True))
+    verdicts = dict(zip(doubtful.tolist(), _examine(target, best[doubtful], doubtful), strict=True))
 
     results: list[Maximum | EstimationError] = []
     for i, data in enumerate(target.likelihood.datasets):
@@ -89,42 +86,40 @@ def maximum_likelihood(
     return results
 
 
-def _degenerate(target: Target, peaks: Peaks) -> np.ndarray:
-    """Searches that ran into a spike on a failure time, where a likelihood has no bound."""
-    found = np.isfinite(peaks.value)
-    degenerate = np.zeros_like(found)
-    sets, starts = np.nonzero(found & (~peaks.converged | (peaks.curvature[..., -1] > 1e7)))
-    family, likelihood = target.family, target.likelihood.sketch
-    exact = [b for kind, b in likelihood.blocks.items() if kind == "exact" or isinstance(kind, int)]
-    with np.errstate(all="ignore"):
-        if exact and sets.size:
-            times = np.hstack([block.times[0][sets] for block in exact])
-            params = [p[:, None] for p in target.space.values(peaks.point[sets, starts])]
-            spread = np.log(times.max(axis=1) / times.min(axis=1))
-            # A search that has not converged may be only part of the way up its spike.
-            share = np.where(peaks.converged[sets, starts], 1e-6, 1e-4)
-            share *= np.where(spread > 0, np.minimum(spread, 1.0), 1.0)
-            reach = share[:, None] * times * (1 - times / family.upper)
-            before, after = (
-                np.exp(-np.exp(family._log_cumhazard(t, *params)))
-                for t in (times - reach, times + reach)
-            )
-            degenerate[sets, starts] = (before - after > 3e-3).any(axis=1)
-        if isinstance(family, Mixture):
-            for i, data in enumerate(likelihood.datasets):
-                failures = np.unique(data.lower[data.exact])
-                degenerate[i] |= family._collapsed(target.space.values(peaks.point[i]), failures)
-    return degenerate & found
+def _is_regular(peaks: Peaks) -> np.ndarray:
+    return peaks.converged & (peaks.curvature[..., 0] > FLAT)
 
 
-def _examine(target: Target, best: Peaks, sets: np.ndarray) -> list[Maximum]:
+def _leaders(target: Target, peaks: Peaks) -> tuple[Peaks, np.ndarray, np.ndarray]:
+    """The searches, which of them are degenerate, and each data set's best of the rest.
+
+    A leader that is not at a regular peak is first followed to its end, which may be a spike.
+    """
+    sets = np.arange(len(peaks.value))
+    peaks, finished = peaks[sets], _is_regular(peaks)
+    while True:
+        degenerate = degenerate_searches(target, peaks)
+        height = np.where(degenerate, -np.inf, peaks.value)
+        # A regular peak beats a search that merely ties with it.
+        first = (height + 1e-8 * _is_regular(peaks)).argmax(axis=1)
+        open_sets = sets[~finished[sets, first] & np.isfinite(height[sets, first])]
+        if not open_sets.size:
+            return peaks, degenerate, first
+        chosen = open_sets, first[open_sets]
+        peaks[chosen] = maximise(
+            lambda u, i, owner=open_sets: target(u, owner[i]),  # type: ignore[misc]
+            peaks.point[chosen],
+            iterations=120,
+            like=peaks[chosen],
+        )
+        finished[chosen] = True
+
+
+def _examine(target: Target, peaks: Peaks, sets: np.ndarray) -> list[Maximum]:
     """Tell an edge from a broad peak, by pushing along the flattest direction both ways."""
     if not sets.size:
         return []
     space = target.space
-    peaks = maximise(
-        lambda u, i: target(u, sets[i]), best.point[sets], iterations=120, like=best[sets]
-    )
     flat = np.abs(peaks.curvature) < FLAT
     flat[np.arange(len(sets)), np.abs(peaks.curvature).argmin(axis=1)] = True
     away = peaks.point - space.centre()
@@ -133,12 +128,14 @@ def _examine(target: Target, best: Peaks, sets: np.ndarray) -> list[Maximum]:
     outward[tiny] = peaks.axes[tiny, :, 0]
     # At a wall of the float range the curvature is unknown, and the way travelled must serve.
     walled = space.near_float_limit(peaks.point).any(axis=1)
-    unknown = walled & (peaks.curvature[:, 0] > 1e3)
+    # So it is where an end of the distribution closes on the data, too sharply to resolve.
+    sharp = (peaks.curvature[:, -1] > 1e11) & (np.abs(away).max(axis=1) > 10)
+    unknown = walled & (peaks.curvature[:, 0] > 1e3) | sharp
     outward[unknown] = np.where(np.abs(away[unknown]) > 4, away[unknown], 0.0)
     lead = np.abs(outward).argmax(axis=1)
     outward /= np.abs(outward).max(axis=1, keepdims=True)
     both = np.concatenate([sets, sets])
-    pushed, pushes = maximise_holding(
+    _, pushes = maximise_holding(
         lambda u, i: target(u, both[i]),
         np.concatenate([peaks.point + _PUSH * outward, peaks.point - _PUSH * outward]),
         np.concatenate([lead, lead]),
@@ -150,17 +147,22 @@ def _examine(target: Target, best: Peaks, sets: np.ndarray) -> list[Maximum]:
     for k in range(len(sets)):
         peak = peaks[k]
         noise = 1e-6 + 1e-12 * abs(peak.value)
-        if out[k] < -noise and back[k] < -noise and peak.converged and not walled[k]:
-            results.append(Maximum(peak.point, peak.value, peak.covariance(1e-12)))
+        if out[k] < -noise and back[k] < -noise and peak.converged and not (walled | sharp)[k]:
+            # With no curvature to be seen, it is a peak too sharp for floats to resolve.
+            seen = bool(peak.curvature[0] > 1e-9)
+            covariance = peak.covariance() if seen else np.full_like(peak.axes, np.nan)
+            results.append(Maximum(peak.point, float(peak.value), covariance, reached=seen))
             continue
         variance = np.where(flat[k], 0.0, 1 / np.abs(peak.curvature).clip(1e-300))
-        result = Maximum(peak.point, peak.value, (peak.axes * variance) @ peak.axes.T)
+        result = Maximum(peak.point, float(peak.value), (peak.axes * variance) @ peak.axes.T)
         if unknown[k]:
             result.covariance = np.full_like(result.covariance, np.nan)
         if out[k] > 0:
             result.loglik += out[k] if out[k] < SAME / 2 else 0.0
         rise = max(out[k], -back[k] if not peak.converged or walled[k] else 0.0)
         result.reached = bool(rise < (SAME / 2 if not walled[k] else 1e-6))
+        # The shortfall there shrinks as the inverse of the runaway parameter.
+        result.reached |= bool(sharp[k] and not walled[k] and np.abs(away[k]).max() > 14)
         moving = np.abs(outward[k]) > 2e-3
         loose = moving | (np.abs(peak.axes[:, flat[k]]).max(axis=1) > 0.02) & ~unknown[k]
         far = np.abs(away[k, lead[k]]) > 6 or out[k] > noise or back[k] < -noise
@@ -197,8 +199,8 @@ def _no_maximum(target: Target, data: LifetimeData) -> EstimationError:
         why = "Every row is left-censored, so the likelihood keeps rising as lifetimes shrink to 0."
     elif _one_time_fits_all(data):
         why = (
-            f"Every row is consistent with all units failing at one time ({data.upper.min():g}), so "
-            "the likelihood keeps rising as the shape grows without limit and the distribution "
+            f"Every row is consistent with all units failing at one time ({data.upper.min():g}), "
+            "so the likelihood keeps rising as the shape grows without limit and the distribution "
             "narrows to that point."
         )
     else:

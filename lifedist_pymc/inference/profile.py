@@ -42,7 +42,7 @@ def profile_curve(target: Target, best: Maximum, index: int, at: np.ndarray) -> 
 
 
 def profile_bounds(target: Target, best: Maximum, drop: float) -> np.ndarray:
-    """For each coordinate, the lowest and highest value whose profile is within `drop` of the top."""
+    """For each coordinate, the extreme values whose profile is within `drop` of the top."""
     d = len(target.space)
     held, sign = np.repeat(np.arange(d), 2), np.tile([-1.0, 1.0], d)
     rows, cut = np.arange(2 * d), best.loglik - drop

@@ -41,6 +41,7 @@ class Ridges:
         return Proposal(weights / weights.sum(), self.points, self.scatters)
 
 
+@np.errstate(all="ignore")
 def follow(posterior: Posterior, modes: Peaks) -> Ridges:
     """Trace both ways along every axis from each mode. Raises if the posterior is improper."""
     space, d = posterior.space, len(posterior.space)
@@ -48,7 +49,7 @@ def follow(posterior: Posterior, modes: Peaks) -> Ridges:
     mode_mass = modes.value - 0.5 * np.log(np.abs(modes.curvature).clip(_FLATTEST)).sum(axis=1)
     peak = mode_mass.max()
     traced = np.argsort(-mode_mass)[:6]
-    traced = traced[mode_mass[traced] > peak - _DROP]
+    traced = traced[mode_mass[traced] >= peak - _DROP]
     mode, axis, sign = (
         a.ravel() for a in np.meshgrid(traced, range(d), [-1.0, 1.0], indexing="ij")
     )
@@ -105,11 +106,10 @@ def follow(posterior: Posterior, modes: Peaks) -> Ridges:
             break
 
     change = history[:, 1] - history[:, 0]
-    with np.errstate(invalid="ignore", divide="ignore"):
-        still_level = (change[:, 1] > -0.02) & (history[:, 1, 0] > np.log(20))
-        _refuse_improper(posterior, modes, improper & cut_short & still_level, axis, sign)
-        heavy = cut_short & (history[:, 1, 2] > 12) & (change[:, 2] > 0)
-        index = np.where(heavy, -change[:, 3] / change[:, 2] - 1, np.inf)
+    still_level = (change[:, 1] > -0.02) & (history[:, 1, 0] > np.log(20))
+    _refuse_improper(posterior, modes, improper & cut_short & still_level, axis, sign)
+    heavy = cut_short & (history[:, 1, 2] > 12) & (change[:, 2] > 0)
+    index = np.where(heavy, -change[:, 3] / change[:, 2] - 1, np.inf)
     points, log_mass, scatters, path = (
         np.concatenate(column) for column in zip(*found, strict=True)
     )
@@ -145,9 +145,11 @@ def _refuse_improper(
     space = posterior.space
     flagged = list(zip(axis[endless], sign[endless], strict=True))
     # The search itself may have run off the end, leaving nowhere to trace.
-    for i in np.flatnonzero(space.near_float_limit(modes.point[0])):
+    top, away = modes[0], modes.point[0] - space.centre()
+    lost = not (top.converged and top.curvature[0] > 1e-6 and top.curvature[-1] < 1e18)
+    for i in np.flatnonzero(space.near_float_limit(top.point) | (lost & (np.abs(away) > 15))):
         if not posterior.priors.free[space.names[i]].proper:
-            flagged.append((i, np.sign(modes.point[0, i])))
+            flagged.append((i, np.sign(away[i])))
     if flagged:
         i, direction = flagged[0]
         name = space.names[i]

@@ -47,6 +47,10 @@ class Sample:
     # The log density of an approximation at its draws.
     log_density: np.ndarray | None = None
 
+    @property
+    def divergences(self) -> int:
+        return int(np.sum(self.stats.get("diverging", 0)))
+
 
 def whole_number(value: Any, name: str, least: int) -> int:
     if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < least:

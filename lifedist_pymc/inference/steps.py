@@ -83,7 +83,7 @@ def _conditional_shape(survey: Survey, index: int) -> float | None:
 
 class _GammaStep(BlockedStep):
     name = "gamma_conditional"
-    stats_dtypes_shapes = {"rate": (float, [])}
+    stats_dtypes_shapes: dict[str, Any] = {"rate": (float, [])}
 
     def __init__(
         self, vars: list[Any], posterior: Posterior, index: int, power: float, rng: Any = None

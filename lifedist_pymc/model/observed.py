@@ -17,7 +17,7 @@ VARIABLE, DIMENSION = "lifetime", "unit"
 
 
 def observe(
-    name: str, family: str | Family, data: Any, *, dims: Any = None, **params: Any
+    name: str, family: str | Family, data: Any, /, *, dims: Any = None, **params: Any
 ) -> Value:
     """Add the likelihood of any lifetime data to the PyMC model in context.
 
@@ -66,7 +66,7 @@ def observe(
     def random(*params: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
         return family.freeze(*params)._draw(data.n if size is None else size, rng, units.entry)
 
-    return pm.CustomDist(
+    variable = pm.CustomDist(
         name,
         *values,
         logp=logp,
@@ -75,3 +75,6 @@ def observe(
         dims=dims,
         class_name="Lifetimes",
     )
+    # These let a compiled predictive draw go by inversion, as a family's own does.
+    type(variable.owner.op).family, type(variable.owner.op).entry = family, units.entry
+    return variable

@@ -10,12 +10,13 @@ from lifedist_pymc.errors import EstimationError
 from lifedist_pymc.families import registry
 from lifedist_pymc.families.family import Family, Special
 from lifedist_pymc.model.target import Posterior, Target
-from lifedist_pymc.numerics.newton import Peaks, maximise
+from lifedist_pymc.numerics.newton import Peaks, maximise, maximise_holding
 
 # Finished searches on one group of data sets, by family, for the larger families that contain them.
 type Memo = dict[Family, Peaks]
 
 _SPREAD = 3.0
+_EDGE_STEPS, _DEEPEST_VALLEY = (1.0, 1.5, 2.0, 2.0), 8.0
 
 
 @cache
@@ -38,15 +39,49 @@ def search(
     """The ends of many climbs, with leading axes (data sets, starts), best first."""
     rough = target.sketch()
     starts = _starts(rough, {} if memo is None else memo, extra, thorough)
-    sets, count, d = starts.shape
-    owner = np.repeat(np.arange(sets), count)
-    peaks = maximise(
-        lambda u, which: rough(u, owner[which]), starts.reshape(-1, d), tolerance, rivals=owner
-    )
-    peaks = _best_first(peaks[np.arange(sets * count).reshape(sets, count)])
+    peaks = _climb(rough, starts, tolerance)
+    # A prior keeps a posterior from the edges, and `follow` looks there anyway.
+    if thorough and len(target.space) > 2 and not isinstance(target, Posterior):
+        further = _climb(rough, _towards_the_edges(rough, peaks[:, 0]), tolerance)
+        peaks = _best_first(peaks.beside(further))
     if rough.likelihood is not target.likelihood:
         peaks = _on_all_rows(target, peaks, tolerance)
     return peaks
+
+
+def _climb(target: Target, starts: np.ndarray, tolerance: float) -> Peaks:
+    sets, count, d = starts.shape
+    owner = np.repeat(np.arange(sets), count)
+    peaks = maximise(
+        lambda u, i: target(u, owner[i]), starts.reshape(-1, d), tolerance, rivals=owner
+    )
+    return _best_first(peaks[np.arange(sets * count).reshape(sets, count)])
+
+
+def _towards_the_edges(target: Target, best: Peaks) -> np.ndarray:
+    """Starts beyond any valley between the best peak and a higher limit at an edge.
+
+    Each coordinate is pushed out both ways while the rest are maximised. The two paths that end
+    highest are returned, for each data set.
+    """
+    sets, d = best.point.shape
+    owner, held = np.repeat(np.arange(sets), 2 * d), np.tile(np.arange(d).repeat(2), sets)
+    heading = np.eye(d)[held] * np.tile([-1.0, 1.0], sets * d)[:, None]
+    point, value, live = best.point[owner], best.value[owner], np.arange(len(owner))
+    for step in _EDGE_STEPS:
+        if live.size:
+            reached, peaks = maximise_holding(
+                lambda u, i, live=live: target(u, owner[live[i]]),  # type: ignore[misc]
+                point[live] + step * heading[live],
+                held[live],
+                tolerance=0.01,
+                iterations=10,
+            )
+            heading[live] = (reached - point[live]) / step
+            point[live], value[live] = reached, peaks.value
+            live = live[peaks.value > best.value[owner[live]] - _DEEPEST_VALLEY]
+    highest = np.argsort(-value.reshape(sets, -1), axis=1)[:, :2]
+    return point.reshape(sets, -1, d)[np.arange(sets)[:, None], highest]
 
 
 def _best_first(peaks: Peaks) -> Peaks:

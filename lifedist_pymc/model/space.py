@@ -131,6 +131,11 @@ class Space:
     def log_jacobian(self, u: np.ndarray) -> np.ndarray:
         return sum((axis.log_jacobian(u[..., i]) for i, axis in enumerate(self.axes)), np.zeros(()))
 
+    def slopes(self, u: np.ndarray) -> np.ndarray:
+        """At one point, each parameter's derivative in its coordinate."""
+        pairs = zip(self.axes, u, strict=True)
+        return np.array([np.exp(axis.log_jacobian(v)) * np.sign(axis.size) for axis, v in pairs])
+
     def centre(self) -> np.ndarray:
         """A middling point for lifetimes of the typical size."""
         u = self.coordinates(typical_values(self.family, self.typical_time))

@@ -37,6 +37,11 @@ class Peaks:
         for field in fields(self):
             getattr(self, field.name)[index] = getattr(other, field.name)
 
+    def beside(self, other: Peaks) -> Peaks:
+        """Both groups of searches, joined on their second axis."""
+        parts = ([getattr(peaks, f.name) for peaks in (self, other)] for f in fields(self))
+        return Peaks(*(np.concatenate(pair, axis=1) for pair in parts))
+
     def covariance(self, flattest: float = 0.0) -> np.ndarray:
         """The inverse of minus the Hessian, with no curvature taken below `flattest`."""
         variance = 1 / np.maximum(np.abs(self.curvature), flattest)
@@ -56,8 +61,8 @@ def _stencil(d: int) -> tuple[np.ndarray, np.ndarray]:
     for row, (i, j) in enumerate(pairs, start=d):
         hessian[row, [i, j], [j, i]] = -0.5
         hessian[i, [i, j], [j, i]] = hessian[j, [i, j], [j, i]] = 0.5
-    hessian = hessian.reshape(k, -1)
-    return np.vstack([half, -half]), np.block([[gradient, hessian], [-gradient, hessian]])
+    flat = hessian.reshape(k, -1)
+    return np.vstack([half, -half]), np.block([[gradient, flat], [-gradient, flat]])
 
 
 def maximise(
@@ -83,12 +88,12 @@ def maximise(
         np.full(count, d == 0),
     )
     live = np.flatnonzero(np.isfinite(value)) if d else np.arange(0)
-    radius = np.full(count, 2.0)
+    radius, stretch = np.full(count, 2.0), np.tile(_STRETCH, (count, 1, 1))
     with np.errstate(all="ignore"):
         for iteration in range(iterations):
             if not live.size:
                 break
-            going, gain, promise = _step(objective, peaks, live, radius, tolerance)
+            going, gain, promise = _step(objective, peaks, live, radius, stretch, tolerance)
             if rivals is not None and iteration >= 2:
                 going &= _still_matters(peaks, live, rivals, np.maximum(gain, promise), iteration)
             live = live[going]
@@ -96,7 +101,12 @@ def maximise(
 
 
 def _step(
-    objective: Objective, peaks: Peaks, live: np.ndarray, radius: np.ndarray, tolerance: float
+    objective: Objective,
+    peaks: Peaks,
+    live: np.ndarray,
+    radius: np.ndarray,
+    stretch: np.ndarray,
+    tolerance: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     point, value, axes = peaks.point[live], peaks.value[live], peaks.axes[live]
     count, d = point.shape
@@ -123,7 +133,7 @@ def _step(
 
     newton = gradient / (np.abs(curvature) + 1e-12)
     limit = radius[live, None, None] * _REACH
-    steps = np.minimum(np.maximum(newton[:, None, :] * _STRETCH, -limit), limit)
+    steps = np.minimum(np.maximum(newton[:, None, :] * stretch[live], -limit), limit)
     promise = (gradient * np.minimum(np.maximum(newton, -2.0), 2.0)).sum(axis=1)
     trials = point[:, None, :] + steps @ axes.swapaxes(1, 2)
     heights = objective(trials, live)
@@ -134,11 +144,13 @@ def _step(
     peaks.point[moved], peaks.value[moved] = trials[rows, best][better], heights[rows, best][better]
     length = np.abs(steps[rows, np.where(better, best, 2)]).max(axis=1)
     radius[live] = np.where(better, np.maximum(2 * length, 0.25 * radius[live]), 0.25 * length)
+    # Down an exponential slope Newton gains one unit a step, so a stretch that wins is tripled.
+    stretch[live, -1, 0] = np.where(better & (best == 3), 3 * stretch[live, -1, 0], 3.0)
 
     enough = np.maximum(tolerance, 10 * noise)
     done = (promise < enough) & (gain < enough) & ~broken
     # With no gain from ever shorter steps, what the derivatives promise is rounding error.
-    stalled = (radius[live] < 1e-9) & ~broken | (curvature[:, 0] > 1e20)
+    stalled = np.where(broken, curvature[:, 0] > 1e20, radius[live] < 1e-9)
     peaks.converged[live] = (done | stalled & (promise < 1e-4)) & ~broken
     radius[live[broken]] = 0.5
     return ~((done & settled) | stalled), gain, promise

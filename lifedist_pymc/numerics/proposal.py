@@ -81,7 +81,7 @@ class Proposal:
         return weights * np.exp(log_det.min() - log_det), constant - log_det.min()
 
     def _shapes(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each component's density over its peak, and 1 / (1 + r^2 / freedom): (components, nodes)."""
+        """By component and node: the density over its peak, and 1 / (1 + r^2 / freedom)."""
         count, d = self.centres.shape
         inverse = self._factors[1] / np.sqrt(2 * _power(d) - d)
         z = (inverse.reshape(count * d, d) @ u.T).reshape(count, d, -1)

@@ -133,7 +133,11 @@ def fit_transport(points: np.ndarray, weights: np.ndarray) -> Transport:
     for row, u in enumerate(points.T[order]):
         has_step, has_product = basis.before(row)
         has_product &= basis.factors.any(axis=(0, 2))
-        earlier = _Basis(*(part[has_step] for part in basis[:2]), basis.factors[:, has_product])
+        earlier = _Basis(
+            basis.step_weights[has_step],
+            basis.step_offsets[has_step],
+            basis.factors[:, has_product],
+        )
         steps = earlier.steps(np.arcsinh(y / _WIDTH))
         design = np.hstack([steps, earlier.products(y), y[:, :row]])
         shift, log_scale = _regress(design, steps, u, weights)
@@ -171,7 +175,7 @@ def _regress(
         return np.array([weights @ u]), np.zeros(1)
     # The tails get more say than their mass, since that is where a sampler diverges.
     say = precision = weights**0.4
-    noise, scale = say @ say / say.sum() ** 2, np.ones(len(u))
+    noise, scale = float(say @ say / say.sum() ** 2), np.ones(len(u))
     for _ in range(2):
         shift = _ridge(design, u, precision, 0.03 * noise)
         size = np.abs(u - design @ shift)

@@ -28,7 +28,7 @@ class Marginal:
         return np.where(np.isnan(value) & (self.values[-1] == np.inf), np.inf, value)
 
     def cdf(self, value: float | np.ndarray) -> np.ndarray:
-        return np.interp(value, self.values, self.levels)
+        return np.asarray(np.interp(value, self.values, self.levels))
 
     def shortest(self, prob: float) -> tuple[float, float]:
         """The shortest interval with this probability."""

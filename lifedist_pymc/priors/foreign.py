@@ -174,7 +174,7 @@ class PymcPrior(Foreign):
         return lambda x: pm.logp(self.dist, x)
 
     @cached_property
-    def _evaluate(self) -> Callable[[np.ndarray], np.ndarray]:  # type: ignore[override]
+    def _evaluate(self) -> Callable[[np.ndarray], np.ndarray]:
         import pymc as pm
         import pytensor.tensor as pt
 
@@ -273,7 +273,7 @@ def from_pymc(dist: Value) -> Prior:
             "A PyMC prior must come from .dist(), as in pm.Gamma.dist(2, 1). "
             "To use variables of your own model, see lifedist_pymc.observe."
         )
-    name = op._print_name[0]
+    name = dist.owner.op._print_name[0]
     if dist.ndim or not dist.dtype.startswith("float"):
         raise ValueError(f"The prior {name} must be a continuous distribution of one number.")
     if name != "Mixture" and rvs_in_graph(list(dist.owner.inputs)):

@@ -86,11 +86,7 @@ def set_names(family: Family) -> list[str]:
 
 def resolve(family: Family, priors: PriorsLike, typical_time: float) -> PriorSet:
     if isinstance(priors, Mapping):
-        base = priors.name if isinstance(priors, PriorSet) else None
-        resolved = resolve(family, base if base in set_names(family) else None, typical_time)
-        if isinstance(priors, PriorSet):
-            priors = {k: v for k, v in priors.items() if resolved.get(k) != v}
-        return resolved._overridden(family, priors)
+        return resolve(family, None, typical_time)._overridden(family, priors)
     if priors is not None and not isinstance(priors, str):
         raise TypeError(
             "priors takes the name of a set, or a dict by parameter such as "
@@ -116,9 +112,11 @@ def _weak(spec: Parameter, centre: float, typical_time: float) -> Prior:
     ends = spec.lower, spec.upper
     if spec.is_real:
         sd = _SCALE_SD if spec.log_time else _SIGNED_RATE_SD if spec.time else _SIGNED_SD
-        return Standard("Normal", (centre, sd * spec.unit(typical_time)))
+        return Standard("Normal", (centre, sd * float(spec.unit(typical_time))))
     if ends == (0.0, np.inf):
-        return Standard("LogNormal", (np.log(centre), _SCALE_SD if spec.time else _SHAPE_SD))
+        # A shape that has been moved from 1 stands in for a missing scale, and is the less certain.
+        sd = _SCALE_SD if spec.time else _SHAPE_SD + abs(np.log(centre))
+        return Standard("LogNormal", (np.log(centre), sd))
     if np.isfinite(ends).all():
         return Standard("Uniform", ends)
     arguments = {"mu": centre, "sigma": _SIGNED_RATE_SD * float(spec.unit(typical_time))}

@@ -12,7 +12,7 @@ from lifedist_pymc.results.quantities import frozen_at
 
 _LEVEL_NAMES = ("2.5% point", "median", "97.5% point")
 # A quantile is off if it is wrong by this share of the 95% width, beyond what chance explains,
-_MATERIAL, _SIGNIFICANT = 0.05, 4.0
+_MATERIAL, _SIGNIFICANT = 0.08, 4.0
 # or by this much for any reason.
 _GROSS = 0.2
 _MOST_NODES = 8192
@@ -94,15 +94,16 @@ def _moments(
     our_mean, our_sd, *_ = moments(x)
     spread = np.ptp(axis.value(integral.marginals[index].quantile(LEVELS))) / 4
     with np.errstate(all="ignore"):
-        # With a heavy tail the draws' sd is a matter of luck, even when this run was lucky.
-        erratic = np.sqrt((kurtosis - 1) / size) / 2 > 0.1
-        off = abs(our_mean - mean) > 0.15 * min(sd, spread) or abs(our_sd / sd - 1) > 0.1
-    if not (erratic or off):
+        # With a heavy tail the draws' moments are a matter of luck, even when this run was lucky.
+        bad_mean = max(abs(our_mean - mean), 2 * sd / np.sqrt(size)) > 0.15 * min(sd, spread)
+        bad_sd = abs(our_sd / sd - 1) > 0.15 or np.sqrt((kurtosis - 1) / size) / 2 > 0.25
+    if not (bad_mean or bad_sd):
         return []
     return [
         Finding(
-            f"The mean and sd of {name} are unreliable: the draws give {our_mean:.4g} and "
-            f"{our_sd:.4g}, and numerical integration {mean:.4g} and {sd:.4g}. Report its median "
-            f"and interval. {remedy.replace('Use', 'For the mean, use', 1)}"
+            f"The {'mean and sd of ' + name + ' are' if bad_mean else 'sd of ' + name + ' is'} "
+            f"unreliable: the draws give mean {our_mean:.4g} and sd {our_sd:.4g}, and numerical "
+            f"integration {mean:.4g} and {sd:.4g}. Report the median and interval"
+            + (", or use method='quadrature'." if "quadrature" in remedy else ".")
         )
     ]

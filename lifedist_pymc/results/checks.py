@@ -36,31 +36,43 @@ def check_sample(survey: Survey, method: str, sample: Sample, audited: bool) -> 
     sizes = np.full((len(space), 3), float(sample.draws[..., 0].size))
     if method in CHAINS:
         rows = {name: convergence(sample.draws[..., i]) for i, name in enumerate(space.names)}
-        findings += _mixing(rows, sample, remedy)
+        findings += _mixing(rows, remedy)
         sizes = np.array([[r["ess_tail"], r["ess_bulk"], r["ess_tail"]] for r in rows.values()])
+    confirmed = False
     if not audited:
-        if method not in CHAINS:
-            findings.append(Finding("This approximation was not checked, since audit=False."))
-        return findings
-    if integral.within(4 * ROUGH):
-        sizes = np.nan_to_num(sizes, nan=1.0)
-        return findings + audit(integral, survey.posterior.likelihood, sample.draws, sizes, remedy)
-    return findings + _without_an_integral(survey, sample, remedy)
-
-
-def _mixing(rows: dict[str, dict[str, float]], sample: Sample, remedy: str) -> list[Finding]:
-    findings = []
-    if count := int(sample.stats.get("diverging", np.zeros(0)).sum()):
-        findings.append(
-            f"{count} of {sample.draws[..., 0].size} transitions diverged, so the chains may have "
-            f"missed part of the posterior of {listed(rows)}."
+        findings += [Finding("This approximation was not checked, since audit=False.")] * (
+            method not in CHAINS
         )
+    elif integral.within(4 * ROUGH):
+        sizes = np.nan_to_num(sizes, nan=1.0)
+        findings += audit(integral, survey.posterior.likelihood, sample.draws, sizes, remedy)
+        confirmed = integral.within(2 * ROUGH) and not any(f.serious for f in findings)
+    else:
+        findings += _without_an_integral(survey, sample, remedy)
+    return _divergences(sample, space.names, confirmed, remedy) + findings
+
+
+def _divergences(
+    sample: Sample, names: tuple[str, ...], confirmed: bool, remedy: str
+) -> list[Finding]:
+    if not (count := sample.divergences):
+        return []
+    total = sample.draws[..., 0].size
+    text = f"{count} of {total} transitions diverged"
+    if confirmed and count < 0.01 * total:
+        return [Finding(f"{text}, but numerical integration confirms the medians and intervals.")]
+    text += f", so the chains may have missed part of the posterior of {listed(names)}. {remedy}"
+    return [Finding(text, serious=True)]
+
+
+def _mixing(rows: dict[str, dict[str, float]], remedy: str) -> list[Finding]:
+    findings = []
     if apart := [f"{k} ({r['r_hat']:.3f})" for k, r in rows.items() if not r["r_hat"] <= _MAX_RHAT]:
         findings.append(f"The chains disagree: R-hat is above {_MAX_RHAT} for {listed(apart)}.")
     least = {name: np.min([row["ess_bulk"], row["ess_tail"]]) for name, row in rows.items()}
     if few := [f"{name} ({size:.0f})" for name, size in least.items() if not size >= _MIN_ESS]:
         findings.append(f"The effective sample size (ESS) is below {_MIN_ESS} for {listed(few)}.")
-    return [Finding(f"{text} {remedy}", serious=True) for text in findings]
+    return [Finding(" ".join([*findings, remedy]), serious=True)] if findings else []
 
 
 def _without_an_integral(survey: Survey, sample: Sample, remedy: str) -> list[Finding]:
@@ -101,9 +113,10 @@ def check_integral(integral: Integral, tolerance: float) -> list[Finding]:
         return []
     return [
         Finding(
-            f"The integral did not settle: its standard error is {max(integral.errors.values()):.2g} "
-            f"from {integral.effective_size:.0f} effective nodes, so the summaries of "
-            f"{listed(integral.space.names)} are rough. Use method='nuts', or more informative priors.",
+            "The integral did not settle: its standard error is "
+            f"{max(integral.errors.values()):.2g} from {integral.effective_size:.0f} effective "
+            f"nodes, so the summaries of {listed(integral.space.names)} are rough. "
+            "Use method='nuts', or more informative priors.",
             serious=True,
         )
     ]

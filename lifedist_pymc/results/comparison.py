@@ -14,7 +14,7 @@ from lifedist_pymc.errors import TrustWarning
 from lifedist_pymc.families import registry
 from lifedist_pymc.families.competing import CompetingRisks
 from lifedist_pymc.families.family import Family
-from lifedist_pymc.inference.sample import one_of
+from lifedist_pymc.inference.sample import one_of, whole_number
 from lifedist_pymc.model.likelihood import Likelihood, typical_time
 from lifedist_pymc.model.search import Memo
 from lifedist_pymc.model.target import Target, usable_family
@@ -56,6 +56,8 @@ def compare(
     by_likelihood = one_of(method, "method", ("mle", *METHODS)) == "mle"
     keys = (*_ML_SCORES, "loglik") if by_likelihood else ("elpd_loo", "log_evidence")
     by = one_of(by or keys[0], "by", keys)
+    if replicates:
+        whole_number(replicates, "replicates", 19)
     if by_likelihood and options:
         raise TypeError(f"{', '.join(options)} applies to a Bayesian method, not to 'mle'.")
     if not by_likelihood:

@@ -25,11 +25,17 @@ class Estimate(NamedTuple):
     trouble: str = ""
 
 
-def _log_terms(loss: Loss, values: np.ndarray) -> np.ndarray:
-    """The log of the size of what the loss averages."""
-    if loss.name == "linex":
-        return -loss.parameter * values
-    return np.log(np.abs(values)) * (1.0 if loss.name == "squared" else -loss.parameter)
+class Evaluated(NamedTuple):
+    """A quantity at some points, with the log of its size, which is exact where it underflows."""
+
+    values: np.ndarray
+    logs: np.ndarray
+
+    def terms(self, loss: Loss) -> np.ndarray:
+        """The log of the size of what the loss averages."""
+        if loss.name == "linex":
+            return -loss.parameter * self.values
+        return self.logs * (1.0 if loss.name == "squared" else -loss.parameter)
 
 
 def _from_log_mean(loss: Loss, log_mean: float) -> float:
@@ -39,42 +45,35 @@ def _from_log_mean(loss: Loss, log_mean: float) -> float:
 
 
 def average(
-    loss: Loss,
-    values: np.ndarray,
-    weights: np.ndarray | None,
-    at_probes: np.ndarray,
-    probes: Probes,
+    loss: Loss, found: Evaluated, weights: np.ndarray | None, far: Evaluated, probes: Probes
 ) -> Estimate:
     """The estimate from draws or weighted nodes. The probes see tails that those cannot."""
+    values, terms, far_terms = found.values, found.terms(loss), far.terms(loss)
     if loss.name == "general_entropy" and (values < 0).any():
         raise ValueError("General entropy loss needs a positive quantity. Use linex instead.")
     share = np.full(values.size, 1 / values.size) if weights is None else weights
-    terms, far_terms = _log_terms(loss, values), _log_terms(loss, at_probes)
-    # An infinite value, such as a mean life that does not exist, is no accident of sampling.
-    if np.any(np.isinf(at_probes) & (far_terms == np.inf) & (probes.log_mass > -25)) or np.any(
-        np.isinf(values) & (terms == np.inf) & (share > 1e-14)
-    ):
+    # An infinite term, such as a mean life that does not exist, is no accident of sampling.
+    if (far_terms[probes.log_mass > -25] == np.inf).any() or (terms[share > 1e-14] == np.inf).any():
         return Estimate(_from_log_mean(loss, np.inf), "infinite")
-    kept = (share > 1e-14) | (terms < np.inf)
-    terms, share, values = terms[kept], share[kept], values[kept]
+    if terms.min() == terms.max() and values.min() == values.max():
+        return Estimate(float(values[0]))
+    terms, share, values = (array[terms < np.inf] for array in (terms, share, values))
     log_mean = float(special.logsumexp(terms, b=share))
     value = share @ values if loss.name == "squared" else _from_log_mean(loss, log_mean)
-    if values.min() == values.max():
-        return Estimate(float(values[0]))
     parts = share * np.exp(terms - log_mean)
     # How much of the answer lies where the ridges end, or rests on a handful of points.
-    beyond = np.nan_to_num(far_terms + probes.log_mass, nan=-np.inf)[probes.is_end]
+    beyond = (far_terms + probes.log_mass)[probes.is_end & (far_terms < np.inf)]
     unstable = (beyond > log_mean - 5).any() or not parts @ parts < max(0.004, 4 * share @ share)
     return Estimate(float(value), "unstable" if unstable else "")
 
 
 def under_gamma(
-    loss: Loss, function: Callable[[np.ndarray], np.ndarray], shape: float, rate: float
+    loss: Loss, function: Callable[[np.ndarray], Evaluated], shape: float, rate: float
 ) -> Estimate | None:
     """The closed form, if the quantity is c x^m or exp(-c x) and x has this gamma posterior."""
     x = max(shape, 1.0) / rate * np.array([1.0, 0.5, 1.7, 2.0])
-    logs = np.log(function(x))
-    if not np.isfinite(logs).all() or not np.ptp(logs):
+    values, logs = function(x)
+    if not np.isfinite(logs).all() or not np.ptp(logs) or (values < 0).any():
         return None
     order = 1.0 if loss.name == "squared" else -loss.parameter
     power = round(float(logs[3] - logs[0]) / np.log(2), 9)

@@ -175,7 +175,7 @@ class Fit:
         return predictive.predictive_check(self, statistic, replicates, seed, rows)
 
     def order_statistics(self, ranks: Any = None, prob: float = 0.95) -> pd.DataFrame:
-        """The predictive distribution of the i-th smallest lifetime in a new sample of this size."""
+        """The prediction of the i-th smallest lifetime in a new sample of this size."""
         return predictive.ranked_table(self, ranks, prob, plug_in=False)
 
     def plug_in_quantiles(self, ranks: Any = None, prob: float = 0.95) -> pd.DataFrame:

@@ -57,7 +57,7 @@ def fit(
     priors : the name of a set, or a dict by parameter that overrides the default set.
     method : "nuts", "quadrature", "conjugate", "metropolis", "gibbs", "laplace" or "advi".
     draws : the draws kept for each chain. By default 1,000; NUTS then tries again with 4,000
-        if the first run cannot be trusted.
+        if the first run diverges or cannot be trusted.
     seed : makes the fit repeatable. One is chosen if none is given, and kept as `Fit.seed`.
     audit : False skips the comparison with the integral and the check of prior sensitivity.
     options : for "nuts", `tune`, `target_accept` and `initvals`; for "metropolis" and "gibbs",
@@ -151,7 +151,8 @@ def _checked(
         return sample, checks.check_sample(found, method, sample, audited)
 
     sample, findings = attempt(run, options)
-    if method == "nuts" and run.draws is None and any(finding.serious for finding in findings):
+    doubtful = sample.divergences or any(finding.serious for finding in findings)
+    if method == "nuts" and run.draws is None and doubtful:
         careful = {"tune": 1000, "target_accept": 0.98} | options
         sample, findings = attempt(replace(run, draws=4000), careful)
     if method in checks.CHAINS and found.integral.within(2 * ROUGH):

@@ -26,7 +26,8 @@ class _OnDemand(BackendArray):
 
     def __init__(self, compute: Callable[[], np.ndarray], shape: tuple[int, ...]) -> None:
         self.shape, self.dtype = shape, np.dtype(float)
-        self._compute, self._values = compute, None
+        self._compute = compute
+        self._values: np.ndarray | None = None
 
     def __getitem__(self, key: Any) -> np.ndarray:
         return indexing.explicit_indexing_adapter(

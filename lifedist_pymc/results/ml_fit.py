@@ -78,7 +78,8 @@ class MLFit:
     @property
     def se(self) -> dict[str, float]:
         """Standard errors of the free parameters; NaN for one at an edge."""
-        return dict(zip(self.cov.index, np.sqrt(np.diag(self.cov)).tolist(), strict=True))
+        errors = ml_intervals.standard_errors(self._target.space, self._best)
+        return dict(zip(self._target.space.names, errors.tolist(), strict=True))
 
     @cached_property
     def cov(self) -> pd.DataFrame:
@@ -145,7 +146,7 @@ class MLFit:
                     [b.edges.get(k, v) for k, v in space.free_values(b.point).items()]
                     for b in found
                 ]
-                bounds = _percentiles(np.transpose(values), prob)
+                bounds = _percentiles(np.array(values).T, prob)
             case _:
                 bounds = ml_intervals.wald_bounds(space, best, prob, natural=interval == "wald")
         table = {"estimate": [self.params[name] for name in space.names], "se": self.se.values()}
@@ -252,7 +253,8 @@ class MLFit:
             if len(usable) < count:
                 warn(
                     [
-                        f"{count - len(usable)} of {count} simulated data sets have no estimate. The bootstrap uses the rest."
+                        f"{count - len(usable)} of {count} simulated data sets have no estimate. "
+                        "The bootstrap uses the rest."
                     ]
                 )
             self._resamples.clear()

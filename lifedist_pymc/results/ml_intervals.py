@@ -22,13 +22,21 @@ def runaway(space: Space, best: Maximum) -> np.ndarray:
     return np.array([name in best.edges or name in best.undetermined for name in space.names])
 
 
+def _slopes(space: Space, best: Maximum) -> np.ndarray:
+    """Each parameter's derivative in its coordinate; NaN for one at an edge."""
+    return np.where(runaway(space, best), np.nan, space.slopes(best.point))
+
+
 def covariance(space: Space, best: Maximum) -> np.ndarray:
-    """The inverse observed information of the parameters; NaN for those at an edge."""
-    pairs = zip(space.axes, best.point, strict=True)
-    slopes = np.array([np.exp(axis.log_jacobian(u)) * np.sign(axis.size) for axis, u in pairs])
-    slopes[runaway(space, best)] = np.nan
+    """The inverse observed information of the parameters."""
+    slopes = _slopes(space, best)
     with np.errstate(over="ignore"):
         return best.covariance * slopes * slopes[:, None]
+
+
+def standard_errors(space: Space, best: Maximum) -> np.ndarray:
+    # Not from `covariance`, whose squares can leave the range of floats.
+    return np.abs(_slopes(space, best)) * np.sqrt(np.diag(best.covariance))
 
 
 def wald_bounds(space: Space, best: Maximum, prob: float, natural: bool) -> np.ndarray:
@@ -36,7 +44,7 @@ def wald_bounds(space: Space, best: Maximum, prob: float, natural: bool) -> np.n
     signs = critical_value(prob) * np.array([[-1.0], [1.0]])
     if natural:
         centre = np.array(list(space.free_values(best.point).values()))
-        return (centre + signs * np.sqrt(np.diag(covariance(space, best)))).T
+        return (centre + signs * standard_errors(space, best)).T
     sd = np.where(runaway(space, best), np.nan, np.sqrt(np.diag(best.covariance)))
     return np.sort(list(space.free_values(best.point + signs * sd).values()), axis=1)
 

@@ -57,7 +57,8 @@ def findings(target: Target, best: Maximum) -> list[Finding]:
         found.append(
             Finding(
                 "The likelihood is higher still where part of the distribution collapses onto one "
-                "or a few failure times. Such spikes are set aside, and this is the best of the rest."
+                "or a few failure times. Such spikes are set aside, and this is the best of "
+                "the rest."
             )
         )
     variances = zip(space.names, space.axes, np.diag(best.covariance), strict=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from lifedist_pymc.losses import Loss
 from lifedist_pymc.model.target import Posterior
 from lifedist_pymc.numerics.weighted import Marginal, moments
 from lifedist_pymc.results import estimates
-from lifedist_pymc.results.estimates import Estimate
+from lifedist_pymc.results.estimates import Estimate, Evaluated
 from lifedist_pymc.results.notes import warn
 from lifedist_pymc.results.quantities import Quantity
 from lifedist_pymc.results.summary import shortest_interval
@@ -32,14 +33,16 @@ def predict(fit: Fit, asked: Quantity, prob: float, loss: Loss, interval: str) -
     one_of(interval, "interval", ("equal_tailed", "hpd"))
     params, all_weights = _points(fit, asked.slow)
     table, notes = [], []
-    for i, row in enumerate(asked.rows):
+    for i in range(len(asked.rows)):
         with np.errstate(all="ignore"):
-            values, weights = _defined(row(params), all_weights, asked.label(i))
+            evaluate = partial(_evaluate, asked, i, loss)
+            found, weights = _defined(evaluate(params), all_weights, asked.label(i))
+            values = found.values
             marginal = Marginal(values, weights)
             if loss.name == "absolute":
                 estimate = Estimate(float(marginal.quantile(0.5)))
             else:
-                estimate = _estimate(fit, loss, row, values, weights)
+                estimate = _estimate(fit, loss, evaluate, found, weights)
         if interval == "hpd":
             table.append([estimate.value, *shortest_interval(values, weights, prob)])
         else:
@@ -64,37 +67,47 @@ def _points(fit: Fit, slow: bool) -> tuple[list[np.ndarray], np.ndarray | None]:
     return fit._posterior.space.values(points), weights
 
 
+def _evaluate(asked: Quantity, row: int, loss: Loss, params: Any) -> Evaluated:
+    values = asked.rows[row](params)
+    if asked.log_rows and loss.name == "general_entropy":
+        return Evaluated(values, asked.log_rows[row](params))
+    return Evaluated(values, np.log(np.abs(values)))
+
+
 def _defined(
-    values: np.ndarray, weights: np.ndarray | None, label: str
-) -> tuple[np.ndarray, np.ndarray | None]:
-    undefined = np.isnan(values)
+    found: Evaluated, weights: np.ndarray | None, label: str
+) -> tuple[Evaluated, np.ndarray | None]:
+    undefined = np.isnan(found.values)
     if not undefined.any():
-        return values, weights
+        return found, weights
     share = undefined.mean() if weights is None else weights @ undefined
     if weights is None or share > 1e-7:
         raise ValueError(
             f"{label} is undefined (NaN) over {share:.2g} of the posterior. "
             "Ask for a quantity that exists at every parameter value."
         )
-    return values[~undefined], weights[~undefined]
+    return Evaluated(*(part[~undefined] for part in found)), weights[~undefined]
 
 
 def _estimate(
     fit: Fit,
     loss: Loss,
-    row: Callable[[Any], np.ndarray],
-    values: np.ndarray,
+    evaluate: Callable[[Any], Evaluated],
+    found: Evaluated,
     weights: np.ndarray | None,
 ) -> Estimate:
     space, details = fit._posterior.space, fit._sample.details
     if fit.method == "conjugate":
         exact = estimates.under_gamma(
-            loss, lambda x: row(space.values(np.log(x)[:, None])), details["shape"], details["rate"]
+            loss,
+            lambda x: evaluate(space.values(np.log(x)[:, None])),
+            details["shape"],
+            details["rate"],
         )
         if exact is not None:
             return exact
-    at_probes = row(space.values(fit._probes.points))
-    return estimates.average(loss, values, weights, at_probes, fit._probes)
+    far = evaluate(space.values(fit._probes.points))
+    return estimates.average(loss, found, weights, far, fit._probes)
 
 
 def checked_tierney_kadane(posterior: Posterior, asked: Quantity, scale: str) -> pd.DataFrame:

@@ -60,10 +60,13 @@ class Quantity:
     # The range of each row, where it is known.
     ranges: list[tuple[float, float]] | None = None
     slow: bool = False
+    # The logarithm of each row, for a quantity that can underflow.
+    log_rows: list[Callable[[Sequence[np.ndarray]], np.ndarray]] | None = None
 
     def label(self, row: int) -> str:
         entry = self.index[row]
-        return self.name if entry == self.name else f"{self.name} at {entry}"
+        name = f"the {self.name} life" if self.name in ("mean", "median") else self.name
+        return name if entry == self.name else f"{name} at {entry}"
 
     def frame(self, table: Any, notes: list[str]) -> pd.DataFrame:
         frame = pd.DataFrame(table, self.index, ["estimate", "lower", "upper"], dtype=float)
@@ -105,8 +108,8 @@ def quantity_of(
         elif cause is None:
             index = pd.MultiIndex.from_product([causes, index], names=["cause", index.name])
 
-    def row(args: tuple[Any, ...]) -> Callable[[Sequence[np.ndarray]], np.ndarray]:
-        return lambda params: getattr(frozen_at(family, params), named.method)(*args)
+    def row(method: str, args: tuple[Any, ...]) -> Callable[[Sequence[np.ndarray]], np.ndarray]:
+        return lambda params: getattr(frozen_at(family, params), method)(*args)
 
     def top(args: tuple[Any, ...]) -> float:
         if quantity == "rmst":
@@ -114,7 +117,9 @@ def quantity_of(
         return 1.0 if named.is_probability else family.upper if named.slow else np.inf
 
     ranges = [(0.0, top(args)) for args in arguments]
-    return Quantity(quantity, index, list(map(row, arguments)), ranges, named.slow)
+    rows, logs = ([row(prefix + named.method, a) for a in arguments] for prefix in ("", "log"))
+    has_log = hasattr(Frozen, f"log{named.method}")
+    return Quantity(quantity, index, rows, ranges, named.slow, logs if has_log else None)
 
 
 def _points(quantity: str, argument: str | None, at: Any) -> list[tuple[Any, ...]]:

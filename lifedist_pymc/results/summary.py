@@ -56,7 +56,7 @@ def density_of(
 def parameter_row(
     axis: Axis, u: np.ndarray, nodes: tuple[np.ndarray, np.ndarray] | None, prob: float
 ) -> dict[str, float]:
-    """From the coordinate's draws (chains, draws), or from nodes and weights where there are any."""
+    """From the coordinate's draws (chains, draws), or from weighted nodes if there are any."""
     from arviz_stats.base import array_stats
 
     draws = axis.value(u)

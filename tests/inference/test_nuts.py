@@ -1,0 +1,102 @@
+import numpy as np
+import preliz as pz
+import pytest
+from support import (
+    LEVELS,
+    POSTERIOR_IDS,
+    POSTERIORS,
+    ROW_KINDS,
+    assert_quantiles_within_mc_error,
+    fit,
+    priors_of,
+    rows_of_kind,
+)
+
+import lifedist_pymc as ld
+from lifedist_pymc.inference import nuts
+
+
+def assert_matches(result, case):
+    draws = {name: result.idata.posterior[name].to_numpy() for name in case["priors"]}
+    for name, chains in draws.items():
+        if "median" in case[name]:
+            assert_quantiles_within_mc_error(chains, case[name])
+    reliability = result.family.freeze(**draws).sf(case["reliability"]["t"])
+    assert_quantiles_within_mc_error(reliability, case["reliability"])
+
+
+@pytest.mark.filterwarnings("error::lifedist_pymc.TrustWarning")
+@pytest.mark.parametrize("seed", [1, 2, 3, 4, 5])
+@pytest.mark.parametrize("case", POSTERIORS[:3], ids=POSTERIOR_IDS[:3])
+def test_the_papers_analyses_with_default_settings(case, seed):
+    result = ld.fit(case["family"], case["dataset"], seed=seed, progressbar=False)
+    assert result.ok
+    assert not result.idata.sample_stats["diverging"].any()
+    assert (result.summary()["ess_bulk"] >= 1000).all()
+    assert_matches(result, case)
+    assert result.log_evidence == pytest.approx(case["log_evidence"], abs=0.01)
+    flagged = any("unreliable" in note and "alpha" in note for note in result.notes)
+    assert flagged == (case["dataset"] == "bladder_cancer")
+
+
+@pytest.mark.parametrize("case", POSTERIORS[3:], ids=POSTERIOR_IDS[3:])
+def test_the_harder_posteriors_are_right_or_not_ok(case):
+    result = fit(case["family"], case["dataset"], priors_of(case))
+    if result.ok:
+        assert_matches(result, case)
+    else:
+        assert "quadrature" in result.notes[0]
+
+
+@pytest.mark.parametrize("kind", ROW_KINDS)
+@pytest.mark.parametrize("family", ["weibull", "gamma"])
+def test_agrees_with_quadrature_on_each_kind_of_row(family, kind):
+    data = rows_of_kind(kind, n=60)
+    sampled, exact = fit(family, data), fit(family, data, method="quadrature", tolerance=0.003)
+    assert sampled.ok
+    for name, row in exact.summary()[list(LEVELS)].iterrows():
+        assert_quantiles_within_mc_error(sampled.idata.posterior[name].to_numpy(), row)
+
+
+def test_a_seed_repeats_the_draws():
+    first = ld.fit("weibull", "kevlar", progressbar=False)
+    again, other = (fit("weibull", "kevlar", seed=first.seed + i) for i in (0, 1))
+    assert first.idata.posterior.equals(again.idata.posterior)
+    assert not first.idata.posterior.equals(other.idata.posterior)
+
+
+def test_new_priors_and_new_data_reuse_the_compiled_model():
+    first = fit("log_logistic", "kevlar")
+    before, compiled = first.summary(), len(nuts._compiled)
+    second = first.with_priors(shape=pz.Gamma(2000, 500))
+    fit("log_logistic", "transceiver")
+    assert len(nuts._compiled) == compiled
+    assert second.summary().loc["shape", "mean"] > 3.5
+    assert second.priors["scale"] == first.priors["scale"]
+    assert first.summary().equals(before)
+
+
+def test_starting_values_are_used_for_each_chain():
+    starts = [{"shape": 0.3, "scale": 2}, {"shape": 5, "scale": 9}]
+    result = fit("weibull", "kevlar", chains=2, initvals=starts)
+    assert result.ok
+    assert result.idata.posterior["shape"].shape == (2, 1000)
+    with pytest.raises(ValueError, match="2 sets of starting values for 4 chains"):
+        fit("weibull", "kevlar", initvals=starts)
+    with pytest.raises(ValueError, match="shape = -1 is outside"):
+        fit("weibull", "kevlar", initvals={"shape": -1})
+
+
+def test_too_few_draws_are_not_ok():
+    with pytest.warns(ld.TrustWarning, match="ESS.*shape.*more draws"):
+        assert not ld.fit("weibull", "kevlar", draws=30, seed=1, progressbar=False).ok
+
+
+def test_mixture_labels_stay_in_order():
+    rng = np.random.default_rng(3)
+    x = np.concatenate([20 * rng.weibull(5, 80), 2 * rng.weibull(2, 40)])
+    result = fit("mixture(weibull, weibull)", x)
+    draws = result.idata.posterior
+    assert result.ok
+    assert (draws["scale_1"] < draws["scale_2"]).all()
+    assert float(draws["weight_1"].mean()) == pytest.approx(42 / 124, abs=0.02)

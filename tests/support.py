@@ -1,0 +1,92 @@
+"""Reference values and small helpers that the tests share."""
+
+import json
+import warnings
+from pathlib import Path
+
+import numpy as np
+import preliz as pz
+from scipy import special
+
+import lifedist_pymc as ld
+
+ROOT = Path(__file__).parents[1]
+
+
+def reference(name):
+    return json.loads((ROOT / "tests" / "reference" / f"{name}.json").read_text())
+
+
+POSTERIORS = reference("posteriors")
+POSTERIOR_IDS = [f"{c['family']}-{c['dataset']}-{c['priors']['alpha'][1]}" for c in POSTERIORS]
+LEVELS = {"q2.5": 0.025, "median": 0.5, "q97.5": 0.975}
+
+
+def priors_of(case):
+    return {key: getattr(pz, name)(*values) for key, (name, *values) in case["priors"].items()}
+
+
+def fit(*args, seed=1, **kwargs):
+    """A fit whose verdict the test reads from `ok`, not from the warning."""
+    with warnings.catch_warnings(action="ignore", category=ld.TrustWarning):
+        return ld.fit(*args, seed=seed, progressbar=False, **kwargs)
+
+
+def mle(*args, **kwargs):
+    with warnings.catch_warnings(action="ignore", category=ld.TrustWarning):
+        return ld.mle(*args, **kwargs)
+
+
+def assert_quantiles_within_mc_error(draws, true):
+    """At each true quantile the draws' cdf is within 4 standard errors of its level."""
+    from arviz_stats.base import array_stats
+
+    for key, level in LEVELS.items():
+        below = (draws <= true[key]).astype(float)
+        size = array_stats.ess(below, method="mean")
+        assert abs(below.mean() - level) < 4 * np.sqrt(level * (1 - level) / size), key
+
+
+def grid_posterior(log_density, *axes):
+    """Brute force: the log integral over a grid, and the normalised weight of each point."""
+    values = log_density(*np.meshgrid(*axes, indexing="ij"))
+    total = special.logsumexp(values)
+    return total + sum(np.log(axis[1] - axis[0]) for axis in axes), np.exp(values - total)
+
+
+def rows_of_kind(kind, n=150, seed=5):
+    """Weibull(1.7, 10) lifetimes, recorded in one way."""
+    rng = np.random.default_rng(seed)
+    t = 10 * rng.weibull(1.7, n)
+    stop = rng.uniform(3, 25, n)
+    entry = rng.uniform(0, 8, n)
+    late = t > entry
+    lower = 3 * np.floor(t / 3)
+    match kind:
+        case "exact":
+            return ld.LifetimeData(t)
+        case "right":
+            return ld.LifetimeData(np.minimum(t, stop), t <= stop)
+        case "left":
+            return ld.LifetimeData.intervals(np.where(t < 5, 0, t), np.maximum(t, 5))
+        case "interval":
+            return ld.LifetimeData.intervals(lower, np.where(t > 18, np.inf, lower + 3))
+        case "entry":
+            return ld.LifetimeData(np.minimum(t, 16)[late], (t <= 16)[late], entry=entry[late])
+        case "count":
+            return ld.LifetimeData(t[:30], t[:30] < 14, count=rng.integers(1, 6, 30))
+        case "mixed":
+            way = rng.integers(0, 3, n)
+            low = np.choose(way, [t, lower, np.minimum(t, stop)])
+            high = np.choose(way, [t, lower + 3, np.where(t <= stop, t, np.inf)])
+            return ld.LifetimeData.intervals(low, high, rng.integers(1, 3, n), 0.3 * low)
+
+
+ROW_KINDS = ["exact", "right", "left", "interval", "entry", "count", "mixed"]
+
+
+def scipy_pointwise(frozen, data):
+    """Each row's log-likelihood from a SciPy distribution."""
+    with np.errstate(divide="ignore"):
+        mass = np.log(frozen.sf(data.lower) - frozen.sf(data.upper))
+        return np.where(data.exact, frozen.logpdf(data.lower), mass) - frozen.logsf(data.entry)
