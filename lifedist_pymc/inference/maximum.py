@@ -129,7 +129,9 @@ def _examine(target: Target, peaks: Peaks, sets: np.ndarray) -> list[Maximum]:
     # At a wall of the float range the curvature is unknown, and the way travelled must serve.
     walled = space.near_float_limit(peaks.point).any(axis=1)
     # So it is where an end of the distribution closes on the data, too sharply to resolve.
-    sharp = (peaks.curvature[:, -1] > 1e11) & (np.abs(away).max(axis=1) > 10)
+    steepest = peaks.curvature[:, -1]
+    sharp = (steepest > 1e9) | ((steepest == 0) & (len(space) > 2))
+    sharp &= np.abs(away).max(axis=1) > 10
     unknown = walled & (peaks.curvature[:, 0] > 1e3) | sharp
     outward[unknown] = np.where(np.abs(away[unknown]) > 4, away[unknown], 0.0)
     lead = np.abs(outward).argmax(axis=1)

@@ -2,7 +2,7 @@ import mpmath as mp
 import numpy as np
 import pytest
 from scipy import optimize, stats
-from support import mle, reference
+from support import mle, reference, rows_of_kind, scipy_pointwise
 
 import lifedist_pymc as ld
 
@@ -179,6 +179,20 @@ def test_a_maximum_at_the_far_end_of_the_floats():
     result = ld.mle("basic_gompertz", [100, 600])
     assert result.params["phi"] == pytest.approx(2 * np.exp(-600.0), rel=1e-4, abs=0)
     assert result.se["phi"] == pytest.approx(result.params["phi"] / np.sqrt(2), rel=1e-4, abs=0)
+
+
+def test_a_higher_limit_beyond_a_valley_is_found():
+    data = rows_of_kind("right", n=60)
+    result = mle("exp_weibull", data)
+    # The limit is a power law that ends just beyond the longest time.
+    limit = optimize.minimize(
+        lambda v: -scipy_pointwise(stats.powerlaw(v[0], scale=data.time.max() + v[1] ** 2), data).sum(),
+        [1.0, 1.0],
+        method="Nelder-Mead",
+    )
+    assert result.loglik == pytest.approx(-limit.fun, abs=1e-3)
+    assert result.boundary == {"shape": np.inf, "power": 0}
+    assert len(result.rivals) == 1
 
 
 def test_mixture_components_come_out_in_order():
