@@ -26,23 +26,28 @@ def gamma_prior(posterior: Posterior, index: int) -> tuple[float, float] | None:
 def log_likelihood_along(
     posterior: Posterior, u: np.ndarray, index: int, offsets: np.ndarray
 ) -> np.ndarray:
-    points = u + offsets[:, None] * np.eye(len(u))[index]
+    """At offsets along one coordinate, with a row for each data set."""
+    sets = np.arange(len(posterior.likelihood.datasets))
+    points = np.tile(u + offsets[:, None] * np.eye(len(u))[index], (len(sets), 1, 1))
     with np.errstate(all="ignore"):
-        return posterior.likelihood(posterior.space.values(points[None]))[0]
+        return posterior.likelihood(posterior.space.values(points), sets)
 
 
-def gamma_likelihood(posterior: Posterior, u: np.ndarray, index: int) -> tuple[float, ...] | None:
-    """(k, r, c) if the log-likelihood is k log x - r x + c in this parameter, the others at u."""
-    values = log_likelihood_along(posterior, u, index, _PROBES)
+def gamma_likelihood(posterior: Posterior, u: np.ndarray, index: int) -> np.ndarray | None:
+    """Rows k, r and c if the log-likelihood is k log x - r x + c in this parameter, the rest at u.
+
+    There is a column for each data set.
+    """
+    values = log_likelihood_along(posterior, u, index, _PROBES).T
     if not np.isfinite(values).all():
         return None
     design = np.column_stack([_PROBES, -np.exp(_PROBES), np.ones(len(_PROBES))])
     k, r, c = solution = np.linalg.solve(design[:3], values[:3])
-    if np.abs(design @ solution - values).max() > 1e-11 * (np.abs(values).max() + 10):
+    if (np.abs(design @ solution - values) > 1e-11 * (np.abs(values).max(axis=0) + 10)).any():
         return None
     # k is usually a count of failures, and 0 must be exactly 0 to show an improper posterior.
-    k = float(round(k)) if abs(k - round(k)) < 1e-9 * (1 + k) else k
-    return k, r * np.exp(-u[index]), c - k * u[index]
+    k = np.where(np.abs(k - k.round()) < 1e-9 * (1 + k), k.round(), k)
+    return np.array([k, r * np.exp(-u[index]), c - k * u[index]])
 
 
 def log_gamma_draws(rng: np.random.Generator, shape: float, size: object = None) -> np.ndarray:
@@ -67,7 +72,7 @@ def conjugate(posterior: Posterior, run: Run) -> Sample:
             "Jeffreys or inverted Levy prior on it, and no left- or interval-censored rows. "
             "Use method='quadrature'."
         )
-    shape, rate = prior[0] + form[0], prior[1] + form[1]
+    shape, rate = prior[0] + form[0, 0], prior[1] + form[1, 0]
     if shape <= 0 or rate <= 0:
         raise EstimationError(
             f"The posterior is improper: the data have no failure to offset the prior "
@@ -89,7 +94,7 @@ def conjugate(posterior: Posterior, run: Run) -> Sample:
     return Sample(
         (log_gamma_draws(run.rng(), shape, run.shape) - np.log(rate))[..., None],
         details={"shape": float(shape), "rate": float(rate)},
-        log_evidence=float(constant + form[2] + normaliser),
+        log_evidence=float(constant + form[2, 0] + normaliser),
         nodes=(
             (np.where(power_law < -40, power_law, log_x) - np.log(rate))[:, None],
             weights / weights.sum(),

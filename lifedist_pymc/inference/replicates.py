@@ -19,7 +19,10 @@ _ROWS_AT_ONCE = 20_000
 
 
 def draw_lifetimes(
-    frozen: Frozen, size: int, rng: np.random.Generator, entry: np.ndarray | float = 0.0
+    frozen: Frozen,
+    size: int | tuple[int, ...],
+    rng: np.random.Generator,
+    entry: np.ndarray | float = 0.0,
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Lifetimes and, for competing risks, their causes."""
     times, causes = (

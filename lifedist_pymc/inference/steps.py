@@ -77,7 +77,7 @@ def _conditional_shape(survey: Survey, index: int) -> float | None:
         np.outer([0, 1, 2], 1 + np.arange(len(survey.posterior.space)))
     )
     forms = [gamma_likelihood(survey.posterior, u, index) for u in points]
-    powers = [form[0] for form in forms if form is not None]
+    powers = [form[0, 0] for form in forms if form is not None]
     return powers[0] if len(powers) == len(forms) and np.ptp(powers) < 1e-7 else None
 
 
@@ -99,7 +99,7 @@ class _GammaStep(BlockedStep):
         u = np.array([point[name] for name in names])
         # The rate comes from two values of the likelihood, read where they differ by about 1.
         for _ in range(6):
-            here, doubled = log_likelihood_along(self._posterior, u, self._index, _DOUBLING)
+            here, doubled = log_likelihood_along(self._posterior, u, self._index, _DOUBLING)[0]
             scaled_rate = self._power * _DOUBLING[1] - (doubled - here)
             if 1e-3 < scaled_rate < np.inf:
                 break

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -38,7 +38,7 @@ class Evaluated(NamedTuple):
         return self.logs * (1.0 if loss.name == "squared" else -loss.parameter)
 
 
-def _from_log_mean(loss: Loss, log_mean: float) -> float:
+def _from_log_mean(loss: Loss, log_mean: Any) -> Any:
     if loss.name == "linex":
         return -log_mean / loss.parameter
     return np.exp(log_mean * (1.0 if loss.name == "squared" else -1 / loss.parameter))
@@ -68,10 +68,13 @@ def average(
 
 
 def under_gamma(
-    loss: Loss, function: Callable[[np.ndarray], Evaluated], shape: float, rate: float
+    loss: Loss, function: Callable[[np.ndarray], Evaluated], shape: Any, rate: Any
 ) -> Estimate | None:
-    """The closed form, if the quantity is c x^m or exp(-c x) and x has this gamma posterior."""
-    x = max(shape, 1.0) / rate * np.array([1.0, 0.5, 1.7, 2.0])
+    """The closed form, if the quantity is c x^m or exp(-c x) and x has this gamma posterior.
+
+    The shape and rate may be arrays, for many posteriors at once.
+    """
+    x = np.median(np.maximum(shape, 1.0) / rate) * np.array([1.0, 0.5, 1.7, 2.0])
     values, logs = function(x)
     if not np.isfinite(logs).all() or not np.ptp(logs) or (values < 0).any():
         return None
@@ -83,23 +86,23 @@ def under_gamma(
             if power == 1:
                 return _exponential(loss, loss.parameter * np.exp(log_c), shape, rate)
             unbounded = loss.parameter < 0 and not 0 < power < 1
-            return Estimate(np.inf, "infinite") if unbounded else None
-        if shape + order * power <= 0:
-            return Estimate(_from_log_mean(loss, np.inf), "infinite")
-        log_mean = order * (log_c - power * np.log(rate)) + np.log(
-            special.poch(shape, order * power)
-        )
-        return Estimate(_from_log_mean(loss, log_mean))
+            return _unless_infinite(loss, 0 * rate, np.True_) if unbounded else None
+        log_mean = order * (log_c - power * np.log(rate))
+        log_mean += np.log(special.poch(shape, order * power))
+        return _unless_infinite(loss, log_mean, shape + order * power <= 0)
     if np.allclose(logs / x, logs[0] / x[0], rtol=1e-9, atol=0) and loss.name != "linex":
         return _exponential(loss, -order * logs[0] / x[0], shape, rate)
     return None
 
 
-def _exponential(loss: Loss, c: float, shape: float, rate: float) -> Estimate:
+def _exponential(loss: Loss, c: float, shape: Any, rate: Any) -> Estimate:
     """From E[exp(-c x)]."""
-    if c <= -rate:
-        return Estimate(_from_log_mean(loss, np.inf), "infinite")
-    return Estimate(_from_log_mean(loss, -shape * np.log1p(c / rate)))
+    return _unless_infinite(loss, -shape * np.log1p(c / rate), c <= -rate)
+
+
+def _unless_infinite(loss: Loss, log_mean: Any, infinite: Any) -> Estimate:
+    value = _from_log_mean(loss, np.where(infinite, np.inf, log_mean)[()])
+    return Estimate(value, "infinite" if np.any(infinite) else "")
 
 
 def explain(label: str, loss: Loss, estimate: Estimate) -> str:

@@ -39,14 +39,22 @@ def standard_errors(space: Space, best: Maximum) -> np.ndarray:
     return np.abs(_slopes(space, best)) * np.sqrt(np.diag(best.covariance))
 
 
+@np.errstate(all="ignore")
+def wald_ends(
+    space: Space, points: np.ndarray, covariances: np.ndarray, prob: float, natural: bool
+) -> np.ndarray:
+    """For fits on a leading axis, intervals on the natural or the unconstrained scale."""
+    reach = critical_value(prob) * np.sqrt(np.einsum("fii->if", covariances))[..., None] * [-1, 1]
+    ends = [
+        axis.value(u) + np.exp(axis.log_jacobian(u)) * step if natural else axis.value(u + step)
+        for axis, u, step in zip(space.axes, points.T[..., None], reach, strict=True)
+    ]
+    return np.sort(np.stack(ends, axis=1))
+
+
 def wald_bounds(space: Space, best: Maximum, prob: float, natural: bool) -> np.ndarray:
-    """Lower and upper ends for each parameter, symmetric on its own or the unconstrained scale."""
-    signs = critical_value(prob) * np.array([[-1.0], [1.0]])
-    if natural:
-        centre = np.array(list(space.free_values(best.point).values()))
-        return (centre + signs * standard_errors(space, best)).T
-    sd = np.where(runaway(space, best), np.nan, np.sqrt(np.diag(best.covariance)))
-    return np.sort(list(space.free_values(best.point + signs * sd).values()), axis=1)
+    ends = wald_ends(space, best.point[None], best.covariance[None], prob, natural)[0]
+    return np.where(runaway(space, best)[:, None], np.nan, ends)
 
 
 def delta_interval(

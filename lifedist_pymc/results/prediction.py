@@ -35,7 +35,7 @@ def predict(fit: Fit, asked: Quantity, prob: float, loss: Loss, interval: str) -
     table, notes = [], []
     for i in range(len(asked.rows)):
         with np.errstate(all="ignore"):
-            evaluate = partial(_evaluate, asked, i, loss)
+            evaluate = partial(evaluated, asked, i, loss)
             found, weights = _defined(evaluate(params), all_weights, asked.label(i))
             values = found.values
             marginal = Marginal(values, weights)
@@ -67,7 +67,7 @@ def _points(fit: Fit, slow: bool) -> tuple[list[np.ndarray], np.ndarray | None]:
     return fit._posterior.space.values(points), weights
 
 
-def _evaluate(asked: Quantity, row: int, loss: Loss, params: Any) -> Evaluated:
+def evaluated(asked: Quantity, row: int, loss: Loss, params: Any) -> Evaluated:
     values = asked.rows[row](params)
     if asked.log_rows and loss.name == "general_entropy":
         return Evaluated(values, asked.log_rows[row](params))

@@ -186,7 +186,9 @@ def test_a_higher_limit_beyond_a_valley_is_found():
     result = mle("exp_weibull", data)
     # The limit is a power law that ends just beyond the longest time.
     limit = optimize.minimize(
-        lambda v: -scipy_pointwise(stats.powerlaw(v[0], scale=data.time.max() + v[1] ** 2), data).sum(),
+        lambda v: (
+            -scipy_pointwise(stats.powerlaw(v[0], scale=data.time.max() + v[1] ** 2), data).sum()
+        ),
         [1.0, 1.0],
         method="Nelder-Mead",
     )

@@ -1,0 +1,171 @@
+"""The estimators of a study. Each fits a batch of simulated data sets."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from lifedist_pymc.errors import EstimationError, TrustWarning
+from lifedist_pymc.inference.conjugate import gamma_likelihood, gamma_prior
+from lifedist_pymc.inference.maximum import Maximum, maximum_likelihood
+from lifedist_pymc.inference.sample import one_of
+from lifedist_pymc.losses import Loss, as_loss
+from lifedist_pymc.model.likelihood import Likelihood
+from lifedist_pymc.model.target import Posterior, Target
+from lifedist_pymc.priors.sets import PriorsLike, resolve
+from lifedist_pymc.results import estimates, ml_intervals
+from lifedist_pymc.results.fitting import fit, method_function
+from lifedist_pymc.results.prediction import evaluated
+from lifedist_pymc.results.quantities import frozen_at, quantity_of
+
+
+class Status(IntEnum):
+    OK = 0
+    NOT_OK = 1
+    BOUNDARY = 2
+    FAILED = 3
+
+
+class Batch(NamedTuple):
+    likelihood: Likelihood
+    true: Sequence[float]
+    times: np.ndarray
+    probs: np.ndarray
+    seeds: np.ndarray
+
+
+class Outcome(NamedTuple):
+    """One estimator's results, with a leading axis for the replicate."""
+
+    status: np.ndarray
+    estimate: np.ndarray  # by parameter
+    bounds: np.ndarray  # by parameter, interval level and end
+    reliability: np.ndarray  # by time
+
+    @classmethod
+    def blank(cls, batch: Batch) -> Outcome:
+        count, p = len(batch.seeds), len(batch.true)
+        shapes = (count, p), (count, p, len(batch.probs), 2), (count, len(batch.times))
+        return cls(np.full(count, int(Status.FAILED)), *(np.full(s, np.nan) for s in shapes))
+
+
+@dataclass(frozen=True)
+class ML:
+    """Maximum likelihood, with Wald intervals on the "log" or the natural ("wald") scale.
+
+    `thorough=False` starts only from the true values and a few others, for very large studies.
+    """
+
+    interval: str = "log"
+    thorough: bool = True
+    fixed: Mapping[str, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        one_of(self.interval, "interval", ("log", "wald"))
+
+    def _run(self, batch: Batch) -> Outcome:
+        family, outcome = batch.likelihood.family, Outcome.blank(batch)
+        family._require_known(self.fixed)
+        target = Target(batch.likelihood, self.fixed)
+        space = target.space
+        found = maximum_likelihood(target, None, space.coordinates(batch.true)[None], self.thorough)
+        fitted = {i: best for i, best in enumerate(found) if isinstance(best, Maximum)}
+        if not fitted:
+            return outcome
+        rows, free = list(fitted), [family.parameters.index(name) for name in space.names]
+        points = np.array([best.point for best in fitted.values()])
+        covariances = np.array([best.covariance for best in fitted.values()])
+        values = space.values(points)
+        outcome.status[rows], outcome.estimate[rows] = Status.OK, np.transpose(values)
+        outcome.reliability[rows] = frozen_at(family, [v[:, None] for v in values]).sf(batch.times)
+        for level, prob in enumerate(batch.probs):
+            bounds = ml_intervals.wald_ends(
+                space, points, covariances, prob, self.interval == "wald"
+            )
+            outcome.bounds[np.array(rows)[:, None], free, level] = bounds
+        for i, best in fitted.items():
+            if best.edges or best.undetermined or not best.reached:
+                outcome.status[i], outcome.bounds[i] = Status.BOUNDARY, np.nan
+                for name, end in best.edges.items():
+                    outcome.estimate[i, family.parameters.index(name)] = end
+        return outcome
+
+
+@dataclass(frozen=True)
+class Bayes:
+    """A Bayes estimate under a loss, with equal-tailed intervals. `options` go to `fit`."""
+
+    method: str = "quadrature"
+    priors: PriorsLike = None
+    loss: str | Loss = "squared"
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        as_loss(self.loss)
+        method_function(self.method, self.options)
+
+    def _run(self, batch: Batch) -> Outcome:
+        with warnings.catch_warnings(action="ignore", category=TrustWarning):
+            exact = self._closed_forms(batch) if self.method == "conjugate" else None
+            return exact or self._one_by_one(batch)
+
+    def _one_by_one(self, batch: Batch) -> Outcome:
+        family, outcome = batch.likelihood.family, Outcome.blank(batch)
+        options = {"progressbar": False} | dict(self.options)
+        for i, (data, seed) in enumerate(zip(batch.likelihood.datasets, batch.seeds, strict=True)):
+            try:
+                result = fit(family, data, self.priors, self.method, seed=int(seed), **options)
+            except EstimationError:
+                continue
+            tables = []
+            for j, name in enumerate(family.parameters):
+                for level, prob in enumerate(batch.probs):
+                    tables.append(result.predict(name, prob=prob, loss=self.loss))
+                    outcome.estimate[i, j], *outcome.bounds[i, j, level] = tables[-1].iloc[0]
+            if batch.times.size:
+                tables.append(result.predict("reliability", batch.times, loss=self.loss))
+                outcome.reliability[i] = tables[-1]["estimate"]
+            sound = result.ok and not any(table.attrs["notes"] for table in tables)
+            outcome.status[i] = Status.OK if sound else Status.NOT_OK
+        return outcome
+
+    @np.errstate(all="ignore")
+    def _closed_forms(self, batch: Batch) -> Outcome | None:
+        """All replicates at once, or None if something has no closed form."""
+        likelihood, loss, outcome = batch.likelihood, as_loss(self.loss), Outcome.blank(batch)
+        family = likelihood.family
+        posterior = Posterior(likelihood, resolve(family, self.priors, likelihood.typical_time))
+        space, prior = posterior.space, gamma_prior(posterior, 0)
+        if len(family.parameters) > 1 or prior is None or loss.name == "absolute":
+            return None
+        form = gamma_likelihood(posterior, space.coordinates(batch.true), 0)
+        if form is None or not (prior[0] + form[0] > 0).all():
+            return None
+        shape, rate = prior[0] + form[0], prior[1] + form[1]
+        asked = [(quantity_of(family, space.names[0]), 0)]
+        asked += [(quantity_of(family, "reliability", time), 0) for time in batch.times]
+        columns = []
+        for quantity, row in asked:
+            evaluate = partial(evaluated, quantity, row, loss)
+            found = estimates.under_gamma(loss, lambda x, f=evaluate: f([x]), shape, rate)  # type: ignore[misc]
+            if found is None:
+                return None
+            columns.append(found.value)
+        table = np.transpose(columns)
+        outcome.estimate[:], outcome.reliability[:] = table[:, :1], table[:, 1:]
+        # An estimate of 0 or inf is what an infinite expectation gives.
+        outcome.status[:] = np.where(
+            np.isfinite(np.log(table)).all(axis=1), Status.OK, Status.NOT_OK
+        )
+        levels = 0.5 + batch.probs[:, None] * np.array([-0.5, 0.5])
+        outcome.bounds[:, 0] = (
+            special.gammaincinv(shape[:, None, None], levels) / rate[:, None, None]
+        )
+        return outcome

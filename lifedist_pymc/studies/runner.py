@@ -1,0 +1,214 @@
+"""Run a simulation study in repeatable parts, on local cores or a Dask cluster."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import uuid
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lifedist_pymc.data import LifetimeData
+from lifedist_pymc.data.censoring import Scheme
+from lifedist_pymc.errors import DataError
+from lifedist_pymc.families.family import Family
+from lifedist_pymc.inference.replicates import draw_lifetimes
+from lifedist_pymc.inference.sample import probability, whole_number
+from lifedist_pymc.model.likelihood import Likelihood
+from lifedist_pymc.model.target import usable_family
+from lifedist_pymc.studies import table
+from lifedist_pymc.studies.estimators import ML, Batch, Bayes, Outcome
+
+type Estimator = ML | Bayes
+# A setting's number, a sample size, and the first replicate and the count of one part.
+type Part = tuple[int, int, int, int]
+
+
+@dataclass(frozen=True)
+class _Plan:
+    family: Family
+    settings: list[dict[str, float]]
+    estimators: dict[str, Estimator]
+    censoring: Scheme | None
+    times: np.ndarray
+    probs: np.ndarray
+    seed: int
+
+    def simulate(self, part: Part) -> tuple[list[LifetimeData], np.ndarray]:
+        """The part's data sets, and a seed for fitting each."""
+        setting, size, _, count = part
+        truth, rng = (
+            self.family.freeze(**self.settings[setting]),
+            np.random.default_rng([self.seed, *part[:3]]),
+        )
+        # Parts are cut by the study alone, so the data do not depend on the workers.
+        lifetimes, causes = draw_lifetimes(truth, (count, size), rng)
+        if self.censoring is None and np.isinf(lifetimes).any():
+            raise DataError("Some units never fail. Give a scheme such as censoring=TypeI(stop).")
+        datasets = [
+            LifetimeData(t, cause=c) if self.censoring is None else self.censoring.apply(t, rng, c)
+            for t, c in zip(lifetimes, [None] * count if causes is None else causes, strict=True)
+        ]
+        return datasets, rng.integers(2**31, size=count)
+
+    def run(self, part: Part) -> tuple[Part, list[Outcome]]:
+        datasets, seeds = self.simulate(part)
+        true = list(self.settings[part[0]].values())
+        batch = Batch(Likelihood(self.family, datasets), true, self.times, self.probs, seeds)
+        return part, [estimator._run(batch) for estimator in self.estimators.values()]
+
+    def fingerprint(self, size: int) -> str:
+        """Tells one study from another, formulas and censoring included, in any process."""
+        sample = self.simulate((0, size, 0, 1))[0][0]
+        described = (self.family.name, self.settings, self.estimators, self.times, self.probs)
+        text = f"{described} {self.seed} {np.round(np.log1p(sample.lower), 9).tolist()}"
+        return hashlib.sha256(text.encode()).hexdigest()
+
+
+def study(
+    family: str | Family,
+    true: Mapping[str, float] | Sequence[Mapping[str, float]],
+    sizes: int | Sequence[int],
+    estimators: Mapping[str, Estimator] | None = None,
+    replicates: int | Sequence[int] = 1000,
+    *,
+    censoring: Scheme | None = None,
+    times: Sequence[float] = (),
+    prob: float | Sequence[float] = 0.95,
+    seed: int = 0,
+    workers: int | None = None,
+    client: Any = None,
+    folder: str | os.PathLike[str] | None = None,
+    progressbar: bool = True,
+) -> pd.DataFrame:
+    """How estimators perform on simulated data, as a tidy table.
+
+    Parameters
+    ----------
+    true : the parameters' values, or a list of such settings.
+    estimators : `ML(...)` and `Bayes(...)` by label; by default maximum likelihood alone.
+    replicates : one count, or one for each sample size.
+    censoring : a scheme from `lifedist_pymc.censoring`.
+    times : where the squared error of the reliability is averaged, for `imse`.
+    workers : local processes; by default one for each core. `client` is a Dask client instead.
+    folder : keeps finished parts, so that an interrupted study resumes.
+    """
+    from tqdm.auto import tqdm
+
+    family = usable_family(family)
+    settings = [family.freeze(**s).params for s in ([true] if isinstance(true, Mapping) else true)]
+    sizes = [whole_number(size, "sizes", 1) for size in np.atleast_1d(sizes)]
+    counts = [whole_number(count, "replicates", 1) for count in np.atleast_1d(replicates)]
+    if not settings or len(set(sizes)) < max(len(sizes), 1) or len(counts) not in (1, len(sizes)):
+        raise ValueError(
+            "Give at least one setting, distinct sample sizes, and either one replicate count or "
+            "one for each size."
+        )
+    chosen = {"mle": ML()} if estimators is None else estimators
+    if not isinstance(chosen, Mapping) or not all(
+        isinstance(e, ML | Bayes) for e in chosen.values()
+    ):
+        raise TypeError("Give estimators as a dict, such as {'mle': ld.studies.ML()}.")
+    if censoring is not None and not isinstance(censoring, Scheme):
+        raise TypeError("censoring takes a scheme such as ld.censoring.TypeI(stop=10).")
+    plan = _Plan(
+        family,
+        [{name: float(value) for name, value in s.items()} for s in settings],
+        dict(chosen),
+        censoring,
+        np.atleast_1d(np.asarray(times, dtype=float)),
+        np.array([probability(p, "prob") for p in np.atleast_1d(prob)]),
+        whole_number(seed, "seed", 0),
+    )
+    if not (plan.times > 0).all():
+        raise ValueError("times must all be positive.")
+    batched = all(isinstance(e, ML) or e.method == "conjugate" for e in chosen.values())
+    parts = [
+        (setting, size, first, min(step, count - first))
+        for setting in range(len(settings))
+        for size, count in zip(sizes, counts * len(sizes), strict=False)
+        for step in [int(np.clip(50_000 // size, 1, 250 if batched else 5))]
+        for first in range(0, count, step)
+    ]
+    store = None if folder is None else _Store(Path(folder), plan.fingerprint(sizes[0]))
+    done = {part: found for part in parts if store and (found := store.read(part))}
+    total, finished = (sum(part[3] for part in some) for some in (parts, done))
+    with tqdm(total=total, initial=finished, unit="replicate", disable=not progressbar) as bar:
+        for part, outcomes in _execute(plan, [p for p in parts if p not in done], workers, client):
+            done[part] = outcomes
+            if store:
+                store.write(part, outcomes)
+            bar.update(part[3])
+    return _tabulate(plan, {part: done[part] for part in parts})
+
+
+def _execute(
+    plan: _Plan, parts: list[Part], workers: int | None, client: Any
+) -> Iterator[tuple[Part, list[Outcome]]]:
+    if client is not None:
+        from distributed import as_completed
+
+        futures = client.map(plan.run, parts, pure=False)
+        try:
+            yield from (future.result() for future in as_completed(futures))
+        finally:
+            client.cancel(futures)
+        return
+    import joblib
+
+    # joblib's workers are safe in Jupyter and in unguarded scripts, and keep BLAS to one thread.
+    count = joblib.cpu_count() if workers is None else whole_number(workers, "workers", 1)
+    pool = joblib.Parallel(max(1, min(count, len(parts))), return_as="generator_unordered")
+    yield from pool(joblib.delayed(plan.run)(part) for part in parts)
+
+
+@np.errstate(all="ignore")
+def _tabulate(plan: _Plan, done: dict[Part, list[Outcome]]) -> pd.DataFrame:
+    rows = []
+    for setting, size in dict.fromkeys(part[:2] for part in done):
+        true = plan.settings[setting]
+        reliability = plan.family.freeze(**true).sf(plan.times)
+        for k, label in enumerate(plan.estimators):
+            pieces = [found[k] for part, found in done.items() if part[:2] == (setting, size)]
+            outcome = Outcome(*map(np.concatenate, zip(*pieces, strict=True)))
+            keys = {
+                "setting": ", ".join(f"{v:g}" for v in true.values()),
+                "n": size,
+                "estimator": label,
+            }
+            rows += [keys | row for row in table.rows(outcome, true, plan.probs, reliability)]
+    return pd.DataFrame(rows)
+
+
+class _Store:
+    """Finished parts, a file each."""
+
+    def __init__(self, folder: Path, fingerprint: str) -> None:
+        self.folder, marker = folder, folder / "study.txt"
+        folder.mkdir(parents=True, exist_ok=True)
+        if not marker.exists():
+            marker.write_text(fingerprint)
+        if marker.read_text() != fingerprint:
+            raise ValueError(f"{folder} holds parts of a different study. Give another folder.")
+
+    def _path(self, part: Part) -> Path:
+        return self.folder / f"part_{'_'.join(map(str, part))}.npz"
+
+    def read(self, part: Part) -> list[Outcome] | None:
+        if not self._path(part).exists():
+            return None
+        with np.load(self._path(part)) as saved:
+            return list(map(Outcome, *(saved[name] for name in Outcome._fields)))
+
+    def write(self, part: Part, outcomes: list[Outcome]) -> None:
+        draft = self.folder / f".{uuid.uuid4().hex}.npz"
+        arrays: dict[str, Any] = dict(
+            zip(Outcome._fields, zip(*outcomes, strict=True), strict=True)
+        )
+        np.savez(draft, **arrays)
+        draft.replace(self._path(part))
