@@ -3,7 +3,7 @@
 Parameters are drawn from proper priors and data from those parameters. If the posterior is
 right, each true value's rank among its draws is uniform. Every fit counts, ok or not.
 
-Usage: python benchmarks/calibration.py [replicates] [method ...]
+Usage: python benchmarks/calibration.py [replicates] [family ...]
 """
 
 import sys
@@ -44,8 +44,8 @@ def ranks(family, method, replicates):
 def main():
     replicates = int(sys.argv[1]) if len(sys.argv) > 1 else 200
     p_values = []
-    for method in sys.argv[2:] or ["nuts", "quadrature"]:
-        for family in PRIORS:
+    for method in ("nuts", "quadrature"):
+        for family in sys.argv[2:] or PRIORS:
             columns, not_ok = ranks(family, method, replicates)
             found = [stats.kstest(column, "uniform").pvalue for column in columns]
             p_values += found

@@ -23,10 +23,8 @@ _SHAPE_SD, _SCALE_SD, _SIGNED_SD, _SIGNED_RATE_SD = 1.5, 2.5, 1.5, 5.0
 class PriorSet(Mapping[str, Prior | float]):
     """Each parameter's prior, or its value where it is fixed."""
 
-    def __init__(self, entries: Mapping[str, Prior | float], name: str, changed: tuple[str, ...]):
+    def __init__(self, entries: Mapping[str, Prior | float]) -> None:
         self._entries = dict(entries)
-        # The named set, and the parameters that depart from it.
-        self.name, self.changed = name, changed
 
     def __getitem__(self, parameter: str) -> Prior | float:
         return self._entries[parameter]
@@ -58,12 +56,10 @@ class PriorSet(Mapping[str, Prior | float]):
     def _overridden(self, family: Family, overrides: Mapping[str, Any]) -> PriorSet:
         family._require_known(overrides)
         entries = {name: as_prior(family, name, value) for name, value in overrides.items()}
-        changed = tuple(name for name in self if name in entries or name in self.changed)
-        return PriorSet(self._entries | entries, self.name, changed)
+        return PriorSet(self._entries | entries)
 
     def _to_json(self) -> dict[str, Any]:
-        entries = {k: v._to_json() if isinstance(v, Prior) else v for k, v in self.items()}
-        return {"name": self.name, "changed": list(self.changed), "entries": entries}
+        return {k: v._to_json() if isinstance(v, Prior) else v for k, v in self.items()}
 
     @classmethod
     def _from_json(cls, saved: dict[str, Any]) -> PriorSet:
@@ -74,8 +70,7 @@ class PriorSet(Mapping[str, Prior | float]):
                 return Standard(value["name"], value["values"])
             return PrelizPrior(value["recipe"])
 
-        entries = {name: entry(value) for name, value in saved["entries"].items()}
-        return cls(entries, saved["name"], tuple(saved["changed"]))
+        return cls({name: entry(value) for name, value in saved.items()})
 
 
 def set_names(family: Family) -> list[str]:
@@ -105,7 +100,7 @@ def resolve(family: Family, priors: PriorsLike, typical_time: float) -> PriorSet
         else _weak(spec, centre, typical_time)
         for (parameter, spec), centre in zip(family.specs.items(), typical, strict=True)
     }
-    return PriorSet(entries, name, ())
+    return PriorSet(entries)
 
 
 def _weak(spec: Parameter, centre: float, typical_time: float) -> Prior:

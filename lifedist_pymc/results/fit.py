@@ -201,9 +201,9 @@ class Fit:
 
         save(self, path)
 
-    def plot_diagnostics(self, **kwargs: Any) -> Any:
+    def plot_diagnostics(self) -> Any:
         """Trace, ergodic mean, autocorrelation and R-hat against iteration."""
-        return _plots().diagnostics(self, **kwargs)
+        return _plots().diagnostics(self)
 
     def plot_posterior(self, *args: Any, **kwargs: Any) -> Any:
         """Each parameter's posterior with its HPD interval."""

@@ -18,18 +18,25 @@ COLUMNS = [
 ]
 
 
-def convergence(chains: np.ndarray) -> dict[str, float]:
-    """ArviZ's rank-based diagnostics of draws with the shape (chains, draws)."""
+def r_hat(chains: np.ndarray) -> float:
     from arviz_stats.base import array_stats
 
     half = chains.shape[1] // 2
     # One chain is compared with itself, half against half.
     several = chains if len(chains) > 1 else chains[0, : 2 * half].reshape(2, half)
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        return float(array_stats.rhat(several))
+
+
+def convergence(chains: np.ndarray) -> dict[str, float]:
+    """ArviZ's rank-based diagnostics of draws with the shape (chains, draws)."""
+    from arviz_stats.base import array_stats
+
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         return {
             "ess_bulk": float(array_stats.ess(chains)),
             "ess_tail": float(array_stats.ess(chains, method="tail", prob=(0.05, 0.95))),
-            "r_hat": float(array_stats.rhat(several)),
+            "r_hat": r_hat(chains),
         }
 
 

@@ -1,0 +1,5 @@
+import sys
+
+from lifedist_pymc.cli import main
+
+sys.exit(main())

@@ -1,0 +1,52 @@
+"""The command's arguments."""
+
+from __future__ import annotations
+
+import argparse
+
+from lifedist_pymc.cli import commands
+from lifedist_pymc.cli.commands import READER_FLAGS as READER_FLAGS
+from lifedist_pymc.results.fitting import METHODS
+
+
+def parser() -> argparse.ArgumentParser:
+    root = argparse.ArgumentParser(prog="lifedist", description="Fit lifetime distributions.")
+    choices = root.add_subparsers(required=True, metavar="COMMAND")
+
+    fit = choices.add_parser("fit", help="fit one family, and write its summary and figures")
+    fit.add_argument("--family", required=True, help="a name such as weibull, or 'cure(weibull)'")
+    fit.add_argument("--out", help="the folder to write to")
+    fit.add_argument("--method", default="nuts", choices=[*METHODS, "mle"])
+    fit.add_argument("--priors", help="a prior set, such as paper or weak")
+    fit.add_argument(
+        "--prior",
+        action="append",
+        default=[],
+        metavar="NAME=PRIOR",
+        help="one parameter's prior or fixed value, such as 'alpha=Gamma(2,20)'; may be repeated",
+    )
+    fit.add_argument("--at", nargs="+", type=float, metavar="TIME", help="predict the reliability")
+    fit.add_argument("--draws", type=int)
+    fit.add_argument("--chains", type=int, default=4)
+    fit.add_argument("--seed", type=int)
+    fit.set_defaults(run=commands.fit)
+
+    compare = choices.add_parser("compare", help="rank families")
+    compare.add_argument("--families", nargs="+", metavar="NAME", help="by default, all")
+    compare.add_argument("--out", help="the folder to write comparison.csv to")
+    compare.add_argument("--method", default="mle", choices=["mle", *METHODS])
+    compare.add_argument("--by", help="the score to rank by, such as bic or log_evidence")
+    compare.add_argument("--replicates", type=int, default=0, help="for bootstrap p-values")
+    compare.add_argument("--seed", type=int, default=0)
+    compare.set_defaults(run=commands.compare)
+
+    for command in (fit, compare):
+        command.add_argument(
+            "data", metavar="DATA", help="a bundled name, or a CSV, TSV or xlsx file"
+        )
+        reading = command.add_argument_group("reading the file")
+        for flag, text in READER_FLAGS.items():
+            reading.add_argument(f"--{flag}", help=text)
+    choices.add_parser("families", help="list the families").set_defaults(run=commands.families)
+    choices.add_parser("datasets", help="list the bundled data").set_defaults(run=commands.datasets)
+    return root

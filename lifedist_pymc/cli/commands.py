@@ -1,0 +1,166 @@
+"""What each command does."""
+
+from __future__ import annotations
+
+import ast
+import sys
+import tempfile
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import lifedist_pymc as ld
+from lifedist_pymc.data.display import headline
+from lifedist_pymc.families.competing import CompetingRisks
+from lifedist_pymc.model.likelihood import typical_time
+from lifedist_pymc.priors.sets import resolve
+
+_COLUMNS = ("time", "event", "count", "entry", "cause", "lower", "upper", "removed")
+READER_FLAGS = {name: f"the {name} column: its name, its number, or none" for name in _COLUMNS} | {
+    "failed": "the status values that mean a failure, such as 2",
+    "censored": "the status values that mean still running",
+    "decimal": "the decimal mark, . or ,",
+    "sep": "the character between cells, or tab or space",
+    "encoding": "such as cp1250",
+    "sheet": "a worksheet's name or number",
+    "unit": "the unit of time",
+    "label": "the thing measured",
+}
+
+
+def _data(arguments: Namespace) -> ld.LifetimeData:
+    flags = {k: v for k, v in vars(arguments).items() if k in READER_FLAGS and v is not None}
+    if Path(arguments.data).is_file() or Path(arguments.data).is_fifo():
+        return ld.read_data(Path(arguments.data), **flags)
+    if arguments.data not in ld.datasets.names():
+        raise ValueError(
+            f"{arguments.data} is neither a file nor a bundled data set. "
+            f"The bundled ones are {', '.join(ld.datasets.names())}."
+        )
+    if flags:
+        raise ValueError(f"--{next(iter(flags))} applies to a file, not to a bundled data set.")
+    return ld.datasets.load(arguments.data)
+
+
+def _folder(name: str | None) -> Path | None:
+    """The output folder, shown to be writable before any long work starts."""
+    if name is None:
+        return None
+    try:
+        Path(name).mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=name).close()
+    except OSError as error:
+        raise OSError(f"Cannot write to {name} ({error.strerror}). Give --out a folder.") from None
+    return Path(name)
+
+
+def _prior(text: str) -> tuple[str, Any]:
+    name, _, value = (part.strip() for part in text.partition("="))
+    try:
+        node = ast.parse(value, mode="eval").body
+        if not isinstance(node, ast.Call):
+            return name, float(value)
+        import preliz
+
+        kind = ast.unparse(node.func)
+        own = kind.lower() in ("jeffreys", "flat", "inverted_levy")
+        make = getattr(ld.priors, kind.lower()) if own else getattr(preliz.distributions, kind)
+        keywords = {str(k.arg): ast.literal_eval(k.value) for k in node.keywords}
+        return name, make(*map(ast.literal_eval, node.args), **keywords)
+    except (SyntaxError, ValueError, TypeError, AttributeError):
+        raise ValueError(
+            f"Cannot read --prior {text!r}. Write a PreliZ distribution or a number, "
+            "as in 'alpha=Gamma(2,20)' or 'alpha=1.5'."
+        ) from None
+
+
+def _write_csv(table: pd.DataFrame, path: Path) -> None:
+    def as_text(cell: Any) -> Any:
+        # A spreadsheet would run a cell that starts like a formula.
+        return f"'{cell}" if isinstance(cell, str) and cell[:1] in tuple("=+-@\t\r") else cell
+
+    table.reset_index().map(as_text).to_csv(path, index=False, encoding="utf-8")
+
+
+def fit(arguments: Namespace) -> None:
+    family, data = ld.families.get(arguments.family), _data(arguments)
+    overrides, out = dict(map(_prior, arguments.prior)), _folder(arguments.out)
+    result: ld.Fit | ld.MLFit
+    if arguments.method == "mle":
+        if arguments.priors or not all(isinstance(value, float) for value in overrides.values()):
+            raise ValueError("Maximum likelihood takes no priors. --prior can only fix a value.")
+        result = ld.mle(family, data, overrides)
+    else:
+        priors = resolve(family, arguments.priors, typical_time(data))._overridden(
+            family, overrides
+        )
+        settings = arguments.method, arguments.draws, arguments.chains, arguments.seed
+        result = ld.fit(family, data, priors, *settings, progressbar=sys.stderr.isatty())
+    report, tables = [repr(result)], {"summary": result.summary()}
+    if isinstance(result, ld.Fit):
+        report.append(f"Seed: {result.seed}")
+    if arguments.at:
+        tables["reliability"] = result.predict("reliability", arguments.at)
+        report += ["Reliability:", tables["reliability"].to_string()]
+        report += [f"Note: {note}" for note in tables["reliability"].attrs["notes"]]
+    print("\n".join(report))
+    if out is None:
+        return
+    (out / "report.txt").write_text("\n".join(report) + "\n", encoding="utf-8")
+    for name, table in tables.items():
+        _write_csv(table, out / f"{name}.csv")
+    if isinstance(result, ld.Fit):
+        result.save(out / "fit.nc")
+    _write_figures(result, out)
+    print(f"Written to {out}")
+
+
+def _write_figures(result: ld.Fit | ld.MLFit, out: Path) -> None:
+    import matplotlib
+
+    matplotlib.use("agg")
+    import matplotlib.pyplot as plt
+
+    from lifedist_pymc import plots
+
+    figures: dict[str, Any] = {"reliability": plots.band}
+    if isinstance(result, ld.Fit):
+        figures |= {
+            name: getattr(plots, name) for name in ("diagnostics", "posterior", "predictive")
+        }
+    else:
+        figures |= {"profile": plots.profile, "qq": plots.qq}
+    if isinstance(result.family, CompetingRisks):
+        figures["incidence"] = plots.incidence
+    for name, plot in figures.items():
+        try:
+            plot(result)
+        except ValueError as error:
+            print(f"No {name}.png: {error}")
+        else:
+            plt.savefig(out / f"{name}.png", dpi=150)
+        plt.close()
+
+
+def compare(arguments: Namespace) -> None:
+    data, out = _data(arguments), _folder(arguments.out)
+    options = {name: getattr(arguments, name) for name in ("by", "replicates", "seed")}
+    table = ld.compare(data, arguments.families, arguments.method, **options)
+    print(table.drop(columns="note").to_string(float_format=lambda value: f"{value:.6g}"))
+    for family, note in table["note"].items():
+        if note:
+            print(f"{family}: {note}")
+    if out is not None:
+        _write_csv(table, out / "comparison.csv")
+
+
+def families(arguments: Namespace) -> None:
+    for name in ld.families.names():
+        print(f"{name}({', '.join(ld.families.get(name).parameters)})")
+
+
+def datasets(arguments: Namespace) -> None:
+    for name in ld.datasets.names():
+        print(f"{name}: {headline(ld.datasets.load(name))}")

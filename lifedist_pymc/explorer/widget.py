@@ -1,0 +1,124 @@
+"""The prior explorer."""
+
+from __future__ import annotations
+
+import asyncio
+import warnings
+from html import escape
+from typing import Any
+
+import ipywidgets as widgets
+import numpy as np
+
+from lifedist_pymc import datasets
+from lifedist_pymc.data import as_data
+from lifedist_pymc.errors import EstimationError, TrustWarning
+from lifedist_pymc.explorer.controls import PriorControls
+from lifedist_pymc.explorer.picture import render
+from lifedist_pymc.families import registry
+from lifedist_pymc.families.family import Family
+from lifedist_pymc.inference.integration import MOST_PARAMETERS
+from lifedist_pymc.inference.quadrature import ROUGH
+from lifedist_pymc.model.likelihood import typical_time
+from lifedist_pymc.model.target import usable_family
+from lifedist_pymc.priors.prior import Prior, number
+from lifedist_pymc.priors.sets import PriorSet, PriorsLike, resolve, set_names
+from lifedist_pymc.results.fit import Fit
+from lifedist_pymc.results.fitting import fit
+
+_PAUSE = 0.03
+
+
+class Explorer(widgets.VBox):
+    """`fit` is the current result, `pinned` the one kept to compare, and `code` reproduces `fit`."""
+
+    def __init__(self, family: str | Family, data: Any, priors: PriorsLike, seed: int) -> None:
+        self._family, self._data, self._seed = usable_family(family), as_data(data), seed
+        self._time = typical_time(self._data)
+        bundled = (name for name in datasets.names() if datasets.load(name) == self._data)
+        self._data_code = repr(name) if (name := next(bundled, None)) else "data"
+        self._pending: asyncio.TimerHandle | None = None
+        self.pinned: Fit | None = None
+        self.fit = self._refit(resolve(self._family, priors, self._time))
+
+        self._controls = {}
+        for (name, spec), draws in zip(self._family.specs.items(), self.fit._draws(), strict=True):
+            centre, unit = float(np.median(draws)), float(spec.unit(self._time))
+            centre = centre if spec.is_real or centre > 1e-12 * unit else unit
+            size = unit if spec.is_real else abs(centre)
+            self._controls[name] = PriorControls(name, spec, centre, size, self._schedule)
+            self._controls[name].show(self.fit.priors[name])
+        buttons = [widgets.Button(description=name) for name in set_names(self._family)]
+        for button in buttons:
+            button.on_click(lambda clicked: self.set_priors(clicked.description))
+        pin, unpin = (
+            widgets.Button(description="Pin this result"),
+            widgets.Button(description="Unpin"),
+        )
+        pin.on_click(lambda _: self.pin())
+        unpin.on_click(lambda _: self.unpin())
+        self._message, self._picture, self._code = widgets.HTML(), widgets.HTML(), widgets.HTML()
+        bar = widgets.HBox([widgets.Label("Prior sets:"), *buttons, pin, unpin])
+        super().__init__([bar, *self._controls.values(), self._message, self._picture, self._code])
+        self._draw()
+
+    @property
+    def code(self) -> str:
+        """A line that reproduces `fit`, with `ld` and `pz` imported. Your own data is `data`."""
+        priors = ", ".join(
+            f"{name!r}: {prior._code() if isinstance(prior, Prior) else number(prior)}"
+            for name, prior in self.fit.priors.items()
+        )
+        family = "family" if registry.own_parts(self._family) else repr(self._family.name)
+        options = ", ".join(f"{k}={v!r}" for k, v in self._options(self.fit.priors).items())
+        return f"ld.fit({family}, {self._data_code}, priors={{{priors}}}, {options})"
+
+    def set_priors(self, set_name: str | None = None, **by_parameter: Any) -> None:
+        """Change priors from code, as `Fit.with_priors` does."""
+        base = self.fit.priors if set_name is None else resolve(self._family, set_name, self._time)
+        for name, prior in base._overridden(self._family, by_parameter).items():
+            self._controls[name].show(prior)
+        self._update()
+
+    def pin(self) -> None:
+        self.pinned = self.fit
+        self._draw()
+
+    def unpin(self) -> None:
+        self.pinned = None
+        self._draw()
+
+    def _options(self, priors: PriorSet) -> dict[str, Any]:
+        few = len(priors.free) <= MOST_PARAMETERS
+        return ({"method": "quadrature", "tolerance": ROUGH} if few else {}) | {"seed": self._seed}
+
+    def _refit(self, priors: PriorSet) -> Fit:
+        with warnings.catch_warnings(action="ignore", category=TrustWarning):
+            return fit(self._family, self._data, priors, progressbar=False, **self._options(priors))
+
+    def _schedule(self) -> None:
+        """Update soon, so that the events of a moving slider collapse into one refit."""
+        try:
+            loop = asyncio.get_running_loop()
+        except RuntimeError:
+            self._update()
+        else:
+            self._pending = self._pending or loop.call_later(_PAUSE, self._update)
+
+    def _update(self) -> None:
+        self._pending = None
+        try:
+            chosen = {name: controls.prior() for name, controls in self._controls.items()}
+            self.fit = self._refit(self.fit.priors._overridden(self._family, chosen))
+        except (ValueError, OverflowError, EstimationError) as error:
+            text = f"{escape(str(error))} The last good result is shown."
+            self._message.value = f'<b style="color:#D55E00">{text}</b>'
+        else:
+            self._message.value = ""
+            self._draw()
+
+    def _draw(self) -> None:
+        self._picture.value = render(self.fit, self.pinned)
+        self._code.value = (
+            f'Click to select: <code style="user-select:all">{escape(self.code)}</code>'
+        )

@@ -1,0 +1,85 @@
+"""How the chains behaved."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from lifedist_pymc.plots import style
+from lifedist_pymc.plots.marginals import Shown, draw_posterior, shown
+from lifedist_pymc.results.fit import Fit
+from lifedist_pymc.results.quantities import QuantityLike
+from lifedist_pymc.results.summary import r_hat
+
+
+def _by_arviz(plot: str, figure: Figure, axes: Any, items: list[Shown], **options: Any) -> None:
+    """Let ArviZ draw each item into our own axes."""
+    import arviz_plots
+    import xarray as xr
+
+    names = [f"v{i}" for i in range(len(items))]
+    chains, draws = items[0].values.shape
+    data = xr.Dataset(
+        {name: (("chain", "draw"), item.values) for name, item in zip(names, items, strict=True)},
+        {"chain": range(chains), "draw": range(draws)},
+    )
+    targets = {name: np.array(ax, dtype=object) for name, ax in zip(names, axes, strict=True)}
+    layout = xr.DataTree.from_dict(
+        {"/": xr.Dataset({"figure": np.array(figure, dtype=object)}), "plot": xr.Dataset(targets)}
+    )
+    collection = arviz_plots.PlotCollection(
+        data, layout, aes={"color": ["chain"]}, backend="matplotlib", color=_colours(chains)
+    )
+    getattr(arviz_plots, plot)(
+        xr.DataTree.from_dict({"posterior": data}), plot_collection=collection, **options
+    )
+
+
+def _colours(chains: int) -> list[str]:
+    return [style.PALETTE[i % len(style.PALETTE)] for i in range(chains)]
+
+
+def _traces(figure: Figure, axes: Any, items: list[Shown]) -> None:
+    visuals = {"trace": {"linewidth": 0.4, "alpha": 0.7}, "title": False, "divergence": False}
+    _by_arviz("plot_trace", figure, axes, items, visuals=visuals)
+
+
+def _r_hat(ax: Axes, values: np.ndarray) -> None:
+    ends = np.unique(np.linspace(max(10, values.shape[1] // 20), values.shape[1], 20).astype(int))
+    ax.axhline(1.01, color=style.RED, linestyle="--", linewidth=1)
+    ax.plot(ends, [r_hat(values[:, :end]) for end in ends], color=style.INK)
+
+
+def diagnostics(fit: Fit) -> Figure:
+    """For each parameter: trace, ergodic mean, autocorrelation and R-hat against iteration."""
+    items = shown(fit)
+    figure, axes = style.panels(len(items), 4, (3.0, 2.2))
+    _traces(figure, axes[:, 0], items)
+    lags = min(40, items[0].values.shape[1] - 1)
+    _by_arviz("plot_autocorr", figure, axes[:, 2], items, max_lag=lags, visuals={"title": False})
+    diverged = np.nonzero(fit._sample.stats.get("diverging", np.zeros((0, 0))))
+    for row, item in zip(axes, items, strict=True):
+        row[0].plot(diverged[1], item.values[diverged], "x", color=style.INK)
+        for chain, colour in zip(item.values, _colours(len(item.values)), strict=True):
+            row[1].plot(np.cumsum(chain) / np.arange(1, len(chain) + 1), color=colour, linewidth=1)
+        _r_hat(row[3], item.values)
+        labels = (item.label, "ergodic mean", "autocorrelation", "R-hat")
+        for ax, xlabel, ylabel in zip(
+            row, ("draw", "draw", "lag", "draws used"), labels, strict=True
+        ):
+            style.finish(ax, xlabel, ylabel, *[fit] * (ax is axes[0, 3]), legend=False)
+    return figure
+
+
+def derived(fit: Fit, quantity: QuantityLike, at: Any = None, *, prob: float = 0.95) -> Figure:
+    """The posterior and the trace of a quantity, such as the reliability at a time."""
+    items = shown(fit, quantity, at)
+    figure, axes = style.panels(len(items), 2, (4.2, 2.8))
+    _traces(figure, axes[:, 1], items)
+    for (left, right), item in zip(axes, items, strict=True):
+        draw_posterior(left, fit, item, prob)
+        style.finish(right, "draw", item.label, legend=False)
+    return figure

@@ -1,0 +1,114 @@
+"""Plots of data alone, and of a family alone."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from lifedist_pymc.data import LifetimeData, as_data, nonparametric
+from lifedist_pymc.families import registry
+from lifedist_pymc.families.family import Family
+from lifedist_pymc.plots import style
+
+
+def draw_histogram(ax: Axes, data: LifetimeData) -> None:
+    bins = int(np.clip(1.3 * np.sqrt(data.n), 5, 60))
+    ax.hist(data.time, bins, weights=data.count, density=True, color=style.GREY, edgecolor="white")
+
+
+def draw_estimate(ax: Axes, data: LifetimeData, as_cdf: bool = False, **line: Any) -> None:
+    """The Kaplan-Meier or Turnbull curve, with marks at censored times."""
+    estimate = nonparametric.survival_estimate(data)
+
+    def height(survival: Any) -> Any:
+        return 1 - survival if as_cdf else survival
+
+    times = np.concatenate(
+        [[data.entry.min()], estimate.times[estimate.times < np.inf], [estimate.end]]
+    )
+    name = "empirical" if as_cdf and data.is_complete else estimate.method
+    options = {
+        "color": style.INK,
+        "linewidth": 1.1,
+        "label": name + " (unreliable)" * bool(estimate.notes),
+    }
+    ax.step(times, height(estimate(times)), where="post", **(options | line))
+    if not line:
+        censored = np.unique(data.lower[data.right_censored])
+        ax.plot(
+            censored[:: len(censored) // 500 + 1],
+            height(estimate(censored[:: len(censored) // 500 + 1])),
+            "|",
+            color=style.INK,
+            markersize=5,
+        )
+        # Turnbull's estimate may fall anywhere inside these boxes.
+        for span in estimate.undefined[np.isfinite(estimate.undefined[:, 1])][:200]:
+            ax.fill_between(span, *height(estimate(span)), color=style.GREY, alpha=0.4, linewidth=0)
+
+
+def describe(data: Any) -> Figure:
+    """A box plot and a histogram. For censored data, the quartiles and the survival estimate."""
+    data = as_data(data)
+    figure, ((left, right),) = style.panels(1, 2, (4.2, 3.2))
+    if data.is_complete:
+        left.boxplot(
+            data.time.repeat(data.count),
+            orientation="horizontal",
+            medianprops={"color": style.RED},
+            widths=0.4,
+        )
+        left.set_yticks([])
+        draw_histogram(right, data)
+        style.finish(left, style.time_label(data), "")
+        style.finish(right, style.time_label(data), style.in_unit("density", data, per=True))
+    else:
+        table = (
+            data.describe()
+            .drop("note", errors="ignore")
+            .dropna()
+            .to_string(float_format=lambda value: f"{value:.4g}")
+        )
+        left.text(0.1, 0.5, style.plain(table), family="monospace", va="center")
+        left.set_axis_off()
+        draw_estimate(right, data)
+        style.finish(right, style.time_label(data), "reliability")
+    return figure
+
+
+def ttt(data: Any, *, ax: Axes | None = None) -> Axes:
+    """The scaled total time on test, with the hazard shape that it suggests."""
+    share, total = nonparametric.scaled_ttt(data)
+    ax = style.panel(ax)
+    ax.plot([0, 1], [0, 1], color=style.GREY, linestyle="--", label="constant hazard")
+    ax.plot(
+        share,
+        total,
+        color=style.BLUE,
+        label=f"data: {nonparametric.suggested_hazard_shape(data)} hazard",
+    )
+    return style.finish(ax, "share failed", "scaled total time on test")
+
+
+def shapes(
+    family: str | Family, settings: Sequence[Mapping[str, float]], end: float | None = None
+) -> Figure:
+    """A family's density and hazard at each setting of its parameters, up to the time `end`."""
+    frozen = [registry.get(family).freeze(**setting) for setting in settings]
+    if end is None:
+        end = float(np.median([f.ppf(0.98 * f.cdf(np.inf)) for f in frozen]))
+    x = np.linspace(0, end, 401)[1:]
+    figure, (axes,) = style.panels(1, 2, (4.6, 3.4))
+    for ax, method in zip(axes, ("pdf", "hazard"), strict=True):
+        curves = [getattr(f, method)(x) for f in frozen]
+        for setting, curve, line in zip(settings, curves, style.styles(), strict=False):
+            ax.plot(x, curve, label=", ".join(f"{k} {v:g}" for k, v in setting.items()), **line)
+        # A curve that is unbounded at an end must not flatten the rest.
+        tops = [np.quantile(curve[np.isfinite(curve)], 0.97) for curve in curves]
+        ax.set_ylim(0, 1.5 * min(max(tops), 3 * np.median(tops)))
+        style.finish(ax, "time", "density" if method == "pdf" else method, legend=method == "pdf")
+    return figure

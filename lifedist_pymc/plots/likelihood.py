@@ -1,0 +1,90 @@
+"""The shape of a likelihood."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy import special
+
+from lifedist_pymc.inference.profile import profile_bounds, profile_curve
+from lifedist_pymc.inference.sample import one_of
+from lifedist_pymc.numerics.newton import maximise
+from lifedist_pymc.plots import style
+from lifedist_pymc.results.ml_fit import MLFit
+
+_LEVELS = (0.999, 0.99, 0.95, 0.8, 0.5)
+
+
+def _grids(fit: MLFit, drop: float, size: int) -> np.ndarray:
+    """For each coordinate, values across the region within `drop` of the top."""
+    if not isinstance(fit, MLFit):
+        raise TypeError("This plot needs the result of mle.")
+    bounds = profile_bounds(fit._target, fit._best, drop)
+    # Towards an edge the likelihood is level, and a few e-folds show that.
+    anchor = np.clip(fit._target.space.centre(), *bounds.T)
+    bounds = np.where(np.isinf(bounds), anchor[:, None] + np.sign(bounds) * 6, bounds)
+    return np.linspace(bounds[:, 0], bounds[:, 1], size).T
+
+
+def _scale(values: np.ndarray) -> str:
+    return "log" if values.min() > 0 and values.max() > 20 * values.min() else "linear"
+
+
+def profile(fit: MLFit, parameter: str | None = None, *, ax: Axes | None = None) -> Any:
+    """Each parameter's profile log-likelihood, with the cut for a 95% interval."""
+    grids, space = _grids(fit, 4.0, 80), fit._target.space
+    names = space.names if parameter is None else [one_of(parameter, "parameter", space.names)]
+    result, axes = style.row_of_panels(len(names), ax)
+    for panel, name in zip(axes, names, strict=True):
+        i = space.names.index(name)
+        x = space.axes[i].value(grids[i])
+        panel.plot(x, profile_curve(fit._target, fit._best, i, grids[i]), color=style.BLUE)
+        panel.axhline(
+            fit.loglik - 1.9207, color=style.RED, linestyle="--", linewidth=1, label="95% cut"
+        )
+        panel.set_xscale(_scale(x))
+        style.finish(
+            panel, style.plain(name), "profile log-likelihood", fit, legend=panel is axes[0]
+        )
+    return result
+
+
+def contour(
+    fit: MLFit, x: str | None = None, y: str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """Likelihood-ratio confidence regions of two parameters, with any others maximised out."""
+    target, space = fit._target, fit._target.space
+    if len(space) < 2 or (x is not None and x == y):
+        raise ValueError("A contour needs two free parameters. For one, use plots.profile.")
+    x = x or next(name for name in space.names if name != y)
+    y = y or next(name for name in space.names if name != x)
+    pair = [space.names.index(one_of(name, "parameter", space.names)) for name in (x, y)]
+    size = 100 if len(space) == 2 else 40
+    grids, basis = _grids(fit, 7.5, size)[pair], np.delete(np.eye(len(space)), pair, axis=0)
+    points = np.tile(fit._best.point if fit.ok else space.centre(), (size * size, 1))
+    points[:, pair] = np.stack(np.meshgrid(*grids), axis=-1).reshape(-1, 2)
+    peaks = maximise(
+        lambda v, i: target(points[i, None] + v @ basis), np.zeros((len(points), len(basis))), 1e-4
+    )
+    values = [space.axes[i].value(grid) for i, grid in zip(pair, grids, strict=True)]
+    levels = fit.loglik - special.chdtri(2, 1 - np.array(_LEVELS)) / 2
+    ax = style.panel(ax)
+    ax.set(xscale=_scale(values[0]), yscale=_scale(values[1]))
+    lines = ax.contour(
+        *values,
+        peaks.value.reshape(size, size),
+        levels,
+        colors=style.BLUE,
+        linestyles="-",
+        linewidths=1,
+    )
+    ax.clabel(
+        lines,
+        fmt={v: f"{100 * p:g}%" for v, p in zip(levels, _LEVELS, strict=True)},
+        fontsize="small",
+    )
+    if not fit.boundary:
+        ax.plot(fit.params[x], fit.params[y], "+", color=style.RED, markersize=10, label="maximum")
+    return style.finish(ax, style.plain(x), style.plain(y), fit)

@@ -1,0 +1,75 @@
+"""Posterior predictive plots."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from lifedist_pymc.plots import style
+from lifedist_pymc.plots.exploratory import draw_estimate
+from lifedist_pymc.plots.marginals import Shown
+from lifedist_pymc.results import predictive as checks
+from lifedist_pymc.results.fit import Fit
+
+
+def predictive(fit: Fit, *, ax: Axes | None = None, replicates: int = 40) -> Axes:
+    """The data's survival estimate among those of data sets simulated and censored like it."""
+    ax = style.panel(ax)
+    for i, data in enumerate(checks.replicates(fit, replicates, None)):
+        label = "" if i else "posterior predictive"
+        draw_estimate(ax, data, color=style.BLUE, alpha=0.25, linewidth=0.7, label=label)
+    draw_estimate(ax, fit.data)
+    ax.set_xlim(0, 1.1 * style.time_grid(fit.data)[-1])
+    return style.finish(ax, style.time_label(fit.data), "reliability", fit)
+
+
+def order_statistics(fit: Fit, ranks: Any = None, *, ax: Axes | None = None) -> Any:
+    """Predicted order statistics beside the plug-in quantiles and the observed values."""
+    n = fit.data.n
+    ranks = sorted({1, (n + 1) // 2, n}) if ranks is None else ranks
+    observed = fit.order_statistics(ranks)["observed"]
+    result, axes = style.row_of_panels(len(observed), ax)
+    for panel, (rank, value) in zip(axes, observed.items(), strict=True):
+        for plug_in, line in zip((False, True), style.styles(), strict=False):
+            ((_, draws),) = checks.ranked_lifetimes(fit, rank, plug_in)
+            if np.isfinite(draws).mean() > 0.1:
+                label = "plug-in quantile" if plug_in else "predictive"
+                panel.plot(*Shown("", draws, False).density(), label=label, **line)
+        if np.isfinite(value):
+            panel.axvline(value, color=style.INK, linewidth=1, label="observed")
+        panel.set_ylim(0, 1.3 * panel.get_ylim()[1])
+        style.finish(
+            panel, style.in_unit(f"X({rank})", fit.data), "density", fit, legend=panel is axes[0]
+        )
+    return result
+
+
+def predictive_qq(fit: Fit, *, ax: Axes | None = None, prob: float = 0.95) -> Axes:
+    """Each observed order statistic against its predictive median and interval."""
+    data = fit.data
+    ranks = np.unique(np.linspace(1, data.n, 150).round().astype(int))
+    table = fit.order_statistics(ranks, prob).dropna(subset="observed")
+    if table.empty:
+        raise ValueError(
+            "A predictive Q-Q plot does not apply: censoring or late entry hides the ranks of "
+            "the failures. Use plots.predictive."
+        )
+    ax = style.panel(ax)
+    ax.fill_between(
+        table["median"],
+        table["lower"],
+        table["upper"],
+        color=style.BLUE,
+        alpha=0.2,
+        linewidth=0,
+        label=f"{100 * prob:g}% predictive band",
+    )
+    ax.axline((0, 0), slope=1, color=style.BLUE, linewidth=1)
+    ax.plot(
+        table["median"], table["observed"], "o", color=style.INK, markersize=3, label="observed"
+    )
+    return style.finish(
+        ax, style.in_unit("predicted order statistic", data), style.time_label(data), fit
+    )

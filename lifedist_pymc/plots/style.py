@@ -1,0 +1,85 @@
+"""What all plots share: colours, axes and labels."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from lifedist_pymc.data import LifetimeData
+
+# Okabe and Ito's colour-blind-safe palette.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+BLUE, RED, GREY, INK = PALETTE[0], PALETTE[1], "#BBBBBB", "#222222"
+
+
+def styles() -> Iterator[dict[str, Any]]:
+    """Line styles that also differ in black and white."""
+    dashes = itertools.cycle(["-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1))])
+    return (
+        {"color": c, "linestyle": d} for c, d in zip(itertools.cycle(PALETTE), dashes, strict=False)
+    )
+
+
+def plain(text: object) -> str:
+    """A user's text, kept from being read as mathematics or as a hidden legend entry."""
+    return str(text).replace("$", r"\$").replace("_", "\u200b_", str(text).startswith("_"))
+
+
+def panel(ax: Axes | None) -> Axes:
+    return ax if ax is not None else panels(1, 1, (5.2, 3.6))[1][0, 0]
+
+
+def panels(rows: int, columns: int, size: tuple[float, float] = (3.6, 2.8)) -> tuple[Figure, Any]:
+    figure, axes = plt.subplots(
+        rows,
+        columns,
+        figsize=(size[0] * columns, size[1] * rows),
+        layout="constrained",
+        squeeze=False,
+    )
+    for ax in axes.flat:
+        ax.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def row_of_panels(count: int, ax: Axes | None) -> tuple[Any, list[Axes]]:
+    """What to return, and `count` axes, three to a row."""
+    if count == 1:
+        return (ax := panel(ax)), [ax]
+    if ax is not None:
+        raise ValueError("ax holds one panel. Name one parameter, or leave ax out.")
+    columns = min(count, 3) if count != 4 else 2
+    figure, axes = panels(-(-count // columns), columns)
+    for spare in axes.flat[count:]:
+        spare.remove()
+    return figure, list(axes.flat[:count])
+
+
+def in_unit(text: str, data: LifetimeData, per: bool = False) -> str:
+    return plain(f"{text} ({'1/' * per}{data.unit})" if data.unit else text)
+
+
+def time_label(data: LifetimeData) -> str:
+    return in_unit(data.label or "time", data)
+
+
+def finish(ax: Axes, xlabel: str, ylabel: str, *fits: Any, legend: bool = True) -> Axes:
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    if legend and ax.get_legend_handles_labels()[0]:
+        ax.legend(frameon=False, fontsize="small")
+    if doubtful := [fit.family.name for fit in fits if not fit.ok]:
+        which = plain(", ".join(doubtful)) + " " if len(fits) > 1 else ""
+        ax.set_title(f"{which}not ok: see notes", loc="right", color=RED, fontsize="x-small")
+    return ax
+
+
+def time_grid(data: LifetimeData, upper: float = np.inf, size: int = 150) -> np.ndarray:
+    """Times across the data, closer together near 0."""
+    end = min(1.05 * np.where(data.event, data.upper, data.lower).max(), upper * (1 - 1e-6))
+    return end * np.linspace(0, 1, size + 1)[1:] ** 1.3
