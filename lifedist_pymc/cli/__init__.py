@@ -19,7 +19,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(argv)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: print(f"Warning: {message}", file=sys.stderr)  # type: ignore[assignment]
+            warnings.showwarning = lambda message, *_: print(f"Warning: {message}", file=sys.stderr)
             # The verdict and the notes are part of the printed result.
             warnings.filterwarnings("ignore", category=TrustWarning)
             arguments.run(arguments)

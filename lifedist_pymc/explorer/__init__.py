@@ -50,7 +50,9 @@ def compare_priors(
     columns = ["mean", "sd", "median", "q2.5", "q97.5"]
     tables = {
         label: f.summary()[columns].assign(
-            prior=list(map(str, f.priors.free.values())), log_evidence=f.log_evidence, ok=f.ok
+            prior=list(map(str, f.priors.free.values())),
+            log_evidence=float("nan") if f.log_evidence is None else f.log_evidence,
+            ok=f.ok,
         )
         for label, f in fits.items()
     }

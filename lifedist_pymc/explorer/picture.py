@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from html import escape
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
@@ -43,7 +43,9 @@ def _panel(lines: list[_Line], label: str, top: float, y_ticks: tuple[float, ...
         points = " ".join(map("{:.1f},{:.1f}".format, across(x).tolist(), up(y).tolist()))
         parts.append(f'<polyline points="{points}" {look}/>')
     ticks = np.asarray(MaxNLocator(4).tick_values(low, high))
-    texts = [(across(t), base + 14, f"{t:.4g}") for t in ticks[(ticks >= low) & (ticks <= high)]]
+    texts: list[tuple[Any, Any, str]] = [
+        (across(t), base + 14, f"{t:.4g}") for t in ticks[(ticks >= low) & (ticks <= high)]
+    ]
     texts += [(_LEFT - 14, up(np.array(t)) + 4, f"{t:g}") for t in y_ticks]
     texts.append((np.array((_WIDTH + _LEFT) / 2), _HEIGHT - 6, label))
     parts += [f'<text x="{x:.0f}" y="{y:.0f}">{escape(text)}</text>' for x, y, text in texts]

@@ -30,7 +30,7 @@ _PAUSE = 0.03
 
 
 class Explorer(widgets.VBox):
-    """`fit` is the current result, `pinned` the one kept to compare, and `code` reproduces `fit`."""
+    """`fit` is the current result, `code` reproduces it, and `pinned` is kept to compare."""
 
     def __init__(self, family: str | Family, data: Any, priors: PriorsLike, seed: int) -> None:
         self._family, self._data, self._seed = usable_family(family), as_data(data), seed

@@ -77,7 +77,7 @@ def maximum_likelihood(
             result = verdicts.get(i) or Maximum(best.point[i], best.value[i], best[i].covariance())
             result.spikes = bool((degenerate[i] & (peaks.value[i] > result.loglik + SAME)).any())
             for j in np.flatnonzero(usable[i] & regular[i]):
-                if peaks.value[i, j] < (result.rivals or [(result.loglik,)])[-1][0] - SAME:
+                if peaks.value[i, j] < min([result.loglik, *(v for v, _ in result.rivals)]) - SAME:
                     rival = in_order(target.space, peaks.point[i, j])
                     result.rivals.append((float(peaks.value[i, j]), rival))
             if result.edges and not target.space.fixed:

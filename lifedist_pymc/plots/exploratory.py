@@ -31,7 +31,7 @@ def draw_estimate(ax: Axes, data: LifetimeData, as_cdf: bool = False, **line: An
         [[data.entry.min()], estimate.times[estimate.times < np.inf], [estimate.end]]
     )
     name = "empirical" if as_cdf and data.is_complete else estimate.method
-    options = {
+    options: dict[str, Any] = {
         "color": style.INK,
         "linewidth": 1.1,
         "label": name + " (unreliable)" * bool(estimate.notes),

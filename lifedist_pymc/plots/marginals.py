@@ -68,7 +68,13 @@ def shown(
 def draw_posterior(ax: Axes, fit: Fit, item: Shown, prob: float) -> None:
     values = item.values[np.isfinite(item.values)]
     ax.hist(
-        values, 45, item.span(), density=True, color=style.GREY, edgecolor="white", linewidth=0.3
+        values,
+        45,
+        range=item.span(),
+        density=True,
+        color=style.GREY,
+        edgecolor="white",
+        linewidth=0.3,
     )
     top = 1.3 * ax.get_ylim()[1]
     ax.plot(*item.density(), color=style.BLUE)

@@ -18,7 +18,7 @@ def global_style_is_untouched():
     assert dict(mpl.rcParams) == before
 
 
-@pytest.mark.parametrize("kind", ["exact", "right", "interval", "entry", "mixed"])
+@pytest.mark.parametrize("kind", ["exact", "right", "interval", "entry", "left", "count"])
 def test_every_plot_takes_every_kind_of_row_or_says_why_not(kind):
     data = rows_of_kind(kind, n=40)
     posterior, ml, refused = fit("weibull", data, draws=300), mle("weibull", data), set()
