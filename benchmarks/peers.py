@@ -1,0 +1,102 @@
+"""The other side of each speed comparison, written as its users would write it."""
+
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+
+def _gompertz_extension(x, alpha, lam, theta):
+    grown = np.exp(alpha * x) - 1
+    return (
+        np.log(alpha * lam * theta) + alpha * x + (theta - 1) * np.log(grown) - lam * grown**theta
+    )
+
+
+def _exp_log_logistic(x, alpha, beta):
+    return np.log(alpha * beta) + (alpha * beta - 1) * np.log(x) - (alpha + 1) * np.log(1 + x**beta)
+
+
+def glfr(x, alpha, beta):
+    z = beta * x
+    return (
+        np.log(beta / (alpha + beta)) - z + np.log(beta * z + alpha * (1 + z) * np.exp(-(z**2) / 2))
+    )
+
+
+def plain_pymc(family, times, priors, seed=1):
+    """Priors map each parameter to a name and its arguments."""
+    import pymc as pm
+
+    logp = {"gompertz_extension": _gompertz_extension, "exp_log_logistic": _exp_log_logistic}
+    start = {"alpha": 0.1, "lam": 10, "theta": 2} if family == "gompertz_extension" else None
+    with pm.Model():
+        free = [getattr(pm, kind)(name, *values) for name, (kind, *values) in priors.items()]
+        pm.CustomDist("x", *free, logp=logp.get(family, glfr), observed=times)
+        return pm.sample(
+            chains=4, cores=2, random_seed=seed, initvals=start, progressbar=False, quiet=True
+        )
+
+
+_JAGS_MODEL = """model {
+  for (i in 1:n) {
+    grown[i] <- exp(alpha * x[i]) - 1
+    zeros[i] ~ dpois(10000 - log(alpha * lam * theta) - alpha * x[i]
+                     - (theta - 1) * log(grown[i]) + lam * pow(grown[i], theta))
+  }
+  alpha ~ dunif(0, 10)
+  lam ~ dgamma(1, 0.01)
+  theta ~ dgamma(0.001, 0.001)
+}"""
+_JAGS_SCRIPT = """model in model.bug
+data in data.R
+compile, nchains(1)
+parameters in start.R
+initialize
+update 5000
+monitor alpha, thin(5)
+monitor lam, thin(5)
+monitor theta, thin(5)
+update 35000
+coda *
+"""
+
+
+def jags(times):
+    """Paper 1's run with the zeros trick, a chain on each core: (parameters, chains, draws)."""
+    data = f"n <- {len(times)}\nx <- c{tuple(times.tolist())}\nzeros <- c{(0,) * len(times)}\n"
+    with tempfile.TemporaryDirectory() as root:
+        folders, running = [Path(root, name) for name in "ab"], []
+        for folder, start in zip(folders, [(0.01, 5, 1, 1), (0.1, 10, 5, 2)], strict=True):
+            folder.mkdir()
+            values = 'alpha <- {}\nlam <- {}\ntheta <- {}\n".RNG.seed" <- {}\n'.format(*start)
+            values += '".RNG.name" <- "base::Mersenne-Twister"\n'
+            files = {
+                "model.bug": _JAGS_MODEL,
+                "data.R": data,
+                "start.R": values,
+                "run": _JAGS_SCRIPT,
+            }
+            for name, text in files.items():
+                (folder / name).write_text(text)
+            running.append(subprocess.Popen(["jags", "run"], cwd=folder, stdout=subprocess.DEVNULL))
+        for process in running:
+            process.wait()
+        return np.stack([np.loadtxt(f / "CODAchain1.txt")[:, 1].reshape(3, -1) for f in folders], 1)
+
+
+def surpyval_family(name):
+    """One of the papers' families as a SurPyval distribution."""
+    import surpyval
+    from autograd import numpy as anp
+
+    def exp_log_logistic(x, *p):
+        return -anp.log1p(-((x ** p[1] / (1 + x ** p[1])) ** p[0]))
+
+    def linear_failure_mixture(x, *p):
+        z = p[1] * x
+        return z - anp.log((p[1] * (1 + z) + p[0] * anp.exp(-(z**2) / 2)) / (p[0] + p[1]))
+
+    formula = exp_log_logistic if name == "exp_log_logistic" else linear_failure_mixture
+    return surpyval.CustomDistribution(name, formula, ["a", "b"], ((0, None),) * 2, (0, np.inf))
