@@ -37,7 +37,7 @@ STUDIES = {
         "sizes": 10_000,
         # The paper's exponential prior is its gamma prior.
         "estimators": {
-            name: Bayes("metropolis", name, options={"chains": 2, "thin": 12})
+            name: Bayes("metropolis", name, options={"chains": 2, "thin": 6})
             for name in ("gamma", "uniform")
         },
         "replicates": 1,

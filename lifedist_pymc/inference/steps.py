@@ -37,7 +37,10 @@ def metropolis(
 
     def steps(variables: list[Any]) -> Any:
         shape = survey.modes[0].covariance(0.01) * 2.38**2 / d
-        return pm.Metropolis(variables, S=shape, blocked=True, rng=run.seed)
+        step = pm.Metropolis(variables, S=shape, blocked=True, rng=run.seed)
+        # PyMC would accept the proposal one coordinate at a time, which loses its correlations.
+        step.elemwise_update = False
+        return step
 
     return _sample(survey, run, steps, burn_in, thin, initvals, cores)
 

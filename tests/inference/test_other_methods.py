@@ -81,6 +81,12 @@ def test_the_papers_samplers(method):
     assert result.summary(by_chain=True).index.tolist()[:2] == [("alpha", 0), ("alpha", 1)]
 
 
+def test_metropolis_follows_a_correlated_posterior():
+    result = fit("gamma", "carbon_fibre", method="metropolis", chains=2)
+    # A well-shaped random walk in two dimensions yields about one draw in eight steps.
+    assert (result.summary()["ess_bulk"] > 1200).all()
+
+
 def test_gibbs_starts_where_it_is_told_and_is_not_ok_when_cut_short():
     starts = [{"alpha": 0.01, "lam": 5, "theta": 1}, {"alpha": 1.0, "lam": 0.1, "theta": 1}]
     options = {"chains": 2, "draws": 50, "burn_in": 0, "thin": 1, "initvals": starts}
