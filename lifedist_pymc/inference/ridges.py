@@ -108,7 +108,7 @@ def follow(posterior: Posterior, modes: Peaks) -> Ridges:
     change = history[:, 1] - history[:, 0]
     still_level = (change[:, 1] > -0.02) & (history[:, 1, 0] > np.log(20))
     # A path that fades slowly and holds no mass is a vague prior's doing, and has a finite sum.
-    still_level &= (change[:, 1] > 0.9 * change[:, 0]) | (history[:, 1, 1] > peak - _DROP)
+    still_level &= (change[:, 1] > 0.9 * change[:, 0]) | (history[:, 1, 1] > peak - 10)
     _refuse_improper(posterior, modes, improper & cut_short & still_level, axis, sign)
     heavy = cut_short & (history[:, 1, 2] > 12) & (change[:, 2] > 0)
     index = np.where(heavy, -change[:, 3] / change[:, 2] - 1, np.inf)

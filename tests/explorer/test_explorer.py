@@ -1,3 +1,4 @@
+import contextlib
 import os
 import re
 import secrets
@@ -101,10 +102,19 @@ def test_in_jupyterlab(notebook_url, tmp_path):
         page, wait = browser.new_page(viewport={"width": 1400, "height": 900}), 120_000
         page.set_default_timeout(wait)
         page.goto(notebook_url)
-        page.locator(".jp-Notebook-ExecutionIndicator[data-status=idle]").wait_for()
-        page.locator(".jp-Cell .cm-content").first.click()
-        page.keyboard.press("Control+Enter")
+        accept = page.locator(".jp-Dialog .jp-mod-accept")
+        page.add_locator_handler(accept, lambda: accept.click())
+        page.get_by_text(re.compile(r"Python 3.*\| Idle")).first.wait_for()
         row = page.locator(".lifedist-summary tr").nth(1).locator("td")
+        # JupyterLab drops a request that arrives while it is still attaching the kernel.
+        for _ in range(10):
+            page.locator(".jp-Cell .cm-content").first.click()
+            page.keyboard.press("Control+Enter")
+            page.wait_for_timeout(2000)
+            expect(page.locator(".jp-InputPrompt").first).not_to_contain_text("*", timeout=wait)
+            with contextlib.suppress(AssertionError):
+                expect(row.first).to_be_visible(timeout=10_000)
+                break
         expect(row.nth(2)).to_have_text(re.compile(r"^1\.3"), timeout=wait)
         page.get_by_role("button", name="Pin this result").click()
         page.locator(".widget-dropdown select").first.select_option(label="Gamma")
