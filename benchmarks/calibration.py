@@ -42,7 +42,7 @@ def ranks(family, method, replicates):
 
 
 def main():
-    replicates = int(sys.argv[1]) if len(sys.argv) > 1 else 200
+    replicates = int(sys.argv[1]) if len(sys.argv) > 1 else 800
     p_values = []
     for method in ("nuts", "quadrature"):
         for family in sys.argv[2:] or PRIORS:
