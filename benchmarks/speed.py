@@ -265,12 +265,14 @@ def growth():
 
 def swaps():
     fit, sizes = ld.fit("gompertz_extension", CARBON, seed=1, progressbar=False), []
-    for count in (20, 200):
+    for count in (200, 200):
         for i in range(count):
             fit = fit.with_priors(lam=pz.Gamma(1 + i / 200, 0.01))
         gc.collect()
         sizes.append(psutil.Process().memory_info().rss / 1e6)
-    print(f"Resident memory before and after 200 prior swaps: {sizes[0]:.0f} MB, {sizes[1]:.0f} MB")
+    print(
+        f"Resident memory after 200 and after 400 prior swaps: {sizes[0]:.0f} MB, {sizes[1]:.0f} MB"
+    )
 
 
 if __name__ == "__main__":

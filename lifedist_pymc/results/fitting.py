@@ -6,9 +6,11 @@ import importlib
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from lifedist_pymc.data import as_data
 from lifedist_pymc.families.family import Family
@@ -70,7 +72,18 @@ def fit(
     return run_method(posterior, method, whole_number(seed, "seed", 0), shared | options)
 
 
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
 def run_method(posterior: Posterior, method: str, seed: int, settings: Mapping[str, Any]) -> Fit:
+    # The matrices are tiny, and idle BLAS threads would spin on the cores that the chains need.
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        return _run(posterior, method, seed, settings)
+
+
+def _run(posterior: Posterior, method: str, seed: int, settings: Mapping[str, Any]) -> Fit:
     function = method_function(method, settings)
     draws = (
         settings["draws"]
