@@ -300,13 +300,10 @@ def reparameterised(
     def through(formula: Formula | None) -> Formula | None:
         return None if formula is None else lambda x, *params: formula(x, *to_base(*params))
 
-    return Family(
-        name,
-        parameters,
-        log_cumhazard=through(base._log_cumhazard),
-        logpdf=through(base._logpdf),
-        log_hazard=through(base._log_hazard),
-        inverse=through(base._inverse),
-        upper=base.upper,
-        **declaration,
-    )
+    inherited = {
+        "log_cumhazard": through(base._log_cumhazard),
+        "logpdf": through(base._logpdf),
+        "log_hazard": through(base._log_hazard),
+        "inverse": through(base._inverse),
+    }
+    return Family(name, parameters, upper=base.upper, **(inherited | declaration))

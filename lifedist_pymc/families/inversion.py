@@ -10,6 +10,7 @@ from scipy.special import expit, logit
 _LOG_RANGE = 708.0
 _BISECTIONS = 3
 _MAX_STEPS = 250
+_KNOTS = 2048
 
 
 def to_axis(x: np.ndarray, upper: float) -> np.ndarray:
@@ -28,7 +29,48 @@ def invert(
     params: Sequence[np.ndarray],
     slack: np.ndarray | float = 0.0,
 ) -> np.ndarray:
-    """Solve log H(x) = target elementwise, to within `slack`, by the Anderson-Björck method.
+    """Solve log H(x) = target elementwise, to within `slack`."""
+    if np.size(target) < 8 * _KNOTS or np.ndim(slack) or any(map(np.ndim, params)):
+        return _search(log_cumhazard, upper, target, params, slack)
+    times = _from_a_table(log_cumhazard, upper, target, params)
+    unsolved = np.isnan(times)
+    times[unsolved] = _search(log_cumhazard, upper, target[unsolved], params, slack)
+    return times
+
+
+def _from_a_table(
+    log_cumhazard: Callable[..., np.ndarray],
+    upper: float,
+    target: np.ndarray,
+    params: Sequence[np.ndarray],
+) -> np.ndarray:
+    """Many roots on one curve, by a spline and a Newton step. NaN where the spline is poor."""
+    from scipy.interpolate import CubicSpline
+
+    # Random draws fall between these values of log H.
+    ends = to_axis(_search(log_cumhazard, upper, np.array([-14.0, 3.0]), params), upper)
+    v = np.linspace(ends[0], ends[1], _KNOTS)
+    log_h = log_cumhazard(from_axis(v, upper), *params)
+    if not (np.isfinite([v, log_h]).all() and (np.diff(log_h) > 0).all()):
+        return np.full(target.shape, np.nan)
+    knot = np.searchsorted(log_h[1:-1], target)
+    cubic, square, linear, constant = CubicSpline(log_h, v).c[:, knot]
+    t = target - log_h[knot]
+    guess = constant + t * (linear + t * (square + t * cubic))
+    miss = log_cumhazard(from_axis(guess, upper), *params) - target
+    step = miss * (linear + t * (2 * square + 3 * t * cubic))
+    good = (np.abs(step) < 1e-10) & (np.abs(miss) < 1e-9)
+    return np.where(good, from_axis(guess - step, upper), np.nan)
+
+
+def _search(
+    log_cumhazard: Callable[..., np.ndarray],
+    upper: float,
+    target: np.ndarray,
+    params: Sequence[np.ndarray],
+    slack: np.ndarray | float = 0.0,
+) -> np.ndarray:
+    """The Anderson-Björck method.
 
     The search covers the whole range of floats, where log H may be infinite at the ends; SciPy's
     elementwise root finder stops at such values.

@@ -21,8 +21,8 @@ SCALES = ("unconstrained", "natural")
 class _OwnScale(Posterior):
     """The density of the parameters themselves, still as a function of the coordinates."""
 
-    def log_prior(self, u: np.ndarray) -> np.ndarray:
-        return super().log_prior(u) - self.space.log_jacobian(u)
+    def __call__(self, u: np.ndarray, which: np.ndarray | None = None) -> np.ndarray:
+        return super().__call__(u, which) - self.space.log_jacobian(u)
 
 
 def _mode(posterior: Posterior, scale: str) -> tuple[Posterior, Peaks]:

@@ -14,10 +14,8 @@ from lifedist_pymc.inference.spikes import degenerate_searches
 from lifedist_pymc.model.labels import in_order
 from lifedist_pymc.model.search import Memo, contained_peak, no_finite_point, search
 from lifedist_pymc.model.target import Target
-from lifedist_pymc.numerics.newton import Peaks, maximise, maximise_holding
+from lifedist_pymc.numerics.newton import FLAT, Peaks, maximise, maximise_holding
 
-# A curvature below this (a standard error above 30 on the log scale) may be a ridge to an edge.
-FLAT = 1e-3
 # Log-likelihoods this close count as equal.
 SAME = 1e-3
 _PUSH = 1.5
@@ -59,24 +57,29 @@ def maximum_likelihood(
         if cacheable:
             memo[target.family] = peaks
     peaks, degenerate, first = _leaders(target, peaks)
-    regular, usable = _is_regular(peaks), np.isfinite(peaks.value) & ~degenerate
+    regular, usable = peaks.regular, np.isfinite(peaks.value) & ~degenerate
     sets = np.arange(len(first))
     best = peaks[sets, first]
     if isinstance(target.family, Mixture):
         best = maximise(target, in_order(target.space, best.point))
-    doubtful = np.flatnonzero(usable.any(axis=1) & ~regular[sets, first])
+    found = usable.any(axis=1)
+    doubtful = np.flatnonzero(found & ~regular[sets, first])
     verdicts = dict(zip(doubtful.tolist(), _examine(target, best[doubtful], doubtful), strict=True))
+    with np.errstate(all="ignore"):
+        covariances = best.covariance()
+    highest_spike = np.where(degenerate, peaks.value, -np.inf).max(axis=1)
+    lower_peaks = usable & regular & (peaks.value < best.value[:, None] - SAME / 2)
 
     results: list[Maximum | EstimationError] = []
     for i, data in enumerate(target.likelihood.datasets):
         if not np.isfinite(peaks.value[i, 0]):
             results.append(no_finite_point(target))
-        elif not usable[i].any() or ((i in verdicts or first[i]) and _one_time_fits_all(data)):
+        elif not found[i] or ((i in verdicts or first[i]) and _one_time_fits_all(data)):
             results.append(_no_maximum(target, data))
         else:
-            result = verdicts.get(i) or Maximum(best.point[i], best.value[i], best[i].covariance())
-            result.spikes = bool((degenerate[i] & (peaks.value[i] > result.loglik + SAME)).any())
-            for j in np.flatnonzero(usable[i] & regular[i]):
+            result = verdicts.get(i) or Maximum(best.point[i], best.value[i], covariances[i])
+            result.spikes = bool(highest_spike[i] > result.loglik + SAME)
+            for j in lower_peaks[i].nonzero()[0]:
                 if peaks.value[i, j] < min([result.loglik, *(v for v, _ in result.rivals)]) - SAME:
                     rival = in_order(target.space, peaks.point[i, j])
                     result.rivals.append((float(peaks.value[i, j]), rival))
@@ -86,22 +89,18 @@ def maximum_likelihood(
     return results
 
 
-def _is_regular(peaks: Peaks) -> np.ndarray:
-    return peaks.converged & (peaks.curvature[..., 0] > FLAT)
-
-
 def _leaders(target: Target, peaks: Peaks) -> tuple[Peaks, np.ndarray, np.ndarray]:
     """The searches, which of them are degenerate, and each data set's best of the rest.
 
     A leader that is not at a regular peak is first followed to its end, which may be a spike.
     """
     sets = np.arange(len(peaks.value))
-    peaks, finished = peaks[sets], _is_regular(peaks)
+    peaks, finished = peaks[sets], peaks.regular
     while True:
         degenerate = degenerate_searches(target, peaks)
         height = np.where(degenerate, -np.inf, peaks.value)
         # A regular peak beats a search that merely ties with it.
-        first = (height + 1e-8 * _is_regular(peaks)).argmax(axis=1)
+        first = (height + 1e-8 * peaks.regular).argmax(axis=1)
         open_sets = sets[~finished[sets, first] & np.isfinite(height[sets, first])]
         if not open_sets.size:
             return peaks, degenerate, first

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from lifedist_pymc.inference.quadrature import Survey
+from lifedist_pymc.inference.quadrature import GUIDING_SIZE, Survey
 from lifedist_pymc.inference.sample import (
     Run,
     Sample,
@@ -56,7 +56,9 @@ def nuts(
         model = dataclasses.replace(
             model, initial_point_func=lambda seed: np.random.default_rng(seed).uniform(-2, 2, d)
         )
-        traces = [nutpie.sample(model, chains=run.chains, seed=int(seeds[0]), **options)]
+        traces = [
+            _while_integrating(survey, model, chains=run.chains, seed=int(seeds[0]), **options)
+        ]
     else:
         # nutpie does not tell the starting function which chain is asking.
         traces = [
@@ -79,6 +81,19 @@ def nuts(
     return Sample(transport(z, d)[0], stats, {"tune": tune, "target_accept": target_accept})
 
 
+def _while_integrating(survey: Survey, model: Any, **options: Any) -> Any:
+    """Run the chains in nutpie's threads, and meanwhile finish the integral that audits them."""
+    import nutpie
+
+    sampler = nutpie.sample(model, blocking=False, **options)
+    try:
+        _ = survey.integral
+        return sampler.wait()
+    except BaseException:
+        sampler.cancel()
+        raise
+
+
 def _column(batch: Any, name: str) -> np.ndarray:
     import pyarrow
 
@@ -87,9 +102,9 @@ def _column(batch: Any, name: str) -> np.ndarray:
 
 
 def _transport(survey: Survey) -> Transport:
-    integral = survey.integral
+    integral = survey.guide
     if integral.effective_size > 50 * len(integral.space):
-        size = int(len(integral.ratios) * min(1.0, 6000 / integral.effective_size))
+        size = int(len(integral.ratios) * min(1.0, 1.2 * GUIDING_SIZE / integral.effective_size))
         with np.errstate(all="ignore"):
             transport = fit_transport(integral.points[:size], integral.ratios[:size])
         if all(np.isfinite(part).all() for part in transport):
@@ -100,7 +115,7 @@ def _transport(survey: Survey) -> Transport:
 def _model(graph: Graph, transport: Transport) -> Any:
     """The compiled model in z, with this posterior's numbers."""
     from lifedist_pymc.native.kernel import Kernel
-    from lifedist_pymc.native.lowering import Unsupported
+    from lifedist_pymc.native.program import Unsupported
 
     d, arrays = len(transport.placing), graph.arrays | transport._asdict()
 

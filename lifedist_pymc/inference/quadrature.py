@@ -7,6 +7,7 @@ scramblings agree. Their disagreement is the error estimate. The result never de
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -24,6 +25,8 @@ from lifedist_pymc.numerics.weighted import Marginal, moments
 LEVELS = np.array([0.025, 0.5, 0.975])
 # Standard errors to aim for: as a method of its own, and to guide and audit the others.
 FINE, ROUGH = 1e-3, 1e-2
+# Effective nodes that are enough to fit a change of variables.
+GUIDING_SIZE = 5000
 _MAX_COMPONENTS = 60
 
 
@@ -82,7 +85,7 @@ class Integral:
 
     def within(self, tolerance: float) -> bool:
         # Few effective nodes can agree by luck.
-        return max(self.errors.values()) <= tolerance and self.effective_size > 15 / tolerance
+        return self.effective_size > 15 / tolerance and max(self.errors.values()) <= tolerance
 
     def draws(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Independent draws."""
@@ -91,24 +94,34 @@ class Integral:
 
 @dataclass
 class Survey:
-    """What is known of a posterior before any sampler runs."""
+    """What is known of a posterior without sampling it."""
 
     posterior: Posterior
     modes: Peaks
     ridges: Ridges
-    integral: Integral
+    # The first integral with enough nodes to shape a sampler, and the rest of the work.
+    guide: Integral
+    _finer: Iterator[Integral]
+
+    @cached_property
+    def integral(self) -> Integral:
+        """The finest one. It is made when first asked for, which may be while chains run."""
+        return next(self._finer, self.guide)
 
 
 def survey(posterior: Posterior, tolerance: float) -> Survey:
     """Find the modes, follow the ridges and integrate, to about this standard error."""
+    posterior = posterior.compiled()
     modes = find_modes(posterior)
     if (relabelled := other_labellings(posterior.space, modes.point)).size:
         modes = find_modes(posterior, extra=relabelled)
     ridges = follow(posterior, modes)
-    return Survey(posterior, modes, ridges, _integrate(posterior, ridges, tolerance))
+    integrals = _ever_finer(posterior, ridges, tolerance)
+    return Survey(posterior, modes, ridges, next(integrals), integrals)
 
 
-def _integrate(posterior: Posterior, ridges: Ridges, tolerance: float) -> Integral:
+def _ever_finer(posterior: Posterior, ridges: Ridges, tolerance: float) -> Iterator[Integral]:
+    """The guide, and then the final integral if that is another."""
     d, rows = len(posterior.space), posterior.likelihood.rows
     masses = np.exp(ridges.log_mass) / np.exp(ridges.log_mass).sum()
     outline = ridges.proposal(_emphasis(posterior.space, ridges, ridges.points, masses))
@@ -124,7 +137,7 @@ def _integrate(posterior: Posterior, ridges: Ridges, tolerance: float) -> Integr
     # Large data makes each node dear, but the posterior is then nearly normal and needs few.
     budget = 2**18 if tolerance < ROUGH else 2**15 if d < 4 else 2**16
     budget = int(np.clip(3e8 * ROUGH / max(tolerance, 2e-3) / rows, 2**13, budget))
-    efficiency, attempt = 0.0, 0
+    efficiency, attempt, guided = 0.0, 0, False
     while True:
         proposal = Proposal.joined([(0.9, fitted), (0.1, guard)])
         first = REPLICATES * (attempt % 2)
@@ -132,7 +145,11 @@ def _integrate(posterior: Posterior, ridges: Ridges, tolerance: float) -> Integr
         log_posterior = posterior.at(u)
         integral = _weigh(posterior, ridges, u, log_posterior, log_density)
         if len(u) * 2 > budget or (attempt and integral.within(tolerance)):
-            return _labelled(posterior, integral)
+            yield _labelled(posterior, integral)
+            return
+        if not guided and integral.effective_size > GUIDING_SIZE:
+            guided = True
+            yield _labelled(posterior, integral)
         wanted = integral.ratios * _emphasis(posterior.space, ridges, u, integral.ratios)
         before, efficiency = efficiency, wanted.sum() ** 2 / (wanted @ wanted) / len(u)
         if efficiency < 0.85:

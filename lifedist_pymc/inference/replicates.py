@@ -50,6 +50,6 @@ def refit(
     for first in range(0, len(datasets), size):
         likelihood = Likelihood(target.family, datasets[first : first + size])
         likelihood.typical_time = target.likelihood.typical_time
-        batch = Target(likelihood, target.space.fixed)
+        batch = Target(likelihood.compiled, target.space.fixed)
         results += maximum_likelihood(batch, extra=start[None])
     return results

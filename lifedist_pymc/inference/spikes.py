@@ -11,33 +11,39 @@ from lifedist_pymc.numerics.newton import Peaks
 
 @np.errstate(all="ignore")
 def degenerate_searches(target: Target, peaks: Peaks) -> np.ndarray:
-    """A mask over (data sets, starts)."""
-    family, likelihood = target.family, target.likelihood.sketch
+    """A mask over (data sets, starts). Unfinished searches below a sound peak are not examined."""
     found = np.isfinite(peaks.value)
     degenerate = np.zeros_like(found)
+    if isinstance(target.family, Mixture):
+        for i, data in enumerate(target.likelihood.datasets):
+            failures = np.unique(data.lower[data.exact])
+            degenerate[i] = target.family._collapsed(target.space.values(peaks.point[i]), failures)
     walled = target.space.near_float_limit(peaks.point).any(axis=-1)
-    ordinary = peaks.converged & (peaks.curvature[..., 0] > 1e-3) & (peaks.curvature[..., -1] < 1e7)
-    suspect = np.nonzero(found & (walled | ~ordinary))
-    exact = [b for kind, b in likelihood.blocks.items() if kind == "exact" or isinstance(kind, int)]
-    if exact and suspect[0].size:
-        times = np.hstack([block.times[0][suspect[0]] for block in exact])
-        params = [p[:, None] for p in target.space.values(peaks.point[suspect])]
-        spread = np.log(times.max(axis=1) / times.min(axis=1))[:, None]
-        room = (
-            np.where(spread > 0, np.minimum(spread, 1.0), 1.0) * times * (1 - times / family.upper)
-        )
-        # A search that has not converged may be only part of the way up its spike.
-        reach = room * np.where(peaks.converged[suspect], 1e-8, 1e-4)[:, None]
-        before, after = (
-            np.exp(-np.exp(family._log_cumhazard(t, *params)))
-            for t in (times - reach, times + reach)
-        )
+    sound = peaks.regular & (peaks.curvature[..., -1] < 1e7) & ~walled & ~degenerate
+    best = np.where(sound, peaks.value, -np.inf).max(axis=1, keepdims=True)
+    suspect = np.nonzero(found & ~sound & ~degenerate & (peaks.regular | (peaks.value >= best)))
+    if suspect[0].size:
+        degenerate[suspect] = _on_a_spike(target, peaks[suspect], suspect[0], walled[suspect])
+    return degenerate & found
+
+
+def _on_a_spike(target: Target, peaks: Peaks, sets: np.ndarray, walled: np.ndarray) -> np.ndarray:
+    family, blocks = target.family, target.likelihood.sketch.blocks
+    exact = [block for kind, block in blocks.items() if kind == "exact" or isinstance(kind, int)]
+    if not exact:
+        return np.zeros_like(walled)
+    times = np.hstack([block.times[0][sets] for block in exact])
+    params = [p[:, None] for p in target.space.values(peaks.point)]
+    spread = np.log(times.max(axis=1) / times.min(axis=1))[:, None]
+    room = np.where(spread > 0, np.minimum(spread, 1.0), 1.0) * times * (1 - times / family.upper)
+    # A search that has not converged may be only part of the way up its spike.
+    reach = room * np.where(peaks.converged, 1e-8, 1e-4)[:, None]
+    before, after = (
+        np.exp(-np.exp(family._log_cumhazard(t, *params))) for t in (times - reach, times + reach)
+    )
+    steep = before - after > 3e-3
+    if walled.any():
         # Some spikes sharpen so slowly that floats give out first, with the hazard already huge.
         hazard = np.exp(family._log_cumhazard_and_hazard(times, *params)[1])
-        cut_short = walled[suspect][:, None] & (hazard * room > 30)
-        degenerate[suspect] = ((before - after > 3e-3) | cut_short).any(axis=1)
-    if isinstance(family, Mixture):
-        for i, data in enumerate(likelihood.datasets):
-            failures = np.unique(data.lower[data.exact])
-            degenerate[i] |= family._collapsed(target.space.values(peaks.point[i]), failures)
-    return degenerate & found
+        steep |= walled[:, None] & (hazard * room > 30)
+    return steep.any(axis=1)

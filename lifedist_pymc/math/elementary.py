@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-type Value = Any  # a number, an array, a PyTensor variable or a Dual
+type Value = Any  # a number, an array, a PyTensor variable, a traced number or a Dual
 
 NUMERIC = (np.ndarray, float, int, np.generic)
 LOG_SQRT_2PI = 0.5 * float(np.log(2 * np.pi))
@@ -154,6 +154,12 @@ def tensor() -> Any:
     return pt
 
 
+def functions_for(*values: Value) -> Any:
+    """Where symbolic values find their functions: in PyTensor, unless they are being traced."""
+    tracers = [value.functions for value in values if hasattr(value, "functions")]
+    return tracers[0] if tracers else tensor()
+
+
 _UNARY: dict[str, Callable[[Value], Value]] = {
     "negative": operator.neg,
     "absolute": abs,
@@ -187,7 +193,7 @@ def _elementwise(
         if isinstance(x, Dual):
             y = function(x.value)
             return Dual(y, ZERO if x.slope is ZERO else chain_rule(x.value, y, x.slope))
-        return symbolic(x) if symbolic else getattr(tensor(), name)(x)
+        return symbolic(x) if symbolic else getattr(functions_for(x), name)(x)
 
     function.__name__ = function.__qualname__ = name
     _UNARY[name] = function
@@ -203,7 +209,7 @@ def _softplus(x: Value) -> Value:
 
 
 def _symbolic_log_ndtr(z: Value) -> Value:
-    pt, root_half = tensor(), np.sqrt(0.5)
+    pt, root_half = functions_for(z), np.sqrt(0.5)
     return branch(
         z < -1.0,
         lambda z: log(0.5 * pt.erfcx(-z * root_half)) - 0.5 * z * z,
@@ -235,7 +241,7 @@ def erfcx_descent(x: Value) -> Value:
 
 
 def _gammaln_rule(x: Value, y: Value, dx: Value) -> Value:
-    return dx * (special.digamma(x) if is_numeric(x) else tensor().psi(x))
+    return dx * (special.digamma(x) if is_numeric(x) else functions_for(x).psi(x))
 
 
 exp = _elementwise("exp", np.exp, lambda x, y, dx: y * dx)
@@ -273,7 +279,8 @@ def where(condition: Value, a: Value, b: Value) -> Value:
     if isinstance(condition, NUMERIC) and isinstance(a, NUMERIC) and isinstance(b, NUMERIC):
         return np.where(condition, a, b)
     # PyTensor would store 2.0 as float32, and take its logarithm in single precision.
-    return tensor().switch(condition, *(np.float64(v) if type(v) is float else v for v in (a, b)))
+    sides = (np.float64(v) if type(v) is float else v for v in (a, b))
+    return functions_for(condition, a, b).switch(condition, *sides)
 
 
 def branch(

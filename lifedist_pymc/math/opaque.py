@@ -8,7 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from lifedist_pymc.math.elementary import ZERO, Dual, Value, is_numeric, tensor, value_of, varies
+from lifedist_pymc.math.elementary import (
+    ZERO,
+    Dual,
+    Value,
+    functions_for,
+    is_numeric,
+    tensor,
+    value_of,
+    varies,
+)
 
 
 def special_function(
@@ -36,7 +45,7 @@ def special_function(
         if is_numeric(*args):
             with np.errstate(all="ignore"):
                 return numeric(*np.broadcast_arrays(*args))
-        pt = tensor()
+        pt = functions_for(*args)
         full = pt.broadcast_arrays(*(pt.cast(arg, "float64") for arg in args))
         flat = operation()(*(pt.specify_shape(arg.ravel(), (None,)) for arg in full))
         return pt.specify_shape(flat.reshape(full[0].shape, ndim=full[0].ndim), full[0].type.shape)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, lru_cache, partial
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from lifedist_pymc.errors import DataError
 from lifedist_pymc.families.competing import CompetingRisks
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.math.elementary import Value
+
+if TYPE_CHECKING:
+    from lifedist_pymc.native.sums import RowSums
 
 # "exact", "right", "left", "interval", "entry", or the number of the cause of an exact failure.
 type Kind = str | int
@@ -104,9 +107,10 @@ def pointwise(family: Family, data: LifetimeData, params: Sequence[np.ndarray]) 
 def typical_time(data: LifetimeData) -> float:
     """The geometric mean of the recorded times."""
     known = data.time > 0
-    if not known.any():
+    count = data.count[known]
+    if not count.size:
         raise DataError("Every row is censored at time 0, so the data says nothing of lifetimes.")
-    return float(np.exp(np.average(np.log(data.time[known]), weights=data.count[known])))
+    return float(np.exp(np.log(data.time[known]) @ count / count.sum()))
 
 
 class Block(NamedTuple):
@@ -118,7 +122,10 @@ class Block(NamedTuple):
 
 def _collapse(times: tuple[np.ndarray, ...], count: np.ndarray) -> Block:
     if len(times) == 1 and count.max() == 1:
-        values, ties = np.unique(times[0], return_counts=True)
+        values = np.sort(times[0])
+        if (values[1:] != values[:-1]).all():
+            return Block((values,), np.ones(len(values)))
+        values, ties = np.unique(values, return_counts=True)
         return Block((values,), ties.astype(float))
     order = np.lexsort(times[::-1]) if len(times) > 1 else np.argsort(times[0])
     times = tuple(column[order] for column in times)
@@ -128,6 +135,9 @@ def _collapse(times: tuple[np.ndarray, ...], count: np.ndarray) -> Block:
 
 def _stack(blocks: list[Block | None]) -> Block:
     some = next(block for block in blocks if block is not None)
+    if all(block is not None and len(block.weights) == len(some.weights) for block in blocks):
+        columns, weights = zip(*filter(None, blocks), strict=True)
+        return Block(tuple(map(np.array, zip(*columns, strict=True))), np.array(weights))
     width = max(len(block.weights) for block in blocks if block is not None)
     weights = np.zeros((len(blocks), width))
     times = tuple(np.empty_like(weights) for _ in some.times)
@@ -140,8 +150,23 @@ def _stack(blocks: list[Block | None]) -> Block:
     return Block(times, weights)
 
 
+@lru_cache(maxsize=256)
+def _machine_code(family: Family, kinds: tuple[Kind, ...]) -> RowSums | None:
+    from lifedist_pymc.native.program import Unsupported
+    from lifedist_pymc.native.sums import RowSums
+
+    terms = [(partial(log_term, family, kind), 1 + (kind == "interval")) for kind in kinds]
+    try:
+        with np.errstate(all="ignore"):
+            return RowSums(len(family.parameters), terms)
+    except (Unsupported, TypeError):
+        return None
+
+
 class Likelihood:
     """The log-likelihood of one family, on one data set or on many at once."""
+
+    _compiles = False
 
     def __init__(self, family: Family, datasets: Sequence[LifetimeData]) -> None:
         self.family, self.datasets = family, list(datasets)
@@ -166,6 +191,24 @@ class Likelihood:
         shape = params[0].shape
         if len(self.datasets) == 1:
             params, which = [p.reshape(-1, 1) for p in params], None
+        code = _machine_code(self.family, tuple(self.blocks)) if self._compiles else None
+        total = code(params, self._tables, which) if code else self._in_chunks(params, which)
+        return np.where(total < np.inf, total, -np.inf).reshape(shape)
+
+    @cached_property
+    def compiled(self) -> Likelihood:
+        """The same in machine code if the formula allows, which repays only many evaluations."""
+        other = self._with(self.family, self.blocks)
+        other._compiles = True
+        return other
+
+    @cached_property
+    def _tables(self) -> np.ndarray:
+        from lifedist_pymc.native.program import laid_out
+
+        return np.hstack([laid_out(block.weights, *block.times) for block in self.blocks.values()])
+
+    def _in_chunks(self, params: Sequence[np.ndarray], which: np.ndarray | None) -> np.ndarray:
         total = np.zeros(params[0].shape)
         problems, points = total.shape
         for kind, block in self.blocks.items():
@@ -177,7 +220,7 @@ class Likelihood:
                     part = slice(top, top + height)
                     sets = None if which is None else which[part]
                     total[part] += self._sum(kind, block, sets, columns, [p[part] for p in params])
-        return np.where(total < np.inf, total, -np.inf).reshape(shape)
+        return total
 
     def _sum(
         self,
@@ -200,13 +243,18 @@ class Likelihood:
         if family.upper != self.family.upper or any(
             isinstance(f, CompetingRisks) for f in (family, self.family)
         ):
-            return Likelihood(family, self.datasets)
+            other = Likelihood(family, self.datasets)
+            return other.compiled if self._compiles else other
         return self._with(family, self.blocks)
 
     def _with(self, family: Family, blocks: dict[Kind, Block]) -> Likelihood:
         other = object.__new__(Likelihood)
         other.family, other.datasets = family, self.datasets
-        other.blocks, other.typical_time = blocks, self.typical_time
+        other.blocks, other.typical_time, other._compiles = (
+            blocks,
+            self.typical_time,
+            self._compiles,
+        )
         return other
 
     @cached_property

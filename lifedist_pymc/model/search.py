@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 from functools import cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from lifedist_pymc.errors import EstimationError
 from lifedist_pymc.families import registry
 from lifedist_pymc.families.family import Family, Special
+from lifedist_pymc.model.likelihood import Likelihood
 from lifedist_pymc.model.target import Posterior, Target
 from lifedist_pymc.numerics.newton import Peaks, maximise, maximise_holding
 
 # Finished searches on one group of data sets, by family, for the larger families that contain them.
 type Memo = dict[Family, Peaks]
+
+# No prior affects those searches, so they are kept while their likelihood lives.
+_memos: WeakKeyDictionary[Likelihood, Memo] = WeakKeyDictionary()
 
 _SPREAD = 3.0
 _EDGE_STEPS, _DEEPEST_VALLEY = (1.0, 1.5, 2.0, 2.0), 8.0
@@ -181,7 +186,7 @@ def no_finite_point(target: Target) -> EstimationError:
 
 def modes(posterior: Posterior, extra: np.ndarray | None = None) -> Peaks:
     """The distinct local maxima of a posterior, highest first."""
-    peaks = search(posterior, extra=extra, tolerance=1e-5)[0]
+    peaks = search(posterior, _memos.setdefault(posterior.likelihood, {}), extra, 1e-5)[0]
     if not np.isfinite(peaks.value[0]):
         raise no_finite_point(posterior)
     kept = [0]

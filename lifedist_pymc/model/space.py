@@ -10,7 +10,7 @@ import numpy as np
 from lifedist_pymc import math as m
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.families.typical import typical_values
-from lifedist_pymc.math.elementary import Value, is_numeric
+from lifedist_pymc.math.elementary import NUMERIC, Value
 from lifedist_pymc.priors.prior import Position
 
 # Coordinates go on beyond these, but a parameter stops at the last value that floats can hold.
@@ -18,8 +18,8 @@ LOG_TINY, LOG_HUGE, _LOGIT_TOP = -690.0, 700.0, 36.0
 
 
 def _clip(u: Value, low: float, high: float) -> Value:
-    if is_numeric(u):
-        return np.minimum(np.maximum(u, low), high)
+    if isinstance(u, NUMERIC):
+        return np.maximum(u, low) if high == np.inf else np.minimum(np.maximum(u, low), high)
     return m.where(u < low, low, m.where(u > high, high, u))
 
 
@@ -48,22 +48,20 @@ class Axis(NamedTuple):
             return grown if self.from_zero else self.origin + self.size * grown
         return self.origin + self.size / (1.0 + m.exp(-_clip(u, LOG_TINY, _LOGIT_TOP)))
 
-    def position(self, u: Value) -> Position:
+    def locate(self, u: Value) -> tuple[Position, Value]:
+        """Where the coordinate puts the parameter, and the log Jacobian there."""
         x = self.value(u)
-        if not self.from_zero:
-            # Priors that need these logarithms all start at 0.
-            return Position(x, 0.0, 0.0)
-        if self.kind == "log":
-            return Position(x, u, 0.0)
-        return Position(
-            x, m.log(self.size) - m.softplus(-u), -m.softplus(u) if self.to_one else 0.0
-        )
+        if self.kind != "logit":
+            # Priors that need the logarithms all start at 0.
+            return Position(x, u if self.from_zero else 0.0, 0.0), self.log_jacobian(u)
+        log_x, log_rest = m.log(self.size) - m.softplus(-u), -m.softplus(u)
+        at = Position(x, log_x if self.from_zero else 0.0, log_rest if self.to_one else 0.0)
+        return at, log_x + log_rest
 
     def log_jacobian(self, u: Value) -> Value:
-        log_size = m.log(abs(self.size))
         if self.kind == "logit":
-            return log_size - m.softplus(u) - m.softplus(-u)
-        return u if self.kind == "log" else log_size + 0.0 * u
+            return self.locate(u)[1]
+        return u if self.kind == "log" else m.log(abs(self.size)) + 0.0 * u
 
     def coordinate(self, x: Value) -> np.ndarray:
         """The inverse of `value`; NaN outside the range."""
@@ -116,9 +114,13 @@ class Space:
 
     def values(self, u: np.ndarray) -> list[np.ndarray]:
         """All of the family's parameters in order, fixed ones too."""
-        free = self.free_values(u)
+        return self.with_fixed(self.free_values(u), u.shape[:-1])
+
+    def with_fixed(
+        self, free: Mapping[str, np.ndarray], shape: tuple[int, ...]
+    ) -> list[np.ndarray]:
         return [
-            free[name] if name in free else np.full(u.shape[:-1], self.fixed[name])
+            free[name] if name in free else np.full(shape, self.fixed[name])
             for name in self.family.parameters
         ]
 

@@ -44,9 +44,9 @@ class Graph:
         space, total, free = self._posterior.space, 0.0, {}
         for i, (name, prior) in enumerate(self._posterior.priors.free.items()):
             axis = space.axes[i]._replace(origin=arrays["axes"][i, 0], size=arrays["axes"][i, 1])
-            at = axis.position(u[i])
+            at, log_jacobian = axis.locate(u[i])
             kernel = Kernel(0.0, *(arrays["kernels"][i, k] for k in range(1, len(Kernel._fields))))
-            total += axis.log_jacobian(u[i])
+            total += log_jacobian
             total += prior._logp(at.x) if isinstance(prior, Foreign) else kernel(at)
             free[name] = at.x
         names = enumerate(space.family.parameters)

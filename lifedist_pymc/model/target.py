@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from copy import copy
+from typing import Self
 
 import numpy as np
 
@@ -37,8 +38,14 @@ class Target:
         return self(u.reshape(-1, 1, u.shape[-1])).reshape(u.shape[:-1])
 
     def sketch(self) -> Target:
+        return self._on(self.likelihood.sketch)
+
+    def compiled(self) -> Self:
+        return self._on(self.likelihood.compiled)
+
+    def _on(self, likelihood: Likelihood) -> Self:
         other = copy(self)
-        other.likelihood = self.likelihood.sketch
+        other.likelihood = likelihood
         return other
 
 
@@ -59,14 +66,19 @@ class Posterior(Target):
     def log_prior(self, u: np.ndarray) -> np.ndarray:
         """The prior density of the coordinates, Jacobian included."""
         with np.errstate(all="ignore"):
-            total = self.space.log_jacobian(u)
-            for i, (axis, prior) in enumerate(zip(self.space.axes, self._free, strict=True)):
-                total = total + prior._log_density(axis.position(u[..., i]))
-        return total
+            return self._log_prior_and_values(u)[0]
+
+    def _log_prior_and_values(self, u: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+        total, free, space = np.zeros(()), {}, self.space
+        for i, (name, axis) in enumerate(zip(space.names, space.axes, strict=True)):
+            at, log_jacobian = axis.locate(u[..., i])
+            total, free[name] = total + log_jacobian + self._free[i]._log_density(at), at.x
+        return total, space.with_fixed(free, u.shape[:-1])
 
     def __call__(self, u: np.ndarray, which: np.ndarray | None = None) -> np.ndarray:
         with np.errstate(all="ignore"):
-            value = self.likelihood(self.space.values(u), which) + self.log_prior(u)
+            log_prior, values = self._log_prior_and_values(u)
+            value = self.likelihood(values, which) + log_prior
         return np.where(value < np.inf, value, -np.inf)
 
 

@@ -6,13 +6,14 @@ from collections.abc import Callable, Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any
 
-import llvmlite.binding as llvm
 import numpy as np
 import pytensor.tensor as pt
 from nutpie.compile_pymc import CompiledPyMCModel
 
 from lifedist_pymc.math.elementary import Value
-from lifedist_pymc.native.lowering import Program, Slot, operand
+from lifedist_pymc.native.lowering import evaluate
+from lifedist_pymc.native.operations import apply
+from lifedist_pymc.native.program import Program, Slot, laid_out, operand
 
 # From z and the named arrays: a log density, and the parameters that the rows' terms take.
 type Head = Callable[[Value, Mapping[str, Value]], tuple[Value, list[Value]]]
@@ -31,14 +32,14 @@ class Kernel:
         terms: Sequence[tuple[RowTerm, int]],
     ) -> None:
         """`terms` pairs each table's term with its number of columns."""
-        self._d = d
-        self._engine = _compile(_source(d, head, arrays, terms))
+        program = Program()
+        self._d, self._engine = d, program.compile(_functions(program, d, head, arrays, terms))
 
     def bind(
         self, arrays: Mapping[str, np.ndarray], tables: Sequence[np.ndarray]
     ) -> CompiledPyMCModel:
-        """A model for `nutpie.sample`. Tables have the shape (columns, rows)."""
-        parts = [*(a.ravel() for a in arrays.values()), *(np.append(t.size, t.T) for t in tables)]
+        """A model for `nutpie.sample`. Tables are (columns, rows), with the weights first."""
+        parts = [*(a.ravel() for a in arrays.values()), *(laid_out(*t[:, None])[0] for t in tables)]
         logp, expand = (
             SimpleNamespace(address=self._engine.get_function_address(name), owner=self)
             for name in ("logp", "expand")
@@ -61,58 +62,56 @@ class Kernel:
         )
 
 
-def _address(program: Program, pointer: str, index: Any, by_row: bool = False) -> Slot:
-    return program.emit(f"getelementptr double, ptr {{}}, i64 {index}", Slot(pointer, by_row))
-
-
-def _load(
-    program: Program, pointer: str, start: int, shape: tuple[int, ...], by_row: bool = False
-) -> np.ndarray:
-    slots = [
-        program.emit("load double, ptr {}", _address(program, pointer, start + i, by_row))
-        for i in range(int(np.prod(shape)))
-    ]
+def _load(program: Program, pointer: Slot, start: int, shape: tuple[int, ...]) -> np.ndarray:
+    slots = [program.load(pointer, start + i) for i in range(int(np.prod(shape)))]
     return np.array(slots, dtype=object).reshape(shape)
 
 
-def _source(
-    d: int, head: Head, arrays: Mapping[str, np.ndarray], terms: Sequence[tuple[RowTerm, int]]
+def _variables(slots: Sequence[Any], values: dict[Any, Any]) -> list[Value]:
+    """Plain inputs that stand for these slots."""
+    inputs = [pt.dscalar() for _ in slots]
+    values |= {v: np.asarray(slot, dtype=object) for v, slot in zip(inputs, slots, strict=True)}
+    return inputs
+
+
+def _functions(
+    program: Program,
+    d: int,
+    head: Head,
+    arrays: Mapping[str, np.ndarray],
+    terms: Sequence[tuple[RowTerm, int]],
 ) -> str:
-    program, z = Program(), pt.tensor("z", shape=(d,))
-    values, position = {z: _load(program, "%z", 0, (d,))}, 0
+    z, data = pt.tensor("z", shape=(d,)), Slot("%data")
+    values, position = {z: _load(program, Slot("%z"), 0, (d,))}, 0
     named = {name: pt.tensor(name, shape=array.shape) for name, array in arrays.items()}
     for name, array in arrays.items():
-        values[named[name]] = _load(program, "%data", position, array.shape)
+        values[named[name]] = _load(program, data, position, array.shape)
         position += array.size
     base, params = head(z, named)
 
     # The rows see the parameters as plain inputs, and the chain rule is finished after the loops.
-    stand_ins = [pt.dscalar() for _ in params]
-    values |= {s: program.evaluate(p, values) for s, p in zip(stand_ins, params, strict=True)}
-    sums = [program.evaluate(base, values).item(), *[0.0] * len(params)]
-    cursor, lines = _address(program, "%data", position).name, []
-    for k, (term, width) in enumerate(terms):
-        row = [pt.dscalar() for _ in range(width)]
-        loaded = _load(program, f"%row{k}", 0, (width,), by_row=True)
-        values |= {v: np.asarray(slot, dtype=object) for v, slot in zip(row, loaded, strict=True)}
-        value = term(row, stand_ins)
-        slopes = pt.grad(value, stand_ins, disconnected_inputs="ignore")
-        added = [program.evaluate(output, values).item() for output in (value, *slopes)]
-        lines += [*program.once, *_loop(k, cursor, width, program.each_row, sums, added)]
-        program.once, program.each_row = [], []
-        cursor, sums = f"%end{k}", [Slot(f"%sum{k}_{i}") for i in range(len(sums))]
+    stand_ins = _variables([evaluate(program, p, values).item() for p in params], values)
+    sums = [evaluate(program, base, values).item(), *[0.0] * len(params)]
+    table = program.address(data, position)
+    for term, columns in terms:
 
-    slopes = [pt.dscalar() for _ in params]
-    values |= {v: np.asarray(slot, dtype=object) for v, slot in zip(slopes, sums[1:], strict=True)}
-    linearised = base + sum(slope * param for slope, param in zip(slopes, params, strict=True))
-    gradient = program.evaluate(pt.grad(linearised, z), values)
-    check = sums[0]
+        def with_slopes(row: list[Slot], term: RowTerm = term) -> list[Any]:
+            value = term(_variables(row, values), stand_ins)
+            slopes = pt.grad(value, stand_ins, disconnected_inputs="ignore")
+            return [evaluate(program, output, values).item() for output in (value, *slopes)]
+
+        added, table = program.sum_rows(table, columns, with_slopes)
+        sums = [apply(program, "Add", *pair) for pair in zip(sums, added, strict=True)]
+
+    pairs = zip(_variables(sums[1:], values), params, strict=True)
+    linearised = base + sum(slope * param for slope, param in pairs)
+    gradient = evaluate(program, pt.grad(linearised, z), values)
     for i, slot in enumerate(gradient):
-        check = program.emit("fadd double {}, {}", check, slot)
-        target = _address(program, "%gradient", i)
-        program.once.append(f"store double {operand(slot)}, ptr {target.name}")
-    finite = program.emit("fcmp oeq double {}, 0.0", program.emit("fsub double {0}, {0}", check))
-    body = "\n".join([*lines, *program.once])
+        target = program.address(Slot("%gradient"), i)
+        program.lines.append(f"store double {operand(slot)}, ptr {target.name}")
+    check = apply(program, "Add", sums[0], *gradient)
+    finite = program.emit("fcmp oeq double {}, 0.0", apply(program, "Sub", check, check))
+    body = "\n".join(program.lines)
     # A positive status tells nutpie that the point is a divergence, not a failure.
     return f"""
 define i64 @logp(i64 %d, ptr noalias %z, ptr noalias %gradient, ptr noalias %value, ptr %data) {{
@@ -126,46 +125,4 @@ define i64 @expand(i64 %d, i64 %size, ptr %z, ptr %out, ptr %data) {{
 store [{d} x double] %all, ptr %out
 ret i64 0
 }}
-{chr(10).join(program.declarations)}
-attributes #0 = {{ nounwind willreturn memory(none) }}
 """
-
-
-def _loop(
-    k: int, cursor: str, width: int, body: list[str], sums: list[Any], added: list[Any]
-) -> list[str]:
-    """Add each row's `added` to `sums`. At `cursor` is the table's size, then its rows."""
-    return [
-        f"br label %before{k}",
-        f"before{k}:",
-        f"%size{k} = load double, ptr {cursor}",
-        f"%count{k} = fptoui double %size{k} to i64",
-        f"%first{k} = getelementptr double, ptr {cursor}, i64 1",
-        f"%end{k} = getelementptr double, ptr %first{k}, i64 %count{k}",
-        f"br label %loop{k}",
-        f"loop{k}:",
-        f"%row{k} = phi ptr [%first{k}, %before{k}], [%next{k}, %loop{k}]",
-        *(
-            f"%part{k}_{i} = phi double [{operand(start)}, %before{k}], [%sum{k}_{i}, %loop{k}]"
-            for i, start in enumerate(sums)
-        ),
-        *body,
-        *(f"%sum{k}_{i} = fadd double %part{k}_{i}, {operand(a)}" for i, a in enumerate(added)),
-        f"%next{k} = getelementptr double, ptr %row{k}, i64 {width}",
-        f"%more{k} = icmp ult ptr %next{k}, %end{k}",
-        f"br i1 %more{k}, label %loop{k}, label %after{k}",
-        f"after{k}:",
-    ]
-
-
-def _compile(source: str) -> Any:
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    machine = llvm.Target.from_default_triple().create_target_machine(opt=1, jit=True)
-    module = llvm.parse_assembly(source, context=llvm.create_context())
-    module.verify()
-    builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=1))
-    builder.getModulePassManager().run(module, builder)
-    engine = llvm.create_mcjit_compiler(module, machine)
-    engine.finalize_object()
-    return engine

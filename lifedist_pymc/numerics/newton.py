@@ -7,7 +7,7 @@ stencil point goes through the objective in one array, which is what makes a glo
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -15,6 +15,8 @@ import numpy as np
 # Maps points (problems, points, dimensions) and the problems' numbers to (problems, points).
 type Objective = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
+# A curvature below this (a standard error above 30 on the log scale) may be a ridge to an edge.
+FLAT = 1e-3
 # Each trial step is the Newton step times a stretch, held within a share of the trust radius.
 _STRETCH = np.array([1.0, 1.0, 0.3, 3.0])[:, None]
 _REACH = np.array([1.0, 0.25, 0.06, 3.0])[:, None]
@@ -31,15 +33,20 @@ class Peaks:
     converged: np.ndarray
 
     def __getitem__(self, index: object) -> Peaks:
-        return Peaks(*(getattr(self, field.name)[index] for field in fields(self)))
+        return Peaks(*(part[index] for part in vars(self).values()))
 
     def __setitem__(self, index: object, other: Peaks) -> None:
-        for field in fields(self):
-            getattr(self, field.name)[index] = getattr(other, field.name)
+        for name, part in vars(self).items():
+            part[index] = getattr(other, name)
+
+    @property
+    def regular(self) -> np.ndarray:
+        """Whether each search ended on a peak that curves in every direction."""
+        return self.converged & (self.curvature[..., 0] > FLAT)
 
     def beside(self, other: Peaks) -> Peaks:
         """Both groups of searches, joined on their second axis."""
-        parts = ([getattr(peaks, f.name) for peaks in (self, other)] for f in fields(self))
+        parts = zip(vars(self).values(), vars(other).values(), strict=True)
         return Peaks(*(np.concatenate(pair, axis=1) for pair in parts))
 
     def covariance(self, flattest: float = 0.0) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 REPLICATES = 4
-_BLOCK = 2048
+_BLOCK = 1024
 
 
 def _power(d: int) -> int:
@@ -83,14 +83,22 @@ class Proposal:
     def _shapes(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By component and node: the density over its peak, and 1 / (1 + r^2 / freedom)."""
         count, d = self.centres.shape
-        inverse = self._factors[1] / np.sqrt(2 * _power(d) - d)
-        z = (inverse.reshape(count * d, d) @ u.T).reshape(count, d, -1)
-        z -= inverse @ self.centres[:, :, None]
-        base = 1 / (1 + np.einsum("kdn,kdn->kn", z, z))
-        shape = base * base
+        z = self._whitening @ np.vstack([u.T, np.ones(len(u))])
+        z = z.reshape(d, count, -1)
+        base = np.einsum("dkn,dkn->kn", z, z)
+        base += 1
+        shape = np.square(np.reciprocal(base, out=base))
         for _ in range(_power(d) - 2):
             shape *= base
         return shape, base
+
+    @cached_property
+    def _whitening(self) -> np.ndarray:
+        """Takes a point with a 1 appended to its scaled offsets, by coordinate and component."""
+        d = self.centres.shape[1]
+        inverse = self._factors[1] / np.sqrt(2 * _power(d) - d)
+        affine = np.concatenate([inverse, -inverse @ self.centres[:, :, None]], axis=2)
+        return affine.swapaxes(0, 1).reshape(-1, d + 1)
 
     def refitted(self, u: np.ndarray, weights: np.ndarray, steps: int) -> Proposal:
         """Fit to weighted nodes by expectation-maximisation, dropping idle components."""

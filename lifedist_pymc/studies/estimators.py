@@ -73,7 +73,7 @@ class ML:
     def _run(self, batch: Batch) -> Outcome:
         family, outcome = batch.likelihood.family, Outcome.blank(batch)
         family._require_known(self.fixed)
-        target = Target(batch.likelihood, self.fixed)
+        target = Target(batch.likelihood.compiled, self.fixed)
         space = target.space
         found = maximum_likelihood(target, None, space.coordinates(batch.true)[None], self.thorough)
         fitted = {i: best for i, best in enumerate(found) if isinstance(best, Maximum)}

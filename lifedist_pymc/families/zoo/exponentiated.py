@@ -12,12 +12,19 @@ from lifedist_pymc.families.registry import built_in
 from lifedist_pymc.families.zoo.standard import Exponential, LogLogistic, Weibull
 from lifedist_pymc.math.elementary import Value
 
+
+def _exp_log_logistic_logpdf(x: Value, alpha: Value, beta: Value, scale: Value = 1.0) -> Value:
+    t = beta * (m.log(x) - m.log(scale))
+    return (m.log(alpha) + m.log(beta)) - m.log(x) - alpha * m.softplus(-t) - m.softplus(t)
+
+
 ExpLogLogistic = built_in(
     reparameterised(
         exponentiated(LogLogistic),
         "exp_log_logistic",
         {"alpha": SHAPE, "beta": SHAPE},
         lambda alpha, beta: (beta, 1.0, alpha),
+        logpdf=_exp_log_logistic_logpdf,
         priors={"paper": dict.fromkeys(("alpha", "beta"), ("Gamma", 0.001, 0.001))},
         about=About(
             r"F = (x^\beta / (1 + x^\beta))^\alpha",
@@ -41,6 +48,7 @@ ExpLogLogistic3 = built_in(
         "exp_log_logistic3",
         {"alpha": SHAPE, "beta": SHAPE, "scale": SCALE},
         lambda alpha, beta, scale: (beta, scale, alpha),
+        logpdf=_exp_log_logistic_logpdf,
         contains=[
             Special("exp_log_logistic", lambda alpha, beta: (alpha, beta, 1.0)),
             Special("log_logistic", lambda shape, scale: (1.0, shape, scale)),

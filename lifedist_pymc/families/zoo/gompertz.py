@@ -132,11 +132,17 @@ def _near_weibull(shape: Value, scale: Value) -> tuple[Value, ...]:
     return small / scale, small**-shape, shape
 
 
+def _extension_log_hazard(x: Value, alpha: Value, lam: Value, theta: Value) -> Value:
+    log_factor = m.log(alpha) + m.log(lam) + m.log(theta)
+    return log_factor + theta * m.log_expm1(alpha * x) - m.log(-m.expm1(-(alpha * x)))
+
+
 GompertzExtension = built_in(
     Family(
         "gompertz_extension",
         {"alpha": RATE, "lam": SHAPE, "theta": SHAPE},
         log_cumhazard=lambda x, alpha, lam, theta: m.log(lam) + theta * m.log_expm1(alpha * x),
+        log_hazard=_extension_log_hazard,
         inverse=lambda log_h, alpha, lam, theta: m.softplus((log_h - np.log(lam)) / theta) / alpha,
         priors={
             "paper": {
