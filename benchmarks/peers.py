@@ -25,6 +25,20 @@ def glfr(x, alpha, beta):
     )
 
 
+def glfr_study(alpha, beta, n, replicates):
+    """Each replicate's sample, and the optimiser's result on it."""
+    from scipy import optimize
+
+    rng, shape = np.random.default_rng(1), (replicates, n)
+    linear = np.sqrt(1 + 2 * rng.exponential(size=shape)) - 1
+    samples = np.where(rng.random(shape) < beta / (alpha + beta), rng.gamma(2, size=shape), linear)
+    start = np.log([alpha, beta])
+    return [
+        (x, optimize.minimize(lambda v, x=x: -glfr(x, *np.exp(v)).sum(), start))
+        for x in samples / beta
+    ]
+
+
 def plain_pymc(family, times, priors, seed=1):
     """Priors map each parameter to a name and its arguments."""
     import pymc as pm
@@ -63,12 +77,13 @@ coda *
 """
 
 
-def jags(times):
+def jags(times, seed):
     """Paper 1's run with the zeros trick, a chain on each core: (parameters, chains, draws)."""
     data = f"n <- {len(times)}\nx <- c{tuple(times.tolist())}\nzeros <- c{(0,) * len(times)}\n"
+    starts = [(0.01, 5, 1, 2 * seed), (0.1, 10, 5, 2 * seed + 1)]
     with tempfile.TemporaryDirectory() as root:
         folders, running = [Path(root, name) for name in "ab"], []
-        for folder, start in zip(folders, [(0.01, 5, 1, 1), (0.1, 10, 5, 2)], strict=True):
+        for folder, start in zip(folders, starts, strict=True):
             folder.mkdir()
             values = 'alpha <- {}\nlam <- {}\ntheta <- {}\n".RNG.seed" <- {}\n'.format(*start)
             values += '".RNG.name" <- "base::Mersenne-Twister"\n'

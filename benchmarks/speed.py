@@ -1,9 +1,10 @@
 """Speed beside the peers, growth with rows, and memory. Run it on an idle machine.
 
 Usage: python benchmarks/speed.py [section ...]
-Times are medians of five runs after a warm-up, or of as many as start within 25 s.
+Times are medians of five runs.
 """
 
+import ctypes
 import gc
 import itertools
 import os
@@ -20,7 +21,7 @@ import peers
 import preliz as pz
 import psutil
 from arviz_stats.base import array_stats
-from scipy import optimize
+from paper_studies import STUDIES
 
 import lifedist_pymc as ld
 
@@ -36,15 +37,25 @@ PAPERS = {
 CARBON = ld.datasets.load("carbon_fibre").time
 
 
-def timed(work, warm_up=True):
+def five_runs(work, warm_up=True):
+    """The seconds and the result of `work(i)`, for i from 1 to 5."""
     if warm_up:
-        work()
-    times = []
-    while len(times) < 5 and sum(times) < 25:
+        work(0)
+    runs = []
+    for i in range(1, 6):
         start = time.perf_counter()
-        result = work()
-        times.append(time.perf_counter() - start)
-    return np.median(times), result
+        result = work(i)
+        runs.append((time.perf_counter() - start, result))
+    return runs
+
+
+def median_time(runs):
+    return np.median([seconds for seconds, _ in runs])
+
+
+def timed(work, warm_up=True):
+    runs = five_runs(lambda _: work(), warm_up)
+    return median_time(runs), runs[-1][1]
 
 
 def report(work, target, ours, theirs, right, unit="s"):
@@ -71,51 +82,65 @@ def agrees(idata, fit):
     )
 
 
-def least_ess(idata):
-    return min(array_stats.ess(v.to_numpy()) for v in idata.posterior.data_vars.values())
+def report_refits(work, ours, theirs):
+    right = all(agrees(idata, fit) for (_, fit), (_, idata) in zip(ours, theirs, strict=True))
+    report(work, 10, median_time(ours), median_time(theirs), right)
+    return right
+
+
+def ess_rate(runs, chains_of):
+    """The median over runs of the smallest bulk ESS a second."""
+    return np.median([min(map(array_stats.ess, chains_of(r))) / seconds for seconds, r in runs])
+
+
+def chains_in(idata):
+    return [draws.to_numpy() for draws in idata.posterior.data_vars.values()]
 
 
 def refit(family, dataset, priors):
+    """Each run has its own hyperparameters, so that no one lucky or unlucky chain decides."""
     times, (name, (_, shape, rate)) = ld.datasets.load(dataset).time, list(priors.items())[1]
     first = ld.fit(family, times, seed=1, progressbar=False)
-    changed = priors | {name: ("Gamma", shape, 2 * rate)}
-    ours, fit = timed(lambda: first.with_priors(**{name: pz.Gamma(shape, 2 * rate)}))
-    theirs, idata = timed(lambda: peers.plain_pymc(family, times, changed))
-    report(f"New hyperparameters, {family}", 10, ours, theirs, agrees(idata, fit))
-    if family != "gompertz_extension":
-        return
-    sound, speed = not fit.idata.sample_stats["diverging"].any(), least_ess(fit.idata) / ours
-    report(
-        "Smallest ESS a second, no divergence", 25, speed, least_ess(idata) / theirs, sound, "/s"
+    ours = five_runs(lambda i: first.with_priors(**{name: pz.Gamma(shape, (1 + i) * rate)}))
+    theirs = five_runs(
+        lambda i: peers.plain_pymc(family, times, priors | {name: ("Gamma", shape, (1 + i) * rate)})
     )
-    seconds, draws = timed(lambda: peers.jags(times), warm_up=False)
-    right = abs(np.median(draws[2]) - 2.51) < 0.08
-    report(
-        "The same, against JAGS",
-        1000,
-        speed,
-        min(map(array_stats.ess, draws)) / seconds,
-        right,
-        "/s",
-    )
+    right = report_refits(f"New hyperparameters, {family}", ours, theirs)
 
-    explorer, kinds = (
-        ld.explore(family, times),
-        itertools.cycle([pz.Gamma(2, 20), pz.LogNormal(-2.5, 0.7)]),
+    samples = np.random.default_rng(1).choice(times, (6, len(times)))
+    report_refits(
+        f"New data, {family}",
+        five_runs(lambda i: ld.fit(family, samples[i], seed=1, progressbar=False)),
+        five_runs(lambda i: peers.plain_pymc(family, samples[i], priors)),
     )
-    ours, _ = timed(lambda: explorer.set_priors(alpha=next(kinds)))
-    explorer.set_priors(alpha=pz.Gamma(2, 20))
-    theirs, idata = timed(
-        lambda: peers.plain_pymc(family, times, priors | {"alpha": ("Gamma", 2, 20)})
-    )
-    report(
-        "One explorer update, prior family changed", 10, ours, theirs, agrees(idata, explorer.fit)
-    )
+    if family == "gompertz_extension":
+        efficiency(ours, theirs, right)
+        explorer_update(family, times, priors)
 
-    new = np.random.default_rng(1).choice(times, len(times))
-    ours, fit = timed(lambda: ld.fit(family, new, seed=1, progressbar=False))
-    theirs, idata = timed(lambda: peers.plain_pymc(family, new, priors))
-    report("The same model on new data", 10, ours, theirs, agrees(idata, fit))
+
+def efficiency(ours, theirs, right):
+    right &= not any(fit.idata.sample_stats["diverging"].any() for _, fit in ours)
+    rate = ess_rate(ours, lambda fit: chains_in(fit.idata))
+    report("Smallest ESS a second", 25, rate, ess_rate(theirs, chains_in), right, "/s")
+    runs = five_runs(lambda i: peers.jags(CARBON, seed=i), warm_up=False)
+    right &= all(abs(np.median(draws[2]) - 2.51) < 0.08 for _, draws in runs)
+    report("The same, against JAGS", 1000, rate, ess_rate(runs, list), right, "/s")
+    print(f"JAGS takes {median_time(runs):.2g} s.")
+
+
+def explorer_update(family, times, priors):
+    explorer, kinds = ld.explore(family, times), [("Gamma", 2, 20), ("LogNormal", -2.5, 0.7)]
+
+    def update(i):
+        kind, *values = kinds[i % 2]
+        explorer.set_priors(alpha=getattr(pz, kind)(*values))
+        return explorer.fit
+
+    report_refits(
+        "One explorer update, prior family changed",
+        five_runs(update),
+        five_runs(lambda i: peers.plain_pymc(family, times, priors | {"alpha": kinds[i % 2]})),
+    )
 
 
 def refits():
@@ -210,23 +235,20 @@ def likelihoods():
 
 
 def study():
-    """One cell of paper 5's Table 1. The peer climbs once from the truth; we search globally."""
-    true = {"alpha": 1.2, "beta": 1.2}
-    samples = ld.GLFR.freeze(**true).rvs((1000, 100), 1)
-
-    def loop():
-        return [
-            optimize.minimize(lambda v, x=x: -peers.glfr(x, *np.exp(v)).sum(), np.log([1.2, 1.2]))
-            for x in samples
-        ]
-
-    ours, _ = timed(lambda: ld.study("glfr", true, 100, replicates=1000, progressbar=False))
-    theirs, found = timed(loop, False)
-    gaps = np.array(
-        [ld.mle("glfr", x).loglik + r.fun for x, r in zip(samples[:200], found, strict=False)]
+    """Paper 5's Table 1. The peer climbs once from the truth; we search globally."""
+    design = STUDIES["glfr"]
+    ours, table = timed(lambda: ld.study(**design, progressbar=False))
+    cells = list(itertools.product(design["true"], design["sizes"]))
+    theirs, found = timed(
+        lambda: [peers.glfr_study(**true, n=n, replicates=1000) for true, n in cells], False
     )
-    report("Paper 5's study, 1,000 replicates", 10, ours, theirs, gaps.min() > -1e-3)
+    # On the peer's own samples, our maximum must never be the lower one.
+    gaps = np.array([ld.mle("glfr", x).loglik + r.fun for cell in found for x, r in cell[:40]])
+    right = gaps.min() > -1e-3 and not table["failed"].any()
+    report("Paper 5's study, 30,000 fits", 10, ours, theirs, right)
     print(f"The loop misses the global maximum in {np.mean(gaps > 1e-3):.0%} of samples.")
+    local = design | {"estimators": {"mle": ld.studies.ML("wald", thorough=False)}}
+    print(f"With thorough=False: {timed(lambda: ld.study(**local, progressbar=False))[0]:.3g} s.")
 
 
 def censored(n):
@@ -263,16 +285,30 @@ def growth():
         print(f"| {method} | {' | '.join(cells[1:])} |", flush=True)
 
 
+class MallocInfo(ctypes.Structure):
+    """glibc's mallinfo2."""
+
+    _fields_ = [
+        (name, ctypes.c_size_t)
+        for name in ("heap", "a", "b", "c", "mapped", "d", "e", "used", "free", "top")
+    ]
+
+
 def swaps():
-    fit, sizes = ld.fit("gompertz_extension", CARBON, seed=1, progressbar=False), []
-    for count in (200, 200):
-        for i in range(count):
-            fit = fit.with_priors(lam=pz.Gamma(1 + i / 200, 0.01))
-        gc.collect()
-        sizes.append(psutil.Process().memory_info().rss / 1e6)
-    print(
-        f"Resident memory after 200 and after 400 prior swaps: {sizes[0]:.0f} MB, {sizes[1]:.0f} MB"
-    )
+    """What the C allocator has handed out, to NumPy and nutpie too, and what it keeps in hand."""
+    malloc_info = ctypes.CDLL(None).mallinfo2
+    malloc_info.restype = MallocInfo
+    fit = ld.fit("gompertz_extension", CARBON, seed=1, progressbar=False)
+    for i in range(1001):
+        fit = fit.with_priors(lam=pz.Gamma(1 + i / 1000, 0.01))
+        if i % 200 == 0:
+            gc.collect()
+            info, resident = malloc_info(), psutil.Process().memory_info().rss
+            print(
+                f"After {i} more swaps: {(info.used + info.mapped) / 1e6:.1f} MB in use, "
+                f"{info.free / 1e6:.0f} MB free, {resident / 1e6:.0f} MB resident, "
+                f"{sys.getallocatedblocks():,} Python blocks"
+            )
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from lifedist_pymc.data.nonparametric import survival_estimate
 from lifedist_pymc.numerics.weighted import Marginal
 from lifedist_pymc.plots import curves, marginals, style
+from lifedist_pymc.results.display import verdict
 from lifedist_pymc.results.fit import Fit
 
 _WIDTH, _HEIGHT, _LEFT, _BOTTOM = 270, 200, 32, 38
@@ -101,10 +102,9 @@ def render(current: Fit, pinned: Fit | None) -> str:
     heads = "".join(f'<th align="left">{h}</th>' for h in ("", "prior", "median", "2.5%", "97.5%"))
     key = "Solid: posterior. Dashed: prior." + " Orange: the pinned result." * bool(pinned)
     key += " It is not ok." * bool(pinned and not pinned.ok)
-    verdict = "ok" if current.ok else "NOT OK: do not trust these numbers"
     return (
         f'<div class="tex2jax_ignore mathjax_ignore" style="line-height:1.5">{"".join(panels)}'
         f'<div>{key}</div><table class="lifedist-summary"><tr>{heads}</tr>'
-        f"{''.join(_rows(*pair) for pair in fits)}</table><b>{verdict}</b>"
+        f"{''.join(_rows(*pair) for pair in fits)}</table><b>{verdict(current.ok)}</b>"
         f"<ul>{''.join(f'<li>{escape(note)}</li>' for note in current.notes)}</ul></div>"
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache, reduce
 
 import numpy as np
@@ -137,10 +137,14 @@ class Mixture(Family):
             ordered = np.take_along_axis(np.stack([blocks[i] for i in slots]), order[:, None], 0)
             for slot, block in zip(slots, ordered, strict=True):
                 blocks[slot] = block
-        weights = np.stack([block[-1] for block in blocks])
-        sticks = weights / np.cumsum(weights[::-1], axis=0)[::-1]
+        return self._joined([block[:-1] for block in blocks], [block[-1] for block in blocks])
+
+    @staticmethod
+    def _joined(parts: Sequence[Iterable[Value]], weights: Sequence[Value]) -> list[np.ndarray]:
+        """The parameters for these components and weights."""
+        sticks = np.array(weights) / np.cumsum(weights[::-1], axis=0)[::-1]
         sticks = np.clip(sticks, 1e-300, 1 - 1e-16)
-        return [*(value for block in blocks for value in block[:-1]), *sticks[:-1]]
+        return [*(value for part in parts for value in part), *sticks[:-1]]
 
     def _collapsed(self, params: Sequence[np.ndarray], failures: np.ndarray) -> np.ndarray:
         """Whether a component hugs so few distinct `failures` that it only fits their gaps."""

@@ -126,9 +126,7 @@ def _model(graph: Graph, transport: Transport) -> Any:
 
     with _lock:
         if graph.structure not in _compiled:
-            terms = [
-                (term, len(table)) for term, table in zip(graph.terms, graph.tables, strict=True)
-            ]
+            terms = [(f, len(t) - 1) for f, t in zip(graph.terms, graph.tables, strict=True)]
             try:
                 _compiled[graph.structure] = Kernel(d, head, arrays, terms)
             except Unsupported:

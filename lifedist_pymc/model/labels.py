@@ -30,9 +30,8 @@ def other_labellings(space: Space, u: np.ndarray) -> np.ndarray:
     points = []
     for order in itertools.islice(itertools.permutations(range(len(parts))), 1, 24):
         if all(family._bases[i] is family._bases[j] for i, j in enumerate(order)):
-            weights = np.exp([log_weights[i] for i in order])
-            sticks = weights / np.cumsum(weights[::-1], axis=0)[::-1]
-            points.append(space.coordinates([*(v for i in order for v in parts[i]), *sticks[:-1]]))
+            weights = [np.exp(log_weights[i]) for i in order]
+            points.append(space.coordinates(family._joined([parts[i] for i in order], weights)))
     return np.concatenate([u[:0], *points])
 
 

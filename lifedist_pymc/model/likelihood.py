@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property, lru_cache, partial
-from typing import TYPE_CHECKING, NamedTuple
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -150,19 +150,6 @@ def _stack(blocks: list[Block | None]) -> Block:
     return Block(times, weights)
 
 
-@lru_cache(maxsize=256)
-def _machine_code(family: Family, kinds: tuple[Kind, ...]) -> RowSums | None:
-    from lifedist_pymc.native.program import Unsupported
-    from lifedist_pymc.native.sums import RowSums
-
-    terms = [(partial(log_term, family, kind), 1 + (kind == "interval")) for kind in kinds]
-    try:
-        with np.errstate(all="ignore"):
-            return RowSums(len(family.parameters), terms)
-    except (Unsupported, TypeError):
-        return None
-
-
 class Likelihood:
     """The log-likelihood of one family, on one data set or on many at once."""
 
@@ -191,7 +178,7 @@ class Likelihood:
         shape = params[0].shape
         if len(self.datasets) == 1:
             params, which = [p.reshape(-1, 1) for p in params], None
-        code = _machine_code(self.family, tuple(self.blocks)) if self._compiles else None
+        code = self.machine_code if self._compiles else None
         total = code(params, self._tables, which) if code else self._in_chunks(params, which)
         return np.where(total < np.inf, total, -np.inf).reshape(shape)
 
@@ -201,6 +188,17 @@ class Likelihood:
         other = self._with(self.family, self.blocks)
         other._compiles = True
         return other
+
+    @cached_property
+    def machine_code(self) -> RowSums | None:
+        from lifedist_pymc.native.sums import row_sums
+
+        terms = [(partial(log_term, self.family, k), len(b.times)) for k, b in self.blocks.items()]
+        return row_sums(len(self.family.parameters), terms)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Machine code belongs to one process.
+        return {name: value for name, value in vars(self).items() if name != "machine_code"}
 
     @cached_property
     def _tables(self) -> np.ndarray:

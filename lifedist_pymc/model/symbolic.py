@@ -37,6 +37,8 @@ class Graph:
             tuple((axis.kind, axis.from_zero, axis.to_one) for axis in space.axes),
             tuple(prior if isinstance(prior, Foreign) else None for prior in priors),
             tuple(blocks),
+            # This changes with any variable that the formula reads.
+            posterior.likelihood.machine_code,
         )
 
     def head(self, u: Sequence[Value], arrays: Mapping[str, Value]) -> tuple[Value, list[Value]]:

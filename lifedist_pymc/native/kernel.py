@@ -11,6 +11,7 @@ import pytensor.tensor as pt
 from nutpie.compile_pymc import CompiledPyMCModel
 
 from lifedist_pymc.math.elementary import Value
+from lifedist_pymc.native.compiler import compile_module
 from lifedist_pymc.native.lowering import evaluate
 from lifedist_pymc.native.operations import apply
 from lifedist_pymc.native.program import Program, Slot, laid_out, operand
@@ -31,9 +32,8 @@ class Kernel:
         arrays: Mapping[str, np.ndarray],
         terms: Sequence[tuple[RowTerm, int]],
     ) -> None:
-        """`terms` pairs each table's term with its number of columns."""
-        program = Program()
-        self._d, self._engine = d, program.compile(_functions(program, d, head, arrays, terms))
+        """`terms` pairs each table's term with its number of times."""
+        self._d, self._engine = d, compile_module(_source(d, head, arrays, terms))
 
     def bind(
         self, arrays: Mapping[str, np.ndarray], tables: Sequence[np.ndarray]
@@ -74,14 +74,13 @@ def _variables(slots: Sequence[Any], values: dict[Any, Any]) -> list[Value]:
     return inputs
 
 
-def _functions(
-    program: Program,
+def _source(
     d: int,
     head: Head,
     arrays: Mapping[str, np.ndarray],
     terms: Sequence[tuple[RowTerm, int]],
 ) -> str:
-    z, data = pt.tensor("z", shape=(d,)), Slot("%data")
+    program, z, data = Program(), pt.tensor("z", shape=(d,)), Slot("%data")
     values, position = {z: _load(program, Slot("%z"), 0, (d,))}, 0
     named = {name: pt.tensor(name, shape=array.shape) for name, array in arrays.items()}
     for name, array in arrays.items():
@@ -93,14 +92,14 @@ def _functions(
     stand_ins = _variables([evaluate(program, p, values).item() for p in params], values)
     sums = [evaluate(program, base, values).item(), *[0.0] * len(params)]
     table = program.address(data, position)
-    for term, columns in terms:
+    for term, times in terms:
 
         def with_slopes(row: list[Slot], term: RowTerm = term) -> list[Any]:
             value = term(_variables(row, values), stand_ins)
             slopes = pt.grad(value, stand_ins, disconnected_inputs="ignore")
             return [evaluate(program, output, values).item() for output in (value, *slopes)]
 
-        added, table = program.sum_rows(table, columns, with_slopes)
+        added, table = program.sum_rows(table, times, with_slopes)
         sums = [apply(program, "Add", *pair) for pair in zip(sums, added, strict=True)]
 
     pairs = zip(_variables(sums[1:], values), params, strict=True)
@@ -113,7 +112,7 @@ def _functions(
     finite = program.emit("fcmp oeq double {}, 0.0", apply(program, "Sub", check, check))
     body = "\n".join(program.lines)
     # A positive status tells nutpie that the point is a divergence, not a failure.
-    return f"""
+    return program.source(f"""
 define i64 @logp(i64 %d, ptr noalias %z, ptr noalias %gradient, ptr noalias %value, ptr %data) {{
 {body}
 store double {operand(sums[0])}, ptr %value
@@ -125,4 +124,4 @@ define i64 @expand(i64 %d, i64 %size, ptr %z, ptr %out, ptr %data) {{
 store [{d} x double] %all, ptr %out
 ret i64 0
 }}
-"""
+""")

@@ -37,6 +37,8 @@ def apply(program: Program, name: str, *args: Any) -> Any:
     if name in _COMPARISONS:
         test = program.emit(f"fcmp {_COMPARISONS[name]} {{D}} {{}}, {{}}", *args)
         return _boolean(program, program.select(test, 1.0, 0.0))
+    if name == "Log" and isinstance(args[0], Slot) and args[0].log:
+        return args[0].log
     if name in _VECTORISED and is_wide(*args):
         program.declarations |= _vectorised(name.lower())
         return _masked_call(program, name.lower(), args)

@@ -6,7 +6,6 @@ import struct
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import llvmlite.binding as llvm
 import numpy as np
 
 # Rows in one instruction. LLVM splits the vector on a processor with narrower registers.
@@ -25,10 +24,12 @@ class Unsupported(Exception):
 class Slot:
     """A value in the program; booleans are 0.0 and 1.0. One that is `by_row` is also `wide`."""
 
-    __slots__ = ("by_row", "name", "wide")
+    __slots__ = ("by_row", "log", "name", "wide")
 
     def __init__(self, name: str, wide: bool = False, by_row: bool = False) -> None:
         self.name, self.wide, self.by_row = name, wide, by_row
+        # Its logarithm, where that was worked out beforehand.
+        self.log: Slot | None = None
 
 
 def is_wide(*values: Any) -> bool:
@@ -109,16 +110,18 @@ class Program:
         return self._add(f"load {kind}, ptr {source.name}, align 8", wide, source)
 
     def sum_rows(
-        self, table: Slot, columns: int, terms: Callable[[list[Slot]], Sequence[Any]]
+        self, table: Slot, times: int, terms: Callable[[list[Slot]], Sequence[Any]]
     ) -> tuple[list[Slot], Slot]:
-        """Sum each of `terms(row)` over a table from `laid_out`. Also gives the table's end."""
+        """The sums of `terms([weight, *times])` over a table from `laid_out`, and its end."""
         self._loops += 1
         k, first = self._loops, self.address(table, 1)
         size = self.emit("fptoui double {} to i64", self.load(table, 0))
         end = self.emit("getelementptr double, ptr {}, i64 {}", first, size)
         here = Slot(f"%row{k}", by_row=True)
-        row = [self.load(here, LANES * column, wide=True) for column in range(columns)]
-        results, following = terms(row), self.address(here, LANES * columns)
+        row = [self.load(here, LANES * column, wide=True) for column in range(1 + 2 * times)]
+        for time, log in zip(row[1:], row[1 + times :], strict=False):
+            time.log = log
+        results, following = terms(row[: 1 + times]), self.address(here, LANES * len(row))
         added = [self._spread(term) for term in results]
         self.lines += [
             f"br label %before{k}",
@@ -144,22 +147,10 @@ class Program:
         )
         return [self._add(call, False) for call in calls], end
 
-    def compile(self, functions: str) -> Any:
-        """Machine code for these definitions, which lasts as long as the engine returned."""
+    def source(self, functions: str) -> str:
+        """A whole module, from the definitions that hold this program's lines."""
         attributes = "attributes #0 = { nounwind willreturn memory(none) }"
-        source = "\n".join([functions, *sorted(self.declarations), attributes])
-        llvm.initialize_native_target()
-        llvm.initialize_native_asmprinter()
-        machine = llvm.Target.from_default_triple().create_target_machine(
-            llvm.get_host_cpu_name(), _host_features(), opt=1, jit=True
-        )
-        module = llvm.parse_assembly(source, context=llvm.create_context())
-        module.verify()
-        builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(1))
-        builder.getModulePassManager().run(module, builder)
-        engine = llvm.create_mcjit_compiler(module, machine)
-        engine.finalize_object()
-        return engine
+        return "\n".join([functions, *sorted(self.declarations), attributes])
 
 
 def _masked(steps: list[_Step], results: list[Any]) -> list[str]:
@@ -192,25 +183,19 @@ def _masked(steps: list[_Step], results: list[Any]) -> list[str]:
     return lines
 
 
-def _host_features() -> str:
-    try:
-        return llvm.get_host_cpu_features().flatten()
-    except RuntimeError:
-        # LLVM cannot list them on some systems, and then goes by the processor's name.
-        return ""
-
-
 def operand(value: Any) -> str:
     if isinstance(value, Slot):
         return value.name
     return "0x" + struct.pack(">d", float(value)).hex()
 
 
-def laid_out(weights: np.ndarray, *columns: np.ndarray) -> np.ndarray:
+def laid_out(weights: np.ndarray, *times: np.ndarray) -> np.ndarray:
     """A table for each data set, from (sets, rows) arrays: its size, then groups of `LANES` rows.
 
-    The last group is filled with copies of the last row, at weight 0.
+    A group has the weights, the times and their logarithms. The last group is filled with copies
+    of the last row, at weight 0.
     """
+    columns = [*times, *map(np.log, times)]
     sets, spare = len(weights), ((0, 0), (0, -weights.shape[1] % LANES))
     padded = [np.pad(weights, spare), *(np.pad(column, spare, "edge") for column in columns)]
     groups = np.stack([column.reshape(sets, -1, LANES) for column in padded], 2).reshape(sets, -1)

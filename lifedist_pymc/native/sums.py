@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import ctypes
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
+from lifedist_pymc.native.compiler import compile_module
 from lifedist_pymc.native.operations import apply
-from lifedist_pymc.native.program import Program, Slot, operand
+from lifedist_pymc.native.program import Program, Slot, Unsupported, operand
 from lifedist_pymc.native.tracing import Traced, Tracer
 
 # From one row's times and the parameters: that row's term.
@@ -22,10 +23,8 @@ _MOST_WORK = 20_000_000
 
 
 class RowSums:
-    def __init__(self, parameters: int, terms: Sequence[tuple[Term, int]]) -> None:
-        """`terms` pairs each table's term with its number of times."""
-        program = Program()
-        self._engine = program.compile(_functions(program, parameters, terms))
+    def __init__(self, source: str) -> None:
+        self._engine = compile_module(source)
         self._run = _SIGNATURE(self._engine.get_function_address("run"))
 
     def __call__(
@@ -46,20 +45,35 @@ class RowSums:
         return totals
 
 
+# Kept by source and not by formula, since a formula may read a variable that has changed since.
+_compiled = lru_cache(maxsize=256)(RowSums)
+
+
+def row_sums(parameters: int, terms: Sequence[tuple[Term, int]]) -> RowSums | None:
+    """None if a term cannot be traced. `terms` pairs each table's term with its number of times."""
+    try:
+        with np.errstate(all="ignore"):
+            source = _source(parameters, terms)
+    except (Unsupported, TypeError):
+        return None
+    return _compiled(source)
+
+
 def _weighted(tracer: Tracer, term: Term, params: list[Traced], row: list[Slot]) -> list[Any]:
     weight, *times = (Traced(tracer, slot) for slot in row)
     # Padding has weight 0, and its term may be infinite.
     return [tracer.switch(weight > 0.0, weight * term(times, params), 0.0).slot]
 
 
-def _functions(program: Program, parameters: int, terms: Sequence[tuple[Term, int]]) -> str:
+def _source(parameters: int, terms: Sequence[tuple[Term, int]]) -> str:
+    program = Program()
     tracer, table, total = Tracer(program), Slot("%table"), 0.0
     params = [Traced(tracer, program.load(Slot("%params"), i)) for i in range(parameters)]
     for term, times in terms:
-        added, table = program.sum_rows(table, 1 + times, partial(_weighted, tracer, term, params))
+        added, table = program.sum_rows(table, times, partial(_weighted, tracer, term, params))
         total = apply(program, "Add", total, *added)
     body = "\n".join(program.lines)
-    return f"""
+    return program.source(f"""
 define internal double @total(ptr %params, ptr %table) {{
 {body}
 ret double {operand(total)}
@@ -83,4 +97,4 @@ br i1 %more, label %loop, label %done
 done:
 ret void
 }}
-"""
+""")

@@ -60,8 +60,8 @@ class Traced(np.lib.mixins.NDArrayOperatorsMixin):
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs: Any) -> Any:
         if not all(isinstance(x, Traced | float | int | np.generic | np.ndarray) for x in inputs):
             return NotImplemented
-        if method != "__call__":
-            raise Unsupported(method)
+        if method != "__call__" or kwargs:
+            raise Unsupported(ufunc.__name__)
         return getattr(self.functions, ufunc.__name__)(*inputs)
 
     def __bool__(self) -> bool:
