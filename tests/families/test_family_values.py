@@ -212,3 +212,20 @@ def test_generalized_f_stays_at_its_limit(q):
 def test_draws_never_share_a_random_number():
     with pytest.raises(ValueError, match="no room"):
         ld.Weibull.freeze([1, 2, 3], 1).rvs(1)
+
+
+@pytest.mark.parametrize(
+    "name, params",
+    [
+        ("glfr", (1.2, 1.2)),
+        ("glfr", (3e5, 1e-3)),
+        ("xgamma", (40.0,)),
+        ("inverse_gaussian", (2.0, 900.0)),
+        ("mixture(weibull, weibull)", (30.0, 1.0, 30.0, 1000.0, 0.4)),
+    ],
+)
+def test_many_quantiles_at_once_are_those_found_a_few_at_a_time(name, params):
+    frozen = ld.families.get(name).freeze(*params)
+    levels = np.append(np.random.default_rng(0).random(20_000), [0, 1e-200, 1 - 1e-15, 1, np.nan])
+    few_at_a_time = np.concatenate([frozen.ppf(part) for part in np.array_split(levels, 5)])
+    assert_allclose(frozen.ppf(levels), few_at_a_time, rtol=1e-12)

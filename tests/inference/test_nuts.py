@@ -1,4 +1,8 @@
+import gc
+import weakref
+
 import numpy as np
+import nutpie
 import preliz as pz
 import pytest
 from support import (
@@ -14,6 +18,7 @@ from support import (
 
 import lifedist_pymc as ld
 from lifedist_pymc.inference import nuts
+from lifedist_pymc.inference.quadrature import Survey
 
 
 def assert_matches(result, case):
@@ -100,3 +105,36 @@ def test_mixture_labels_stay_in_order():
     assert result.ok
     assert (draws["scale_1"] < draws["scale_2"]).all()
     assert float(draws["weight_1"].mean()) == pytest.approx(42 / 124, abs=0.02)
+
+
+def test_a_refit_does_not_depend_on_the_fits_before_it():
+    priors = {"lam": pz.Gamma(2, 0.05)}
+    swapped = fit("gompertz_extension", "carbon_fibre").with_priors(**priors)
+    fresh = fit("gompertz_extension", "carbon_fibre", priors)
+    assert swapped.summary().equals(fresh.summary())
+
+
+def test_a_refit_keeps_nothing_of_earlier_fits_alive():
+    first = fit("gompertz_extension", "carbon_fibre")
+    posterior, likelihood = map(weakref.ref, (first._posterior, first._posterior.likelihood))
+    second = first.with_priors(lam=pz.Gamma(2, 0.05))
+    del first
+    gc.collect()
+    assert posterior() is None
+    del second
+    gc.collect()
+    assert likelihood() is None
+
+
+def test_an_interrupt_while_integrating_stops_the_chains(monkeypatch):
+    def interrupted(survey):
+        raise KeyboardInterrupt
+
+    samplers, sample = [], nutpie.sample
+    monkeypatch.setattr(Survey, "integral", property(interrupted))
+    monkeypatch.setattr(
+        nutpie, "sample", lambda *a, **k: samplers.append(sample(*a, **k)) or samplers[0]
+    )
+    with pytest.raises(KeyboardInterrupt):
+        fit("weibull", "kevlar", draws=200_000)
+    assert samplers[0].is_finished
