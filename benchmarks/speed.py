@@ -14,6 +14,7 @@ import tempfile
 import time
 import tracemalloc
 import warnings
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -58,34 +59,35 @@ def timed(work, warm_up=True):
     return median_time(runs), runs[-1][1]
 
 
-def report(work, target, ours, theirs, right, unit="s"):
+def report(work, target, ours, theirs, answers, unit="s"):
+    """`answers` says whether both sides were right, or else what was found."""
     ratio = theirs / ours if unit == "s" else ours / theirs
+    if not isinstance(answers, str):
+        answers = "right" if answers else "WRONG"
     cells = work, f"{ours:.3g} {unit}", f"{theirs:.3g} {unit}", f"{ratio:.3g}×", f"{target}×"
-    print(
-        f"| {' | '.join(cells)} | {'yes' if right else 'NO'} |",
-        flush=True,
-    )
+    print(f"| {' | '.join(cells)} | {answers} |", flush=True)
 
 
-def agrees(idata, fit):
-    """Medians are within a tenth of the 95% width of those by quadrature."""
-    exact = ld.fit(fit.family, fit.data, fit.priors, "quadrature").summary()
-    medians = np.array(
-        [[float(tree.posterior[k].median()) for k in exact.index] for tree in (idata, fit.idata)]
-    )
-    return (
-        fit.ok
-        and (
-            abs(medians - exact["median"].to_numpy())
-            < 0.1 * (exact["q97.5"] - exact["q2.5"]).to_numpy()
-        ).all()
+def agrees(idata, exact):
+    """Medians are within a tenth of the 95% width of those by quadrature, in logs as well."""
+    medians = [float(idata.posterior[name].median()) for name in exact.index]
+    values = np.vstack([medians, exact[["q2.5", "median", "q97.5"]].to_numpy().T])
+    return all(
+        (abs(found - true) < 0.1 * (high - low)).all()
+        for found, low, true, high in (values, np.log(values))
     )
 
 
 def report_refits(work, ours, theirs):
-    right = all(agrees(idata, fit) for (_, fit), (_, idata) in zip(ours, theirs, strict=True))
-    report(work, 10, median_time(ours), median_time(theirs), right)
-    return right
+    faults = Counter()
+    for (_, fit), (_, idata) in zip(ours, theirs, strict=True):
+        exact = ld.fit(fit.family, fit.data, fit.priors, "quadrature").summary()
+        faults["ours not ok"] += not fit.ok
+        faults["ours WRONG"] += fit.ok and not agrees(fit.idata, exact)
+        faults["peer wrong"] += not agrees(idata, exact)
+    answers = ", ".join(f"{fault} in {count} of 5" for fault, count in (+faults).items())
+    report(work, 10, median_time(ours), median_time(theirs), answers or True)
+    return not answers
 
 
 def ess_rate(runs, chains_of):
@@ -314,6 +316,6 @@ def swaps():
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     sections = {f.__name__: f for f in (refits, first_fit, likelihoods, study, growth, swaps)}
-    print("| Work | Ours | Peer | Ratio | Target | Both right |\n|---|---|---|---|---|---|")
+    print("| Work | Ours | Peer | Ratio | Target | Answers |\n|---|---|---|---|---|---|")
     for name in sys.argv[1:] or sections:
         sections[name]()

@@ -37,8 +37,6 @@ def nuts(
     target_accept: float = 0.9,
     initvals: Starts = None,
 ) -> Sample:
-    import nutpie
-
     posterior, d = survey.posterior, len(survey.posterior.space)
     tune = whole_number(tune, "tune", 1)
     transport = _transport(survey)
@@ -62,7 +60,8 @@ def nuts(
     else:
         # nutpie does not tell the starting function which chain is asking.
         traces = [
-            nutpie.sample(
+            _while_integrating(
+                survey,
                 dataclasses.replace(model, initial_point_func=lambda _, z=z: z),
                 chains=1,
                 seed=int(seed),
@@ -73,9 +72,6 @@ def nuts(
             )
         ]
     chains = [pair for t in traces for pair in zip(*t.get_arrow_trace(), strict=True)]
-    if len(chains) < run.chains or any(draws.num_rows < tune + run.shape[1] for draws, _ in chains):
-        # nutpie swallows the interrupt and returns what it has.
-        raise KeyboardInterrupt
     z = np.stack([_column(draws, "z").reshape(-1, d)[tune:] for draws, _ in chains])
     stats = {name: np.stack([_column(s, name)[tune:] for _, s in chains]) for name in _STATS}
     return Sample(transport(z, d)[0], stats, {"tune": tune, "target_accept": target_accept})

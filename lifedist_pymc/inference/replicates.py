@@ -11,7 +11,8 @@ from lifedist_pymc.data.censoring import censor_like
 from lifedist_pymc.errors import EstimationError
 from lifedist_pymc.families.competing import FrozenRisks
 from lifedist_pymc.families.frozen import Frozen
-from lifedist_pymc.inference.maximum import Maximum, maximum_likelihood
+from lifedist_pymc.inference.edges import Maximum
+from lifedist_pymc.inference.maximum import maximum_likelihood
 from lifedist_pymc.model.likelihood import Likelihood
 from lifedist_pymc.model.target import Target
 

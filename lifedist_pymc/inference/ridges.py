@@ -44,82 +44,103 @@ class Ridges:
 @np.errstate(all="ignore")
 def follow(posterior: Posterior, modes: Peaks) -> Ridges:
     """Trace both ways along every axis from each mode. Raises if the posterior is improper."""
-    space, d = posterior.space, len(posterior.space)
-    covariance = modes.covariance(_FLATTEST)
-    mode_mass = modes.value - 0.5 * np.log(np.abs(modes.curvature).clip(_FLATTEST)).sum(axis=1)
-    peak = mode_mass.max()
-    traced = np.argsort(-mode_mass)[:6]
-    traced = traced[mode_mass[traced] >= peak - _DROP]
-    mode, axis, sign = (
-        a.ravel() for a in np.meshgrid(traced, range(d), [-1.0, 1.0], indexing="ij")
-    )
-    paths = np.arange(len(mode))
-    origin, variance = modes.point[mode], covariance[mode, axis, axis]
-    point, tangent = origin.copy(), covariance[mode, axis] / variance[:, None]
-    step = np.minimum(1.8 * np.sqrt(variance), 1.0)
-    improper = np.array([not prior.proper for prior in posterior.priors.free.values()])[axis]
-    sizes = _Sizes(posterior, modes.point[traced[0]], covariance[traced[0]])
-
-    found = [(modes.point, mode_mass, covariance, np.full(len(mode_mass), -1))]
-    # Each path's last two values of: log distance, log mass, log parameter size, log density.
-    history = np.full((len(paths), 2, 4), np.nan)
-    live, cut_short, like = paths, np.ones(len(paths), dtype=bool), None
+    paths = _Paths(posterior, modes)
     for _ in range(_MAX_STEPS):
-        held, rows = axis[live], np.arange(len(live))
-        ahead = (sign * step)[live, None]
-        guesses = point[live, None] + ahead[..., None] * np.stack(
-            [tangent[live], np.eye(d)[held]], 1
-        )
-        guess = guesses[rows, posterior(guesses).argmax(axis=1)]
-        reached, like = maximise_holding(
-            lambda u, _: posterior(u), guess, held, 0.1, iterations=12, like=like
-        )
-        curvature = np.abs(like.curvature).clip(_FLATTEST)
-        log_density = like.value - 0.5 * np.log(curvature).sum(axis=1)
-        log_mass = log_density + np.log(step[live] / 2.5)
-        finite = np.isfinite(log_mass)
-        moved, basis = reached - point[live], other_axes(d)[held]
-        across = basis.swapaxes(1, 2) @ like.covariance(_FLATTEST) @ basis
-        scatter = across + 0.3 * moved[:, :, None] * moved[:, None, :]
-        found.append((reached[finite], log_mass[finite], scatter[finite], live[finite]))
-
-        distance = np.abs(reached - origin[live])[rows, held]
-        log_size, log_slope = (a[rows, held] for a in sizes.logs(reached))
-        state = np.stack([np.log(distance), log_mass, log_size, log_density - log_slope], axis=1)
-        history[live[finite]] = np.stack([history[live, 1], state], axis=1)[finite]
-        low = log_mass + 3 * log_size < peak - np.where(improper[live], 3000.0, _DROP)
-        beyond = (
-            np.where(improper[live, None], np.abs(reached), reached).max(axis=1) > 0.6 * LOG_HUGE
-        )
-        linear = np.array([a.kind == "linear" for a in space.axes])[held]
-        beyond = np.where(linear, distance > 1e9, beyond | (distance > 1e8))
-        cut_short[live[low & finite]] = False
-
-        # Take shorter steps where the ridge bends and still has mass.
-        miss = np.sqrt((((like.point[:, None, :] @ like.axes)[:, 0]) ** 2 * curvature).sum(axis=1))
-        growth = np.where(log_mass > peak - 9, np.clip(np.sqrt(3 / (miss + 0.1)), 0.8, 1.7), 2.0)
-        tangent[live], point[live] = moved / ahead, reached
-        step[live] *= growth
-        going = finite & ~low & ~beyond
-        live, like = live[going], like[going]
-        if not live.size:
-            break
-
-    change = history[:, 1] - history[:, 0]
-    still_level = (change[:, 1] > -0.02) & (history[:, 1, 0] > np.log(20))
-    # A path that fades slowly and holds no mass is a vague prior's doing, and has a finite sum.
-    still_level &= (change[:, 1] > 0.9 * change[:, 0]) | (history[:, 1, 1] > peak - 10)
-    _refuse_improper(posterior, modes, improper & cut_short & still_level, axis, sign)
-    heavy = cut_short & (history[:, 1, 2] > 12) & (change[:, 2] > 0)
-    index = np.where(heavy, -change[:, 3] / change[:, 2] - 1, np.inf)
-    points, log_mass, scatters, path = (
-        np.concatenate(column) for column in zip(*found, strict=True)
-    )
-    last = np.zeros(len(paths) + 1, dtype=int)
+        if paths.live.size:
+            paths.advance()
+    _refuse_improper(posterior, modes, paths.endless(), paths.axis, paths.sign)
+    points, log_mass, scatters, path = map(np.concatenate, zip(*paths.visited, strict=True))
+    last = np.zeros(len(paths.axis) + 1, dtype=int)
     last[path] = np.arange(len(path))
     is_end = np.isin(np.arange(len(path)), last[:-1]) & (path >= 0)
-    tail_index = np.array([index[axis == i].min() for i in range(d)])
-    return Ridges(points, log_mass - peak, scatters, is_end, tail_index)
+    return Ridges(points, log_mass - paths.peak, scatters, is_end, paths.tail_index())
+
+
+class _Paths:
+    """A path for each leading mode, axis and sign. They all step together."""
+
+    def __init__(self, posterior: Posterior, modes: Peaks) -> None:
+        self.posterior, self.d = posterior, len(posterior.space)
+        covariance = modes.covariance(_FLATTEST)
+        mass = modes.value - 0.5 * np.log(np.abs(modes.curvature).clip(_FLATTEST)).sum(axis=1)
+        self.peak = mass.max()
+        traced = np.argsort(-mass)[:6]
+        traced = traced[mass[traced] >= self.peak - _DROP]
+        grid = np.meshgrid(traced, range(self.d), [-1.0, 1.0], indexing="ij")
+        mode, self.axis, self.sign = (a.ravel() for a in grid)
+        self.origin, variance = modes.point[mode], covariance[mode, self.axis, self.axis]
+        self.point = self.origin.copy()
+        self.tangent = covariance[mode, self.axis] / variance[:, None]
+        self.step = np.minimum(1.8 * np.sqrt(variance), 1.0)
+        self.improper = np.array([not p.proper for p in posterior.priors.free.values()])[self.axis]
+        self.linear = np.array([a.kind == "linear" for a in posterior.space.axes])[self.axis]
+        self.sizes = _Sizes(posterior, modes.point[traced[0]], covariance[traced[0]])
+        # Points, with their log masses, scatters and paths. The modes belong to no path.
+        self.visited = [(modes.point, mass, covariance, np.full(len(mass), -1))]
+        # Each path's last two values of: log distance, log mass, log parameter size, log density.
+        self.history = np.full((len(mode), 2, 4), np.nan)
+        self.live, self.cut_short = np.arange(len(mode)), np.ones(len(mode), dtype=bool)
+        self.across: Peaks | None = None
+
+    def advance(self) -> None:
+        live, held = self.live, self.axis[self.live]
+        ahead = (self.sign * self.step)[live, None]
+        reached, across = self._next_points(ahead)
+        curvature = np.abs(across.curvature).clip(_FLATTEST)
+        log_density = across.value - 0.5 * np.log(curvature).sum(axis=1)
+        log_mass = log_density + np.log(self.step[live] / 2.5)
+        finite = np.isfinite(log_mass)
+        moved, basis = reached - self.point[live], other_axes(self.d)[held]
+        scatter = basis.swapaxes(1, 2) @ across.covariance(_FLATTEST) @ basis
+        scatter += 0.3 * moved[:, :, None] * moved[:, None, :]
+        self.visited.append((reached[finite], log_mass[finite], scatter[finite], live[finite]))
+        going = finite & ~self._ended(reached, log_mass, log_density)
+
+        # Take shorter steps where the ridge bends and still has mass.
+        miss = np.sqrt((((across.point[:, None, :] @ across.axes)[:, 0]) ** 2 * curvature).sum(1))
+        careful = np.clip(np.sqrt(3 / (miss + 0.1)), 0.8, 1.7)
+        self.step[live] *= np.where(log_mass > self.peak - 9, careful, 2.0)
+        self.tangent[live], self.point[live] = moved / ahead, reached
+        self.live, self.across = live[going], across[going]
+
+    def _next_points(self, ahead: np.ndarray) -> tuple[np.ndarray, Peaks]:
+        """Step along the tangent or the axis, whichever is higher, and climb back to the ridge."""
+        live, held = self.live, self.axis[self.live]
+        headings = np.stack([self.tangent[live], np.eye(self.d)[held]], 1)
+        guesses = self.point[live, None] + ahead[..., None] * headings
+        guess = guesses[np.arange(len(live)), self.posterior(guesses).argmax(axis=1)]
+        return maximise_holding(
+            lambda u, _: self.posterior(u), guess, held, 0.1, iterations=12, like=self.across
+        )
+
+    def _ended(self, u: np.ndarray, log_mass: np.ndarray, log_density: np.ndarray) -> np.ndarray:
+        """Note the step, and say which paths have run out of mass or of floats."""
+        live, finite = self.live, np.isfinite(log_mass)
+        own = np.arange(len(live)), self.axis[live]
+        distance = np.abs(u - self.origin[live])[own]
+        log_size, log_slope = (a[own] for a in self.sizes.logs(u))
+        state = np.stack([np.log(distance), log_mass, log_size, log_density - log_slope], axis=1)
+        self.history[live[finite]] = np.stack([self.history[live, 1], state], axis=1)[finite]
+        low = log_mass + 3 * log_size < self.peak - np.where(self.improper[live], 3000.0, _DROP)
+        self.cut_short[live[low & finite]] = False
+        huge = np.where(self.improper[live, None], np.abs(u), u).max(axis=1) > 0.6 * LOG_HUGE
+        return low | np.where(self.linear[live], distance > 1e9, huge | (distance > 1e8))
+
+    def endless(self) -> np.ndarray:
+        """The paths along which an improper prior's mass keeps growing."""
+        (distance, mass, _, _), (further, gain, _, _) = self._last_and_change()
+        level = (gain > -0.02) & (distance > np.log(20))
+        # A path that fades slowly and holds no mass is a vague prior's doing, and has a finite sum.
+        level &= (gain > 0.9 * further) | (mass > self.peak - 10)
+        return self.improper & self.cut_short & level
+
+    def tail_index(self) -> np.ndarray:
+        (_, _, size, _), (_, _, growth, rise) = self._last_and_change()
+        index = np.where(self.cut_short & (size > 12) & (growth > 0), -rise / growth - 1, np.inf)
+        return np.array([index[self.axis == i].min() for i in range(self.d)])
+
+    def _last_and_change(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.history[:, 1].T, (self.history[:, 1] - self.history[:, 0]).T
 
 
 class _Sizes:

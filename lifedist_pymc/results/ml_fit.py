@@ -15,7 +15,8 @@ from lifedist_pymc.data.display import headline
 from lifedist_pymc.errors import EstimationError
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.families.frozen import Frozen
-from lifedist_pymc.inference.maximum import Maximum, maximum_likelihood
+from lifedist_pymc.inference.edges import Maximum
+from lifedist_pymc.inference.maximum import maximum_likelihood
 from lifedist_pymc.inference.profile import profile_bounds, profile_curve
 from lifedist_pymc.inference.replicates import refit, replicate
 from lifedist_pymc.inference.sample import one_of, probability, whole_number

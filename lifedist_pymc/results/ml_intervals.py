@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import special
 
+from lifedist_pymc.inference.edges import Maximum
 from lifedist_pymc.inference.laplace import normal_scores
-from lifedist_pymc.inference.maximum import Maximum
 from lifedist_pymc.inference.sample import Run
 from lifedist_pymc.model.space import Axis, Space
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from lifedist_pymc.inference.maximum import Maximum
+from lifedist_pymc.inference.edges import Maximum
 from lifedist_pymc.model.target import Target
 from lifedist_pymc.results.notes import Finding, about_the_model, listed
 

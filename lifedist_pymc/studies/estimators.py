@@ -14,7 +14,8 @@ from scipy import special
 
 from lifedist_pymc.errors import EstimationError, TrustWarning
 from lifedist_pymc.inference.conjugate import gamma_likelihood, gamma_prior
-from lifedist_pymc.inference.maximum import Maximum, maximum_likelihood
+from lifedist_pymc.inference.edges import Maximum
+from lifedist_pymc.inference.maximum import maximum_likelihood
 from lifedist_pymc.inference.sample import one_of
 from lifedist_pymc.losses import Loss, as_loss
 from lifedist_pymc.model.likelihood import Likelihood

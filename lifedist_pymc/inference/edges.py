@@ -1,0 +1,127 @@
+"""Tell a likelihood that rises towards an edge from one with a broad peak."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from lifedist_pymc.model.space import Space
+from lifedist_pymc.model.target import Target
+from lifedist_pymc.numerics.newton import FLAT, Peaks, maximise_holding
+
+# Log-likelihoods this close count as equal.
+SAME = 1e-3
+_PUSH = 1.5
+
+
+@dataclass
+class Maximum:
+    """One data set's estimate, in the target's coordinates."""
+
+    point: np.ndarray
+    loglik: float
+    # At an edge, flat directions are left out, so this is the limiting model's covariance.
+    covariance: np.ndarray
+    # The value that each runaway parameter approaches.
+    edges: dict[str, float] = field(default_factory=dict)
+    # Parameters that can move either way without changing the likelihood.
+    undetermined: tuple[str, ...] = ()
+    limit: str | None = None
+    # False if the search stopped while the likelihood was still rising.
+    reached: bool = True
+    # Other local maxima, as (log-likelihood, point).
+    rivals: list[tuple[float, np.ndarray]] = field(default_factory=list)
+    # Whether higher, degenerate solutions were set aside.
+    spikes: bool = False
+
+
+class _Bearing(NamedTuple):
+    """Where a search ended, and the way on from there."""
+
+    # From the middle of the space.
+    away: np.ndarray
+    # Which of the Hessian's axes are flat. The flattest always counts.
+    flat: np.ndarray
+    # The way to the edge, scaled so that the leading coordinate moves by 1.
+    outward: np.ndarray
+    lead: np.ndarray
+    # At a wall of the float range.
+    walled: np.ndarray
+    # Where an end of the distribution closes on the data, too sharply to resolve.
+    sharp: np.ndarray
+    # In either case the curvature may be unknown.
+    blind: np.ndarray
+
+
+def examine(target: Target, peaks: Peaks, sets: np.ndarray) -> list[Maximum]:
+    """Push each of these data sets' peaks both ways along its flattest direction."""
+    if not sets.size:
+        return []
+    bearings, both = _bearings(target.space, peaks), np.concatenate([sets, sets])
+    push = _PUSH * bearings.outward
+    _, pushed = maximise_holding(
+        lambda u, i: target(u, both[i]),
+        np.concatenate([peaks.point + push, peaks.point - push]),
+        np.concatenate([bearings.lead, bearings.lead]),
+        tolerance=1e-8,
+    )
+    out, back = pushed.value.reshape(2, -1) - peaks.value
+    return [
+        _verdict(target.space, peaks[k], _Bearing(*(part[k] for part in bearings)), out[k], back[k])
+        for k in range(len(sets))
+    ]
+
+
+def _bearings(space: Space, peaks: Peaks) -> _Bearing:
+    flat = np.abs(peaks.curvature) < FLAT
+    flat[np.arange(len(flat)), np.abs(peaks.curvature).argmin(axis=1)] = True
+    away = peaks.point - space.centre()
+    outward = np.einsum("pij,pj,pkj,pk->pi", peaks.axes, flat, peaks.axes, away)
+    tiny = np.abs(outward).max(axis=1) < 1e-6
+    outward[tiny] = peaks.axes[tiny, :, 0]
+
+    walled, steepest = space.near_float_limit(peaks.point).any(axis=1), peaks.curvature[:, -1]
+    sharp = (steepest > 1e9) | ((steepest == 0) & (len(space) > 2))
+    sharp &= np.abs(away).max(axis=1) > 10
+    blind = walled & (peaks.curvature[:, 0] > 1e3) | sharp
+    # With no curvature to go by, the way travelled must serve.
+    outward[blind] = np.where(np.abs(away[blind]) > 4, away[blind], 0.0)
+    lead = np.abs(outward).argmax(axis=1)
+    outward /= np.abs(outward).max(axis=1, keepdims=True)
+    return _Bearing(away, flat, outward, lead, walled, sharp, blind)
+
+
+def _verdict(space: Space, peak: Peaks, at: _Bearing, out: float, back: float) -> Maximum:
+    """`out` and `back` are what the two pushes gained."""
+    noise = 1e-6 + 1e-12 * abs(peak.value)
+    unknown = np.full_like(peak.axes, np.nan)
+    if out < -noise and back < -noise and peak.converged and not (at.walled or at.sharp):
+        # With no curvature to be seen, it is a peak too sharp for floats to resolve.
+        seen = bool(peak.curvature[0] > 1e-9)
+        covariance = peak.covariance() if seen else unknown
+        return Maximum(peak.point, float(peak.value), covariance, reached=seen)
+
+    variance = np.where(at.flat, 0.0, 1 / np.abs(peak.curvature).clip(1e-300))
+    moving = np.abs(at.outward) > 2e-3
+    loose = moving | (np.abs(peak.axes[:, at.flat]).max(axis=1) > 0.02) & ~at.blind
+    far = np.abs(at.away[at.lead]) > 6 or out > noise or back < -noise
+    running = moving & far & ((np.abs(at.away) > 4) | (at.flat.sum() == 1))
+    return Maximum(
+        peak.point,
+        float(peak.value) + (out if 0 < out < SAME / 2 else 0.0),
+        unknown if at.blind else (peak.axes * variance) @ peak.axes.T,
+        edges={space.names[i]: space.axes[i].end(at.outward[i]) for i in np.flatnonzero(running)},
+        undetermined=tuple(space.names[i] for i in np.flatnonzero(loose & ~running)),
+        reached=_has_levelled_off(peak, at, out, back),
+    )
+
+
+def _has_levelled_off(peak: Peaks, at: _Bearing, out: float, back: float) -> bool:
+    if at.walled:
+        return bool(max(out, -back) < 1e-6)
+    # On a sharp ridge the shortfall shrinks as the inverse of the runaway parameter.
+    if at.sharp and np.abs(at.away).max() > 14:
+        return True
+    return bool(max(out, 0.0 if peak.converged else -back) < SAME / 2)
