@@ -99,14 +99,15 @@ class Survey:
     posterior: Posterior
     modes: Peaks
     ridges: Ridges
-    # The first integral with enough nodes to shape a sampler, and the rest of the work.
+    # The finest integral so far, which is at least good enough to shape a sampler.
     guide: Integral
     _finer: Iterator[Integral]
 
-    @cached_property
+    @property
     def integral(self) -> Integral:
-        """The finest one. It is made when first asked for, which may be while chains run."""
-        return next(self._finer, self.guide)
+        """The final one. It is made when first asked for, which may be while chains run."""
+        self.guide = next(self._finer, self.guide)
+        return self.guide
 
 
 def survey(posterior: Posterior, tolerance: float) -> Survey:
