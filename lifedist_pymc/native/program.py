@@ -121,8 +121,10 @@ class Program:
         row = [self.load(here, LANES * column, wide=True) for column in range(1 + 2 * times)]
         for time, log in zip(row[1:], row[1 + times :], strict=False):
             time.log = log
-        results, following = terms(row[: 1 + times]), self.address(here, LANES * len(row))
-        added = [self._spread(term) for term in results]
+        # Padding has weight 0. Its terms may be infinite, and are not worth working out.
+        real = self.test(row[0], wide=True)
+        results = [self.select(real, term, 0.0) for term in terms(row[: 1 + times])]
+        added, following = [term.name for term in results], self.address(here, LANES * len(row))
         self.lines += [
             f"br label %before{k}",
             f"before{k}:",
@@ -153,7 +155,7 @@ class Program:
         return "\n".join([functions, *sorted(self.declarations), attributes])
 
 
-def _masked(steps: list[_Step], results: list[Any]) -> list[str]:
+def _masked(steps: list[_Step], results: list[Slot]) -> list[str]:
     """The lines that the results need, each call told which lanes reach them.
 
     A formula's branches are all written out and then selected from. With the mask, a costly

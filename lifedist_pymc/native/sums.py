@@ -61,8 +61,7 @@ def row_sums(parameters: int, terms: Sequence[tuple[Term, int]]) -> RowSums | No
 
 def _weighted(tracer: Tracer, term: Term, params: list[Traced], row: list[Slot]) -> list[Any]:
     weight, *times = (Traced(tracer, slot) for slot in row)
-    # Padding has weight 0, and its term may be infinite.
-    return [tracer.switch(weight > 0.0, weight * term(times, params), 0.0).slot]
+    return [(weight * term(times, params)).slot]
 
 
 def _source(parameters: int, terms: Sequence[tuple[Term, int]]) -> str:
