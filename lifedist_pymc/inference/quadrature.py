@@ -158,8 +158,9 @@ def _ever_finer(posterior: Posterior, ridges: Ridges, tolerance: float) -> Itera
         # Refit at this size while that pays; then add nodes.
         attempt += 1
         if efficiency > 0.25 or efficiency < 1.3 * before or attempt > 10:
-            far_off = efficiency > 0.5 and tolerance < ROUGH and len(u) * 8 <= budget
-            size *= 4 if far_off else 2
+            far_off = tolerance < ROUGH and len(u) * 8 <= budget
+            far_off |= guided and len(u) * 4 <= budget and not integral.within(2.5 * tolerance)
+            size *= 4 if far_off and efficiency > 0.5 else 2
 
 
 def _refit(

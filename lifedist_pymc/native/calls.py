@@ -34,13 +34,23 @@ def _masked_call(program: Program, name: str, args: tuple[Any, ...]) -> Slot:
 @cache
 def _definition(name: str) -> frozenset[str]:
     """The definition of a function of `vector_math`, and the declarations that it needs."""
-    inner = Program()
-    result = getattr(vector_math, name)(inner, Slot("%x", wide=True))
-    body = "\n".join(inner.lines)
+    x, function = Slot("%x", wide=True), getattr(vector_math, name)
+    parts = test, short, long = Program("test"), Program("short"), Program("long")
+    ordinary = vector_math.is_ordinary(test, name, x)
+    by_short, by_long = function(short, x, ordinary=True), function(long, x, ordinary=False)
+    testing, short_form, long_form = ("\n".join(part.lines) for part in parts)
     definition = f"""
 define internal {VECTOR} @whole_{name}({VECTOR} %x) noinline {{
-{body}
-ret {VECTOR} {result.name}
+{testing}
+%bits = bitcast {MASK} {ordinary.name} to i{LANES}
+%all = icmp eq i{LANES} %bits, -1
+br i1 %all, label %short, label %long
+short:
+{short_form}
+ret {VECTOR} {by_short.name}
+long:
+{long_form}
+ret {VECTOR} {by_long.name}
 }}
 define internal {VECTOR} @masked_{name}({MASK} %mask, {VECTOR} %x) alwaysinline {{
 %bits = bitcast {MASK} %mask to i{LANES}
@@ -52,7 +62,7 @@ ret {VECTOR} %result
 skip:
 ret {VECTOR} %x
 }}"""
-    return frozenset({definition, *inner.declarations})
+    return frozenset({definition, *short.declarations, *long.declarations})
 
 
 def from_scipy(program: Program, name: str, args: tuple[Any, ...]) -> Slot:

@@ -45,7 +45,9 @@ class _Step(NamedTuple):
 class Program:
     """The body of one function. What does not change from row to row stays out of the loops."""
 
-    def __init__(self) -> None:
+    def __init__(self, prefix: str = "v") -> None:
+        """Programs that go into one function need different prefixes for their names."""
+        self._prefix = prefix
         self.lines: list[str] = []
         self.declarations: set[str] = set()
         self._each_row: list[_Step] = []
@@ -62,7 +64,7 @@ class Program:
     def _add(self, text: str, wide: bool, *args: Any) -> Slot:
         if text not in self._known:
             by_row = any(isinstance(arg, Slot) and arg.by_row for arg in args)
-            self._known[text] = slot = Slot(f"%v{len(self._known)}", wide, by_row)
+            self._known[text] = slot = Slot(f"%{self._prefix}{len(self._known)}", wide, by_row)
             if by_row:
                 self._each_row.append(_Step(slot, text, args))
             else:

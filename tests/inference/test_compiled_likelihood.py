@@ -33,9 +33,10 @@ ARGUMENTS = {
 UNTRACED = {"gamma", "gamma_gompertz", "generalized_f", "generalized_gamma"}
 
 
-def on_vectors(name, x):
+def on_vectors(name, x, neighbour=1.0):
+    """The function in one lane. The next lane, at weight 0, holds x times `neighbour`."""
     code = sums.row_sums(1, [(lambda times, params: getattr(m, name)(times[0] * params[0]), 1)])
-    return code([x[:, None]], laid_out(np.ones((1, 1)), np.ones((1, 1))), None)[:, 0]
+    return code([x[:, None]], laid_out(np.eye(1, 2), np.array([[1.0, neighbour]])), None)[:, 0]
 
 
 @pytest.fixture(params=["this processor", "no FMA or AVX"])
@@ -49,10 +50,13 @@ def processor(request, monkeypatch):
 
 
 @pytest.mark.parametrize("name", ARGUMENTS)
-def test_vector_functions_are_within_four_units_in_the_last_place(name, processor):
+@pytest.mark.parametrize("neighbour", [1.0, np.nan], ids=["short form", "long form"])
+def test_vector_functions_are_within_two_units_in_the_last_place(name, neighbour, processor):
     with mpmath.workdps(40):
         true = np.array([float(getattr(mpmath, name)(mpmath.mpf(x))) for x in ARGUMENTS[name]])
-    assert (np.abs(on_vectors(name, ARGUMENTS[name]) - true) <= 4 * np.spacing(abs(true))).all()
+    assert (
+        np.abs(on_vectors(name, ARGUMENTS[name], neighbour) - true) <= 2 * np.spacing(abs(true))
+    ).all()
 
 
 @pytest.mark.parametrize("name", ARGUMENTS)
