@@ -315,7 +315,8 @@ def swaps():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    sections = {f.__name__: f for f in (refits, first_fit, likelihoods, study, growth, swaps)}
+    # Memory is measured first, before the peers have used any.
+    sections = {f.__name__: f for f in (swaps, refits, first_fit, likelihoods, study, growth)}
     print("| Work | Ours | Peer | Ratio | Target | Answers |\n|---|---|---|---|---|---|")
     for name in sys.argv[1:] or sections:
         sections[name]()
