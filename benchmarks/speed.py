@@ -146,6 +146,7 @@ def explorer_update(family, times, priors):
 
 
 def refits():
+    print("| Work | Ours | Peer | Ratio | Target | Answers |\n|---|---|---|---|---|---|")
     for family, (dataset, priors) in PAPERS.items():
         refit(family, dataset, priors)
 
@@ -317,6 +318,5 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     # Memory is measured first, before the peers have used any.
     sections = {f.__name__: f for f in (swaps, refits, first_fit, likelihoods, study, growth)}
-    print("| Work | Ours | Peer | Ratio | Target | Answers |\n|---|---|---|---|---|---|")
     for name in sys.argv[1:] or sections:
         sections[name]()
