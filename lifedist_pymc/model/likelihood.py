@@ -248,11 +248,8 @@ class Likelihood:
     def _with(self, family: Family, blocks: dict[Kind, Block]) -> Likelihood:
         other = object.__new__(Likelihood)
         other.family, other.datasets = family, self.datasets
-        other.blocks, other.typical_time, other._compiles = (
-            blocks,
-            self.typical_time,
-            self._compiles,
-        )
+        other.blocks, other.typical_time = blocks, self.typical_time
+        other._compiles = self._compiles
         return other
 
     @cached_property
