@@ -61,11 +61,13 @@ def diagnostics(fit: Fit) -> Figure:
     lags = min(40, items[0].values.shape[1] - 1)
     _by_arviz("plot_autocorr", figure, axes[:, 2], items, max_lag=lags, visuals={"title": False})
     diverged = np.nonzero(fit._sample.stats.get("diverging", np.zeros((0, 0))))
-    for row, item in zip(axes, items, strict=True):
+    # R-hat's folded half depends on the scale, so it is taken where the summary takes it.
+    coordinates = np.moveaxis(fit._sample.draws, -1, 0)
+    for row, item, u in zip(axes, items, coordinates, strict=True):
         row[0].plot(diverged[1], item.values[diverged], "x", color=style.INK)
         for chain, colour in zip(item.values, _colours(len(item.values)), strict=True):
             row[1].plot(np.cumsum(chain) / np.arange(1, len(chain) + 1), color=colour, linewidth=1)
-        _r_hat(row[3], item.values)
+        _r_hat(row[3], u)
         labels = (item.label, "ergodic mean", "autocorrelation", "R-hat")
         for ax, xlabel, ylabel in zip(
             row, ("draw", "draw", "lag", "draws used"), labels, strict=True

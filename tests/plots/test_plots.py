@@ -48,6 +48,13 @@ def test_band_and_qq_draw_the_right_numbers():
     np.testing.assert_allclose(left.lines[0].get_ydata(), exact.pdf(left.lines[0].get_xdata()))
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_plotted_r_hat_ends_at_the_summarys(seed):
+    result = fit("gompertz_extension", "carbon_fibre", {"theta": 2.5}, seed=seed)
+    ends = [ax.lines[-1].get_ydata()[-1] for ax in result.plot_diagnostics().axes[3::4]]
+    np.testing.assert_allclose(ends, result.summary()["r_hat"][["alpha", "lam"]], rtol=1e-12)
+
+
 def test_diagnostics_and_derived_quantities():
     result = fit("weibull", "kevlar")
     trace, ergodic, _, r_hat = result.plot_diagnostics().axes[:4]
