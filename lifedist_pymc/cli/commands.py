@@ -13,7 +13,6 @@ import pandas as pd
 
 import lifedist_pymc as ld
 from lifedist_pymc.data.display import headline
-from lifedist_pymc.families.competing import CompetingRisks
 from lifedist_pymc.model.likelihood import typical_time
 from lifedist_pymc.priors.sets import resolve
 
@@ -132,7 +131,7 @@ def _write_figures(result: ld.Fit | ld.MLFit, out: Path) -> None:
         }
     else:
         figures |= {"profile": plots.profile, "qq": plots.qq}
-    if isinstance(result.family, CompetingRisks):
+    if result.family.causes:
         figures["incidence"] = plots.incidence
     for name, plot in figures.items():
         try:

@@ -6,11 +6,12 @@ import keyword
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from lifedist_pymc import math as m
+from lifedist_pymc.families.by_cause import FrozenRisks
 from lifedist_pymc.families.formulas import (
     Formula,
     as_log_cumhazard,
@@ -18,15 +19,14 @@ from lifedist_pymc.families.formulas import (
     limit_at_infinity,
     no_plateau,
 )
+from lifedist_pymc.families.frozen import Frozen
 from lifedist_pymc.families.inversion import invert
 from lifedist_pymc.families.parameter import Parameter, infer_units
 from lifedist_pymc.math.elementary import Dual, Value, steady, value_of, varies
 
-if TYPE_CHECKING:
-    from lifedist_pymc.families.frozen import Frozen
-
 # A prior as its name and hyperparameters, such as ("Gamma", 1, 0.01).
 type PriorSpec = tuple[Any, ...]
+type Cause = str | int
 
 # Keywords that travel beside parameter names in Family(...), observe(...) and with_priors(...).
 _RESERVED = {"name", "observed", "dims", "size", "initval", "transform", "set_name", "lifetime"}
@@ -82,6 +82,12 @@ class Family:
     Call the family to add it to a PyMC model, or use `dist` or `freeze`.
     """
 
+    # The labels of the causes that it tells apart, if it is or holds competing risks.
+    causes: tuple[Cause, ...] = ()
+    # The families that a generator made this one from, and where each one's parameters stand.
+    _bases: tuple[Family, ...] = ()
+    _slots: tuple[list[int], ...] = ()
+
     def __init__(
         self,
         name: str,
@@ -129,8 +135,6 @@ class Family:
         self.prior_sets = dict(priors or {})
         self.contains = tuple(contains)
         self.about = about or About()
-        # The families that a generator made this one from.
-        self._bases: tuple[Family, ...] = ()
         self.__doc__ = f"{name}({', '.join(self.parameters)}): {self.about.formula}"
 
     @cached_property
@@ -165,13 +169,15 @@ class Family:
 
     def freeze(self, *args: Any, **kwargs: Any) -> Frozen:
         """The distribution at these parameter values, with NumPy in and NumPy out."""
-        from lifedist_pymc.families.frozen import Frozen
-
         values = self._take_parameters(args, kwargs)
         self._require_known(kwargs)
         for name, value in zip(self.parameters, values, strict=True):
             self._require_in_range(name, value)
-        return Frozen(self, values)
+        return self._frozen(values)
+
+    def _frozen(self, values: Sequence[Any]) -> Frozen:
+        """Like `freeze`, without the range checks that rounding at an edge would trip."""
+        return (FrozenRisks if self.causes else Frozen)(self, values)
 
     def __repr__(self) -> str:
         return f"<Family {self.name}: {', '.join(self.parameters)}>"
@@ -214,6 +220,26 @@ class Family:
         log_h, log_hazard = self._log_cumhazard_and_hazard(x, *params)
         return log_hazard - m.exp(log_h)
 
+    def _log_between(self, start: Value, end: Value, *params: Value) -> Value:
+        """The log probability of failing between two times."""
+        log_h, log_end = self._log_cumhazard(start, *params), self._log_cumhazard(end, *params)
+        return m.logcdf_from_log_cumhazard(log_end + m.log1mexp(log_h - log_end)) - m.exp(log_h)
+
+    def _log_cause_share(self, cause: int, x: Value, *params: Value) -> Value:
+        """The log probability that a failure at x has the cause with this number."""
+        raise NotImplementedError(f"{self.name} has no causes.")
+
+    def _log_cause_density(self, cause: int, x: Value, *params: Value) -> Value:
+        """The log density of a failure at x from the cause with this number."""
+        return self._log_density(x, *params) + self._log_cause_share(cause, x, *params)
+
+    def _cause_number(self, cause: Cause) -> int:
+        # Labels read from a file or typed at a command line may be "1" for 1.
+        labels = [str(label) for label in self.causes]
+        if str(cause) not in labels:
+            raise ValueError(f"Unknown cause {cause!r}. The causes are {list(self.causes)}.")
+        return labels.index(str(cause))
+
     def _time_at(self, log_h: np.ndarray, *params: np.ndarray) -> np.ndarray:
         """The time at which log H is reached (NumPy only)."""
         if self._inverse is not None:
@@ -222,7 +248,23 @@ class Family:
 
     def _parts(self, params: Sequence[Value]) -> list[tuple[Family, Sequence[Value]]]:
         """The simple distributions that this one combines, with their parameters."""
-        return [(self, params)]
+        inner = [part for base, values in self._by_base(params) for part in base._parts(values)]
+        return inner or [(self, params)]
+
+    def _by_base[T](self, params: Sequence[T]) -> list[tuple[Family, list[T]]]:
+        return [
+            (base, [params[i] for i in slots])
+            for base, slots in zip(self._bases, self._slots, strict=True)
+        ]
+
+    def _nested(self) -> list[tuple[Family, list[int]]]:
+        """Every family within this one, with its parameters' positions. This one comes last."""
+        inner = [
+            (family, [slots[i] for i in positions])
+            for base, slots in zip(self._bases, self._slots, strict=True)
+            for family, positions in base._nested()
+        ]
+        return [*inner, (self, list(range(len(self.parameters))))]
 
     def _take_parameters(
         self, args: tuple[Any, ...], kwargs: dict[str, Any], leave: str = ""

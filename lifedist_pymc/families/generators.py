@@ -15,7 +15,8 @@ from lifedist_pymc.families.family import NEAR_EDGE, About, Family, Formula, Spe
 from lifedist_pymc.families.formulas import no_plateau
 from lifedist_pymc.families.inversion import invert
 from lifedist_pymc.families.parameter import FRACTION, SCALE, SHAPE, Parameter
-from lifedist_pymc.families.registry import as_argument, generator, get
+from lifedist_pymc.families.registry import generator, get
+from lifedist_pymc.families.wrappers import Cured, Scaled, Wrapper
 from lifedist_pymc.math.elementary import Value
 from lifedist_pymc.math.logspace import LOG_EPSILON
 
@@ -35,22 +36,22 @@ def _transformed(
     neutral: Sequence[float],
     logpdf: Callable[..., Value] | None = None,
     edge: float | None = None,
+    wrapper: type[Wrapper] = Wrapper,
 ) -> Family:
     """The family whose log H is `forward(base log H, *added)`. At `neutral` it is the base."""
     k = len(base.parameters)
     added = {_unused(name, base.parameters): spec for name, spec in added.items()}
     limit = {} if edge is None else dict.fromkeys(added, edge)
-    family = Family(
-        f"{kind}({as_argument(base)})",
-        base.specs | added,
+    family = wrapper(
+        kind,
+        base,
+        added,
         log_cumhazard=lambda x, *p: forward(base._log_cumhazard(x, *p[:k]), *p[k:]),
         logpdf=None if logpdf is None else lambda x, *p: logpdf(x, p[:k], *p[k:]),
         inverse=lambda log_h, *p: _base_time(base, backward(log_h, *p[k:]), p[:k]),
-        upper=base.upper,
         contains=[Special(base, lambda *p: (*p, *neutral), limit)],
         about=About(formula=formula),
     )
-    family._bases = (base,)
     if base._at_infinity is no_plateau and edge is None:
         family._at_infinity = no_plateau
     else:
@@ -195,6 +196,7 @@ def cure(base: Family) -> Family:
         neutral=[1 - NEAR_EDGE],
         logpdf=lambda x, params, share: m.log(share) + base._log_density(x, *params),
         edge=1.0,
+        wrapper=Cured,
     )
 
 
@@ -212,9 +214,10 @@ def scaled(base: Family) -> Family:
     def per_unit_time(formula: Formula | None) -> Any:
         return formula and (lambda x, *p: formula(x / p[-1], *p[:-1]) - m.log(p[-1]))
 
-    family = Family(
-        f"scaled({as_argument(base)})",
-        base.specs | {_unused("scale", base.parameters): SCALE},
+    family = Scaled(
+        "scaled",
+        base,
+        {_unused("scale", base.parameters): SCALE},
         log_cumhazard=lambda x, *p: base._log_cumhazard(x / p[-1], *p[:-1]),
         logpdf=per_unit_time(base._logpdf),
         log_hazard=per_unit_time(base._log_hazard),
@@ -223,5 +226,4 @@ def scaled(base: Family) -> Family:
         about=About(formula="F(x) = G(x / scale)"),
     )
     family._at_infinity = lambda *p: base._at_infinity(*p[:-1])
-    family._bases = (base,)
     return family

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache, reduce
 
 import numpy as np
@@ -17,6 +17,9 @@ from lifedist_pymc.families.typical import typical_values
 from lifedist_pymc.math.elementary import Value
 from lifedist_pymc.math.logspace import mixed_log_cumhazard
 
+# Beyond this log H the cumulative hazard itself overflows.
+_LOG_H_SPENT = 700.0
+
 
 @generator
 def mixture(*families: str | Family) -> Family:
@@ -29,6 +32,11 @@ def mixture(*families: str | Family) -> Family:
     if len(families) < 2:
         raise ValueError("A mixture needs two families or more, as in mixture('weibull', 'gamma').")
     return _mixture(tuple(map(get, families)))
+
+
+def mixtures_in(family: Family) -> list[tuple[Mixture, list[int]]]:
+    """The mixtures that a family is or holds, innermost first, with their parameters' positions."""
+    return [(part, slots) for part, slots in family._nested() if isinstance(part, Mixture)]
 
 
 class Mixture(Family):
@@ -53,7 +61,10 @@ class Mixture(Family):
             contains=[self._alone(components, i) for i in range(count)],
             about=About(formula=r"F = \sum_k w_k G_k"),
         )
-        self._bases = components
+        ends = np.cumsum([0, *(len(component.parameters) for component in components)])
+        self._bases, self._slots = components, tuple(map(list, map(range, ends, ends[1:])))
+        if len({frozenset(map(str, component.causes)) for component in components}) == 1:
+            self.causes = components[0].causes
         self._at_infinity = self._mixed_plateau
 
     @property
@@ -79,12 +90,9 @@ class Mixture(Family):
 
     def _split(self, params: Sequence[Value]) -> tuple[list[Sequence[Value]], list[Value]]:
         """Each component's parameters, and its log weight."""
-        parts, position = [], 0
-        for component in self._bases:
-            parts.append(params[position : position + len(component.parameters)])
-            position += len(component.parameters)
+        parts: list[Sequence[Value]] = [values for _, values in self._by_base(params)]
         log_weights, log_rest = [], 0.0
-        for stick in params[position:]:
+        for stick in params[1 - len(parts) :]:
             log_weights.append(log_rest + m.log(stick))
             log_rest = log_rest + m.log1p(-stick)
         return parts, [*log_weights, log_rest]
@@ -102,14 +110,38 @@ class Mixture(Family):
         ends = [c._at_infinity(*p) for c, p in zip(self._bases, parts, strict=True)]
         return mixed_log_cumhazard(log_weights, ends)
 
-    def _parts(self, params: Sequence[Value]) -> list[tuple[Family, Sequence[Value]]]:
-        pairs = zip(self._bases, self._split(params)[0], strict=True)
-        return [part for component, values in pairs for part in component._parts(values)]
-
-    def _mixed_logpdf(self, x: Value, *params: Value) -> Value:
+    def _mixed(self, log_term: Callable[..., Value], params: Sequence[Value]) -> Value:
+        """The log of a weighted sum, from `log_term(component, *its parameters)`."""
         parts, log_weights = self._split(params)
         terms = zip(self._bases, parts, log_weights, strict=True)
-        return reduce(m.logaddexp, [w + c._log_density(x, *p) for c, p, w in terms])
+        return reduce(m.logaddexp, [w + log_term(c, *p) for c, p, w in terms])
+
+    def _mixed_logpdf(self, x: Value, *params: Value) -> Value:
+        return self._mixed(lambda c, *p: c._log_density(x, *p), params)
+
+    def _log_between(self, start: Value, end: Value, *params: Value) -> Value:
+        # Between its components a mixture's own H is level, and a difference of it would cancel.
+        # A component that is far past has inf - inf, which adds nothing.
+        def within(component: Family, *values: Value) -> Value:
+            return m.branch(
+                component._log_cumhazard(start, *values) < _LOG_H_SPENT,
+                component._log_between,
+                lambda *_: -np.inf,
+                start,
+                end,
+                *values,
+            )
+
+        return self._mixed(within, params)
+
+    def _log_cause_density(self, cause: int, x: Value, *params: Value) -> Value:
+        label = self.causes[cause]
+        return self._mixed(
+            lambda c, *p: c._log_cause_density(c._cause_number(label), x, *p), params
+        )
+
+    def _log_cause_share(self, cause: int, x: Value, *params: Value) -> Value:
+        return self._log_cause_density(cause, x, *params) - self._mixed_logpdf(x, *params)
 
     def _split_the_data(self, deciles: np.ndarray) -> list[list[float]]:
         count, points = len(self._bases), []

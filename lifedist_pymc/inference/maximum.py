@@ -7,7 +7,7 @@ import numpy as np
 from lifedist_pymc.data import LifetimeData
 from lifedist_pymc.errors import EstimationError
 from lifedist_pymc.families import registry
-from lifedist_pymc.families.mixture import Mixture
+from lifedist_pymc.families.mixture import mixtures_in
 from lifedist_pymc.inference.edges import SAME, Maximum, examine
 from lifedist_pymc.inference.spikes import degenerate_searches
 from lifedist_pymc.model.labels import in_order
@@ -34,7 +34,7 @@ def maximum_likelihood(
     regular, usable = peaks.regular, np.isfinite(peaks.value) & ~degenerate
     sets = np.arange(len(first))
     best = peaks[sets, first]
-    if isinstance(target.family, Mixture):
+    if mixtures_in(target.family):
         best = maximise(target, in_order(target.space, best.point))
     found = usable.any(axis=1)
     doubtful = np.flatnonzero(found & ~regular[sets, first])

@@ -9,7 +9,7 @@ import numpy as np
 from lifedist_pymc.data import LifetimeData
 from lifedist_pymc.data.censoring import censor_like
 from lifedist_pymc.errors import EstimationError
-from lifedist_pymc.families.competing import FrozenRisks
+from lifedist_pymc.families.by_cause import FrozenRisks
 from lifedist_pymc.families.frozen import Frozen
 from lifedist_pymc.inference.edges import Maximum
 from lifedist_pymc.inference.maximum import maximum_likelihood

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from lifedist_pymc.families.mixture import Mixture
+from lifedist_pymc.families.mixture import mixtures_in
 from lifedist_pymc.model.target import Target
 from lifedist_pymc.numerics.newton import Peaks
 
@@ -14,10 +14,11 @@ def degenerate_searches(target: Target, peaks: Peaks) -> np.ndarray:
     """A mask over (data sets, starts). Unfinished searches below a sound peak are not examined."""
     found = np.isfinite(peaks.value)
     degenerate = np.zeros_like(found)
-    if isinstance(target.family, Mixture):
+    for mixture, slots in mixtures_in(target.family):
         for i, data in enumerate(target.likelihood.datasets):
             failures = np.unique(data.lower[data.exact])
-            degenerate[i] = target.family._collapsed(target.space.values(peaks.point[i]), failures)
+            values = target.space.values(peaks.point[i])
+            degenerate[i] |= mixture._collapsed([values[k] for k in slots], failures)
     walled = target.space.near_float_limit(peaks.point).any(axis=-1)
     sound = peaks.regular & (peaks.curvature[..., -1] < 1e7) & ~walled & ~degenerate
     best = np.where(sound, peaks.value, -np.inf).max(axis=1, keepdims=True)

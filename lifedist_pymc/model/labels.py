@@ -3,49 +3,76 @@
 from __future__ import annotations
 
 import itertools
+from collections import Counter
+from typing import Any
 
 import numpy as np
 
-from lifedist_pymc.families.mixture import Mixture
+from lifedist_pymc.families.mixture import Mixture, mixtures_in
 from lifedist_pymc.model.space import Space
 from lifedist_pymc.model.target import Posterior
 
+# Relabelling is a way to new starts, and a few of the leading modes and orders are enough.
+_MOST_POINTS, _MOST_ORDERS = 4, 24
+
+
+def _free_mixtures(space: Space) -> list[tuple[Mixture, list[int]]]:
+    """Those whose labels can be swapped. A fixed or shared parameter pins them."""
+    family = space.family
+    uses = Counter(i for part, slots in family._nested() if not part._bases for i in slots)
+    return [
+        (mixture, slots)
+        for mixture, slots in mixtures_in(family)
+        if not any(family.parameters[i] in space.fixed or uses[i] > 1 for i in slots)
+    ]
+
+
+def _with(values: list[np.ndarray], slots: list[int], new: list[np.ndarray]) -> list[np.ndarray]:
+    replaced = dict(zip(slots, new, strict=True))
+    return [replaced.get(i, value) for i, value in enumerate(values)]
+
 
 def in_order(space: Space, u: np.ndarray) -> np.ndarray:
-    """The same distributions with their components sorted. Fixed values pin the labels instead."""
-    if not isinstance(space.family, Mixture) or space.fixed:
+    """The same distributions with their components sorted."""
+    if not (mixtures := _free_mixtures(space)):
         return u
     flat = u.reshape(-1, len(space))
+    values = space.values(flat)
     with np.errstate(all="ignore"):
-        ordered = space.coordinates(space.family._in_order(space.values(flat)))
+        for mixture, slots in mixtures:
+            values = _with(values, slots, mixture._in_order([values[i] for i in slots]))
+        ordered = space.coordinates(values)
     return np.where(np.isfinite(ordered).all(axis=1, keepdims=True), ordered, flat).reshape(u.shape)
 
 
 def other_labellings(space: Space, u: np.ndarray) -> np.ndarray:
     """The leading points with components of one family swapped in every way."""
-    family = space.family
-    if not isinstance(family, Mixture) or space.fixed:
-        return u[:0]
-    parts, log_weights = family._split(space.values(u[:4]))
-    points = []
-    for order in itertools.islice(itertools.permutations(range(len(parts))), 1, 24):
-        if all(family._bases[i] is family._bases[j] for i, j in enumerate(order)):
-            weights = [np.exp(log_weights[i]) for i in order]
-            points.append(space.coordinates(family._joined([parts[i] for i in order], weights)))
-    return np.concatenate([u[:0], *points])
+    values, points = space.values(u[:_MOST_POINTS]), [u[:0]]
+    for mixture, slots in _free_mixtures(space):
+        parts, log_weights = mixture._split([values[i] for i in slots])
+        for order in itertools.islice(itertools.permutations(range(len(parts))), 1, _MOST_ORDERS):
+            if all(mixture._bases[i] is mixture._bases[j] for i, j in enumerate(order)):
+                weights = [np.exp(log_weights[i]) for i in order]
+                swapped = mixture._joined([parts[i] for i in order], weights)
+                points.append(space.coordinates(_with(values, slots, swapped)))
+    return np.concatenate(points)
 
 
 def same_priors_for_all_labels(posterior: Posterior) -> bool:
     """Whether labels are arbitrary. Otherwise the priors say which component is which."""
-    family, priors = posterior.family, posterior.priors
-    if not isinstance(family, Mixture) or priors.fixed:
-        return False
-    parts, _ = family._split([*priors.values()][: 1 - len(family._bases)])
-    by_family = dict(zip(family._bases, parts, strict=True))
-    if any(by_family[base] != part for base, part in zip(family._bases, parts, strict=True)):
+    priors, mixtures = list(posterior.priors.values()), _free_mixtures(posterior.space)
+    return bool(mixtures) and all(
+        _is_symmetric(mixture, [priors[i] for i in slots]) for mixture, slots in mixtures
+    )
+
+
+def _is_symmetric(mixture: Mixture, priors: list[Any]) -> bool:
+    components = mixture._by_base(priors)
+    by_family = dict(components)
+    if any(by_family[base] != part for base, part in components):
         return False
     # The weights' prior must be a symmetric Dirichlet, seen as a broken stick.
-    sticks = [*priors.free.values()][1 - len(parts) :]
+    sticks = priors[1 - len(components) :]
     x = np.array([0.2, 0.45, 0.7])
     power = np.diff(sticks[-1].logpdf(x[:2])) / np.diff(np.log(x * (1 - x))[:2]) + 1
     return all(

@@ -11,7 +11,6 @@ import numpy as np
 from lifedist_pymc import math as m
 from lifedist_pymc.data import LifetimeData
 from lifedist_pymc.errors import DataError
-from lifedist_pymc.families.competing import CompetingRisks
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.math.elementary import Value
 
@@ -31,18 +30,16 @@ def log_term(family: Family, kind: Kind, times: Sequence[Value], params: Sequenc
     if kind == "exact":
         return family._log_density(times[0], *params)
     if isinstance(kind, int):
-        assert isinstance(family, CompetingRisks)
         return family._log_cause_density(kind, times[0], *params)
+    if kind == "interval":
+        return family._log_between(times[0], times[1], *params)
     log_h = family._log_cumhazard(times[0], *params)
     if kind == "right":
         return -m.exp(log_h)
     if kind == "left":
         return m.logcdf_from_log_cumhazard(log_h)
-    if kind == "entry":
-        # This cancels against the row's other term, and beyond e^22 only rounding error is left.
-        return m.where(log_h < 22.0, m.exp(log_h), -np.inf)
-    log_end = family._log_cumhazard(times[1], *params)
-    return m.logcdf_from_log_cumhazard(log_end + m.log1mexp(log_h - log_end)) - m.exp(log_h)
+    # Entry cancels against the row's other term, and beyond e^22 only rounding error is left.
+    return m.where(log_h < 22.0, m.exp(log_h), -np.inf)
 
 
 def row_kinds(
@@ -74,7 +71,14 @@ def row_kinds(
 
 
 def _cause_numbers(family: Family, data: LifetimeData) -> np.ndarray | None:
-    if not isinstance(family, CompetingRisks) or not data.causes:
+    if not data.causes:
+        return None
+    if not family.causes:
+        if any(part.causes for part, _ in family._nested()):
+            raise DataError(
+                f"The data have causes, but only some components of {family.name} explain them. "
+                "Give every component the same causes, or leave the causes out of the data."
+            )
         return None
     known = [str(cause) for cause in family.causes]
     numbers = [known.index(str(c)) if str(c) in known else -2 for c in data.causes]
@@ -238,9 +242,7 @@ class Likelihood:
 
     def of(self, family: Family) -> Likelihood:
         """The likelihood of another family on the same data."""
-        if family.upper != self.family.upper or any(
-            isinstance(f, CompetingRisks) for f in (family, self.family)
-        ):
+        if family.upper != self.family.upper or family.causes != self.family.causes:
             other = Likelihood(family, self.datasets)
             return other.compiled if self._compiles else other
         return self._with(family, self.blocks)

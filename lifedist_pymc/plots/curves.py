@@ -9,13 +9,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from lifedist_pymc.data import LifetimeData, nonparametric
-from lifedist_pymc.families.competing import CompetingRisks
 from lifedist_pymc.inference.sample import one_of, probability
 from lifedist_pymc.plots import style
 from lifedist_pymc.plots.exploratory import draw_estimate, draw_histogram
 from lifedist_pymc.results.fit import Fit
 from lifedist_pymc.results.ml_fit import MLFit
-from lifedist_pymc.results.quantities import frozen_at, quantity_of
+from lifedist_pymc.results.quantities import quantity_of
 
 type AnyFit = Fit | MLFit
 type Fits = AnyFit | Sequence[AnyFit] | Mapping[str, AnyFit]
@@ -46,7 +45,7 @@ def given_entry(fit: AnyFit, at: np.ndarray) -> np.ndarray:
     frozen = (
         fit.distribution
         if isinstance(fit, MLFit)
-        else frozen_at(fit.family, [p[:: len(p) // 500 + 1] for p in fit._draws()])
+        else fit.family._frozen([p[:: len(p) // 500 + 1] for p in fit._draws()])
     )
     logsf = frozen.logsf(at[:, None]) - frozen.logsf(fit.data.entry.min())
     return np.median(-np.expm1(np.minimum(logsf, 0)), axis=1)
@@ -170,7 +169,7 @@ def qq(fit: AnyFit, *, ax: Axes | None = None) -> Axes:
 
 def incidence(fit: AnyFit, *, ax: Axes | None = None, prob: float = 0.95) -> Axes:
     """Each cause's cumulative incidence with its band, over the Aalen-Johansen estimate."""
-    if not isinstance(fit.family, CompetingRisks):
+    if not fit.family.causes:
         raise ValueError("Cumulative incidence needs a fit of a competing_risks family.")
     data, ax = fit.data, style.panel(ax)
     x, colours = style.time_grid(data, fit.family.upper, 40), {}

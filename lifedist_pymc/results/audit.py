@@ -8,7 +8,6 @@ from lifedist_pymc.inference.quadrature import LEVELS, Integral
 from lifedist_pymc.model.likelihood import Likelihood
 from lifedist_pymc.numerics.weighted import Marginal, moments
 from lifedist_pymc.results.notes import Finding, listed
-from lifedist_pymc.results.quantities import frozen_at
 
 _LEVEL_NAMES = ("2.5% point", "median", "97.5% point")
 # A quantile is off if it is wrong by this share of the 95% width, beyond what chance explains,
@@ -73,7 +72,7 @@ def _predictions(
     times = np.unique(np.quantile(data.time[data.time > 0], [0.1, 0.5, 0.9]))
     nodes = slice(max(_MOST_NODES, int(len(integral.ratios) * 3000 / integral.effective_size)))
     ours, right = (
-        frozen_at(space.family, space.values(points)).sf(times[:, None])
+        space.family._frozen(space.values(points)).sf(times[:, None])
         for points in (u, integral.points[nodes])
     )
     for time, mine, true in zip(times, ours, right, strict=True):

@@ -12,7 +12,6 @@ import pandas as pd
 from lifedist_pymc.data import LifetimeData, as_data
 from lifedist_pymc.errors import TrustWarning
 from lifedist_pymc.families import registry
-from lifedist_pymc.families.competing import CompetingRisks
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.inference.sample import one_of, whole_number
 from lifedist_pymc.model.likelihood import Likelihood, typical_time
@@ -97,7 +96,7 @@ def _require_comparable(families: list[Family], data: LifetimeData) -> None:
         raise ValueError("There are no families to compare. Name some, or leave families out.")
     if len({family.name for family in families}) < len(families):
         raise ValueError("Two of the families have the same name. Give each its own.")
-    if data.causes and len({isinstance(family, CompetingRisks) for family in families}) > 1:
+    if data.causes and len({bool(family.causes) for family in families}) > 1:
         raise ValueError(
             "A competing-risks model also explains the causes, so its likelihood cannot be ranked "
             "against one for the times alone. Compare models of one kind."

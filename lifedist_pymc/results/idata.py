@@ -15,7 +15,6 @@ from lifedist_pymc.inference.sample import Sample
 from lifedist_pymc.model.likelihood import pointwise
 from lifedist_pymc.model.observed import DIMENSION, VARIABLE
 from lifedist_pymc.model.target import Posterior
-from lifedist_pymc.results.quantities import frozen_at
 
 _DRAWS = ("chain", "draw")
 _CHUNK = 500_000
@@ -60,7 +59,7 @@ def _predictive(posterior: Posterior, draws: np.ndarray, seed: int) -> np.ndarra
     entry = data.entry.repeat(data.count)
 
     def lifetimes(params: list[np.ndarray]) -> np.ndarray:
-        frozen = frozen_at(posterior.family, [p[:, None] for p in params])
+        frozen = posterior.family._frozen([p[:, None] for p in params])
         return frozen._draw((len(params[0]), data.n), rng, entry)
 
     return _by_chunks(posterior, draws, lifetimes)

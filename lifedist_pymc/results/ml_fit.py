@@ -26,7 +26,7 @@ from lifedist_pymc.model.target import Target, usable_family
 from lifedist_pymc.results import display, goodness, ml_intervals
 from lifedist_pymc.results.ml_notes import findings
 from lifedist_pymc.results.notes import Finding, warn
-from lifedist_pymc.results.quantities import QuantityLike, frozen_at, quantity_of
+from lifedist_pymc.results.quantities import QuantityLike, quantity_of
 
 
 def mle(family: str | Family, data: Any, fixed: Mapping[str, float] | None = None) -> MLFit:
@@ -120,7 +120,7 @@ class MLFit:
     @property
     def distribution(self) -> Frozen:
         """The fitted distribution."""
-        return frozen_at(self.family, self._target.space.values(self._best.point))
+        return self.family._frozen(self._target.space.values(self._best.point))
 
     def summary(
         self, prob: float = 0.95, interval: str = "log", *, replicates: int = 1000, seed: int = 0
@@ -210,7 +210,7 @@ class MLFit:
             applicable = [name for name in goodness.STATISTICS if not np.isnan(values[name])]
             values |= {f"{name}_p_bootstrap": np.nan for name in goodness.STATISTICS}
             simulated = [
-                goodness.statistics(frozen_at(self.family, self._target.space.values(b.point)), d)
+                goodness.statistics(self.family._frozen(self._target.space.values(b.point)), d)
                 for d, b in (self._bootstrap(replicates, seed) if applicable else [])
             ]
             for name in applicable:

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 from lifedist_pymc.data import LifetimeData
 from lifedist_pymc.errors import TrustWarning
-from lifedist_pymc.families.competing import CompetingRisks
 from lifedist_pymc.families.family import Family
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
@@ -44,7 +43,7 @@ def about_the_model(family: Family, data: LifetimeData) -> list[Finding]:
                 f"'scaled({family.name})'."
             )
         )
-    if isinstance(family, CompetingRisks) and not data.causes:
+    if family.causes and not data.causes:
         findings.append(
             Finding(
                 "The data name no causes, so only the shape of the hazard tells the risks apart. "

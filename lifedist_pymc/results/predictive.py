@@ -13,7 +13,6 @@ from lifedist_pymc.data import LifetimeData
 from lifedist_pymc.inference.replicates import replicate
 from lifedist_pymc.inference.sample import one_of, probability, whole_number
 from lifedist_pymc.numerics.weighted import moments
-from lifedist_pymc.results.quantities import frozen_at
 
 if TYPE_CHECKING:
     from lifedist_pymc.results.fit import Fit
@@ -53,7 +52,7 @@ def replicates(fit: Fit, count: int, seed: int | None) -> Iterator[LifetimeData]
     rng = np.random.default_rng([fit.seed if seed is None else seed, 2])
     params = fit._draws()
     for i in np.resize(rng.permutation(len(params[0])), whole_number(count, "replicates", 1)):
-        yield replicate(frozen_at(fit.family, [p[i] for p in params]), fit.data, rng)
+        yield replicate(fit.family._frozen([p[i] for p in params]), fit.data, rng)
 
 
 def predictive_check(
@@ -91,7 +90,7 @@ def _ranks(fit: Fit, ranks: Any) -> np.ndarray:
 
 def ranked_lifetimes(fit: Fit, ranks: Any, plug_in: bool) -> Iterator[tuple[int, np.ndarray]]:
     """For each rank, a value for every posterior draw."""
-    frozen, n = frozen_at(fit.family, fit._draws()), fit.data.n
+    frozen, n = fit.family._frozen(fit._draws()), fit.data.n
     for rank in _ranks(fit, ranks).tolist():
         # The i-th of n uniforms has a beta distribution, so no whole sample is needed.
         rng = np.random.default_rng([fit.seed, 3, rank])

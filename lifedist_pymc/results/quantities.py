@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lifedist_pymc.families.competing import CompetingRisks, FrozenRisks
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.families.frozen import Frozen
 
@@ -45,11 +44,6 @@ _BY_CAUSE = {
 }
 
 
-def frozen_at(family: Family, params: Sequence[np.ndarray]) -> Frozen:
-    """Like `freeze`, without the range checks that rounding at an edge would trip."""
-    return (FrozenRisks if isinstance(family, CompetingRisks) else Frozen)(family, params)
-
-
 @dataclass
 class Quantity:
     """A row of a prediction for each entry of `index`; `rows` gives each from the parameters."""
@@ -77,7 +71,7 @@ class Quantity:
 def quantity_of(
     family: Family, quantity: QuantityLike, at: Any = None, cause: Any = None
 ) -> Quantity:
-    by_cause = _BY_CAUSE if isinstance(family, CompetingRisks) else {}
+    by_cause = _BY_CAUSE if family.causes else {}
     if cause is not None and quantity == "hazard" and by_cause:
         quantity = "cause_hazard"
     if cause is not None and quantity not in by_cause:
@@ -100,7 +94,6 @@ def quantity_of(
         [a[0] if a else quantity for a in arguments], name=named.argument or "quantity"
     )
     if quantity in by_cause:
-        assert isinstance(family, CompetingRisks)
         causes = family.causes if cause is None else [family.causes[family._cause_number(cause)]]
         arguments = [(*point, label) for label in causes for point in arguments]
         if named.argument is None:
@@ -109,7 +102,7 @@ def quantity_of(
             index = pd.MultiIndex.from_product([causes, index], names=["cause", index.name])
 
     def row(method: str, args: tuple[Any, ...]) -> Callable[[Sequence[np.ndarray]], np.ndarray]:
-        return lambda params: getattr(frozen_at(family, params), method)(*args)
+        return lambda params: getattr(family._frozen(params), method)(*args)
 
     def top(args: tuple[Any, ...]) -> float:
         if quantity == "rmst":

@@ -24,7 +24,7 @@ from lifedist_pymc.priors.sets import PriorsLike, resolve
 from lifedist_pymc.results import estimates, ml_intervals
 from lifedist_pymc.results.fitting import fit, method_function
 from lifedist_pymc.results.prediction import evaluated
-from lifedist_pymc.results.quantities import frozen_at, quantity_of
+from lifedist_pymc.results.quantities import quantity_of
 
 
 class Status(IntEnum):
@@ -85,7 +85,7 @@ class ML:
         covariances = np.array([best.covariance for best in fitted.values()])
         values = space.values(points)
         outcome.status[rows], outcome.estimate[rows] = Status.OK, np.transpose(values)
-        outcome.reliability[rows] = frozen_at(family, [v[:, None] for v in values]).sf(batch.times)
+        outcome.reliability[rows] = family._frozen([v[:, None] for v in values]).sf(batch.times)
         for level, prob in enumerate(batch.probs):
             bounds = ml_intervals.wald_ends(
                 space, points, covariances, prob, self.interval == "wald"
