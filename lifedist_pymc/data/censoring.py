@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 
 from lifedist_pymc.data import checks
+from lifedist_pymc.data.follow_up import ends_of_follow_up, reverse_kaplan_meier
 from lifedist_pymc.data.lifetimes import LifetimeData
-from lifedist_pymc.data.nonparametric import has_exact_failures, units_from
+from lifedist_pymc.data.nonparametric import has_exact_failures
+from lifedist_pymc.data.rounding import rounding_of
 from lifedist_pymc.data.schemes import (
     Bounds,
     Inspections,
@@ -31,99 +33,111 @@ __all__ = [
     "censor_like",
 ]
 
-# Stands for an infinite hazard in sums: no exponential draw reaches it.
-_CERTAIN = 100.0
-
 
 def censor_like(data: LifetimeData, times: Any, rng: Any, cause: Any = None) -> LifetimeData:
-    """Censor simulated lifetimes as `data` was. The result has a row for each unit.
+    """Censor and round simulated lifetimes as `data` was. The result has a row for each unit.
 
     `times` and `cause` hold a value for each unit, in the order of np.repeat(rows, data.count),
     and each time is beyond its unit's entry. Without a `data.scheme` this is the conditional
     bootstrap of Davison and Hinkley (1997). Causes go missing at the rate that they do in `data`.
     """
-    rng = np.random.default_rng(rng)
-    times = latent_times(times, data.n)
-    entry = np.repeat(data.entry, data.count)
-    checks.refuse((times <= entry) & (entry > 0), "the simulated lifetime is not beyond entry.")
+    return Recorder(data)(times, np.random.default_rng(rng), cause)
+
+
+def ends_at_failures(data: LifetimeData) -> bool:
+    """Whether units left the test because others failed, as under type-II censoring."""
     if data.scheme is not None:
-        lower, upper = data.scheme._observe(times, rng)
-    elif has_exact_failures(data):
-        lower, upper = stopped_at(times, _ends_of_follow_up(data, times, rng))
-    else:
-        lower, upper = _inspected(data, times, rng)
-    unknown = data.count @ (data.event & (data.cause_index < 0))
-    if cause is not None and data.causes and unknown:
-        lost = rng.random(data.n) < unknown / data.n_failures
-        cause = np.where(lost, np.array(None), checks.column(cause, "cause", data.n))
-    result = observed(lower, upper, cause, entry=entry, unit=data.unit, label=data.label)
-    if cause is not None:
-        result = result._with_causes(data.causes)
-    return result._replace(scheme=data.scheme)
+        return not isinstance(data.scheme, TypeI)
+    ends, failures = data.lower[data.right_censored], data.lower[data.exact]
+    # Among tied or rounded times, a unit may leave at a failure by chance.
+    distinct = len(np.unique(failures)) == data.n_failures
+    at_failures = np.isin(ends, failures).all() and not data.entry.any()
+    return bool(ends.size and distinct and at_failures)
 
 
-def _censoring_times(
-    last: np.ndarray,
-    censored: np.ndarray,
-    entry: np.ndarray,
-    count: np.ndarray,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """Each unit's own censoring time, or a reverse Kaplan-Meier draw from `last` on (maybe inf)."""
-    watched = censored & (last > entry)
-    times, row = np.unique(last[watched], return_inverse=True)
-    leaving = np.bincount(row, count[watched], len(times))
-    # At a tie the failure comes first, so that unit had no chance to be censored.
-    at_risk = np.where(last > entry, count, 0)
-    staying = units_from(last, at_risk, np.nextafter(times, np.inf))
-    staying -= units_from(entry, at_risk, times)
-    with np.errstate(divide="ignore"):
-        total = np.cumsum(np.minimum(np.log1p(leaving / staying), _CERTAIN))
-    spent = np.repeat(np.append(0, total)[np.searchsorted(times, last)], count)
-    drawn = np.searchsorted(total, spent + rng.exponential(size=len(spent)), side="right")
-    return np.where(
-        np.repeat(censored, count), np.repeat(last, count), np.append(times, np.inf)[drawn]
+def _plan_of(data: LifetimeData) -> Scheme | None:
+    """The data's own scheme, or the type-II plan that its rows show."""
+    if data.scheme is not None or not ends_at_failures(data):
+        return data.scheme
+    failures, left = np.sort(data.lower[data.exact]), data.right_censored
+    removed = np.bincount(
+        np.searchsorted(failures, data.lower[left]), data.count[left], len(failures)
     )
+    return Progressive(removed) if removed[:-1].any() else TypeII(len(failures))
 
 
-def _ends_of_follow_up(
-    data: LifetimeData, times: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
-    last = np.where(data.event, data.upper, data.lower)
-    ends = _censoring_times(last, data.right_censored, data.entry, data.count, rng)
-    # A unit that would neither fail nor leave is censored when the whole test is over.
-    exits = np.minimum(times, ends)
-    return np.minimum(ends, exits.max(where=exits < np.inf, initial=last.max()))
+class Recorder:
+    """`censor_like` for many replicates: how the data were recorded is worked out once."""
 
+    def __init__(self, data: LifetimeData) -> None:
+        self._data, self._plan, self._rounding = data, _plan_of(data), rounding_of(data)
+        self._last = np.where(data.event, data.upper, data.lower)
+        self._ends = ends_of_follow_up(data)
+        self.entry = np.repeat(data.entry, data.count)
 
-def _inspected(data: LifetimeData, times: np.ndarray, rng: np.random.Generator) -> Bounds:
-    """Left or interval censoring, with any right censoring."""
-    last = np.where(data.event, data.upper, data.lower)
-    first_look = data.event & (data.lower == data.entry)
-    if (first_look | data.right_censored).all():
-        # Current-status data: each unit is looked at once.
-        look = np.repeat(last, data.count)
-        return np.where(times <= look, 0, look), np.where(times <= look, look, np.inf)
-    ends = _ends_of_follow_up(data, times, rng)
-    lower, upper = stopped_at(times, ends)
-    if (first_look | data.right_censored | data.exact).all():
-        # Detection limits: right censoring, seen in a mirror.
-        never = np.full(len(data), -np.inf)
-        limit = -_censoring_times(-last, first_look, never, data.count, rng)
-        below = times <= limit
-        return np.where(below, 0, lower), np.where(below, limit, upper)
-    before, after = _visits_around(data, times, rng)
-    exact_share = data.count @ data.exact / data.n_failures
-    monitored = np.where(
-        np.repeat(data.event, data.count),
-        np.repeat(data.exact, data.count),
-        rng.random(data.n) < exact_share,
-    )
-    # Leaving the test is itself a last inspection.
-    kept = monitored | ((times > ends) & (ends <= last[~data.exact].max()))
-    after = np.where(after < np.inf, np.minimum(after, ends), np.inf)
-    before = np.maximum(before, np.repeat(data.entry, data.count))
-    return np.where(kept, lower, before), np.where(kept, upper, after)
+    def __call__(self, times: Any, rng: np.random.Generator, cause: Any = None) -> LifetimeData:
+        data, entry = self._data, self.entry
+        times = latent_times(times, data.n)
+        checks.refuse((times <= entry) & (entry > 0), "the simulated lifetime is not beyond entry.")
+        lower, upper = self._rounded(*self._censored(times, rng))
+        unknown = data.count @ (data.event & (data.cause_index < 0))
+        if cause is not None and data.causes and unknown:
+            lost = rng.random(data.n) < unknown / data.n_failures
+            cause = np.where(lost, np.array(None), checks.column(cause, "cause", data.n))
+        result = observed(lower, upper, cause, entry=entry, unit=data.unit, label=data.label)
+        if cause is not None:
+            result = result._with_causes(data.causes)
+        return result._replace(scheme=data.scheme)
+
+    def _rounded(self, lower: np.ndarray, upper: np.ndarray) -> Bounds:
+        if self._rounding is None:
+            return lower, upper
+        failed = lower == upper
+        # Units withdrawn at a failure are written down with its time.
+        timed = np.isin(lower, lower[failed])
+        written = np.where(timed, self._rounding(lower, self.entry), lower)
+        return written, np.where(failed, written, upper)
+
+    def _censored(self, times: np.ndarray, rng: np.random.Generator) -> Bounds:
+        if self._plan is not None:
+            return self._plan._observe(times, rng)
+        if has_exact_failures(self._data):
+            return stopped_at(times, self._last_seen(times, rng))
+        return self._inspected(times, rng)
+
+    def _last_seen(self, times: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        ends = self._ends(rng)
+        # A unit that would neither fail nor leave is censored when the whole test is over.
+        exits = np.minimum(times, ends)
+        return np.minimum(ends, exits.max(where=exits < np.inf, initial=self._last.max()))
+
+    def _inspected(self, times: np.ndarray, rng: np.random.Generator) -> Bounds:
+        """Left or interval censoring, with any right censoring."""
+        data, last = self._data, self._last
+        first_look = data.event & (data.lower == data.entry)
+        if (first_look | data.right_censored).all():
+            # Current-status data: each unit is looked at once.
+            look = np.repeat(last, data.count)
+            return np.where(times <= look, 0, look), np.where(times <= look, look, np.inf)
+        ends = self._last_seen(times, rng)
+        lower, upper = stopped_at(times, ends)
+        if (first_look | data.right_censored | data.exact).all():
+            # Detection limits: right censoring, seen in a mirror.
+            never = np.full(len(data), -np.inf)
+            limit = -reverse_kaplan_meier(-last, first_look, never, data.count)(rng)
+            below = times <= limit
+            return np.where(below, 0, lower), np.where(below, limit, upper)
+        before, after = _visits_around(data, times, rng)
+        exact_share = data.count @ data.exact / data.n_failures
+        monitored = np.where(
+            np.repeat(data.event, data.count),
+            np.repeat(data.exact, data.count),
+            rng.random(data.n) < exact_share,
+        )
+        # Leaving the test is itself a last inspection.
+        kept = monitored | ((times > ends) & (ends <= last[~data.exact].max()))
+        after = np.where(after < np.inf, np.minimum(after, ends), np.inf)
+        return np.where(kept, lower, np.maximum(before, self.entry)), np.where(kept, upper, after)
 
 
 def _visits_around(data: LifetimeData, times: np.ndarray, rng: np.random.Generator) -> Bounds:

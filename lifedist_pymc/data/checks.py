@@ -178,7 +178,7 @@ def counts(values: Any, name: str, rows: int) -> np.ndarray:
 
 def positive_number(value: Any, name: str) -> float:
     if (
-        isinstance(value, bool)
+        isinstance(value, bool | np.timedelta64)
         or not isinstance(value, numbers.Real)
         or not 0 < float(value) < np.inf
     ):

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lifedist_pymc import math as m
+from lifedist_pymc.data.spans import as_numbers
 from lifedist_pymc.families import support
 from lifedist_pymc.families.integrals import Integrator
 
@@ -25,7 +26,7 @@ def _elementwise(method: Callable[[Any, np.ndarray], Any]) -> Callable[[Any, Arr
 
     @wraps(method)
     def wrapper(self: Frozen, x: ArrayLike) -> Any:
-        x = np.asarray(x, dtype=float)
+        x = as_numbers(x)
         with np.errstate(all="ignore"):
             result = np.where(np.isnan(x), np.nan, method(self, x))
         return (result + np.zeros(self._shape))[()]
@@ -42,7 +43,7 @@ class Frozen:
 
     def __init__(self, family: Family, values: Sequence[ArrayLike]) -> None:
         self.family = family
-        self._values = [np.asarray(value, dtype=float) for value in values]
+        self._values = [as_numbers(value) for value in values]
         self._shape = np.broadcast_shapes(*(value.shape for value in self._values))
 
     @property
@@ -212,7 +213,7 @@ class Frozen:
         return self._integrate(_mode, 0.0)
 
     def _integrate(self, integral: Callable[[Integrator, np.ndarray], np.ndarray], x: Any) -> Any:
-        x, *values = np.broadcast_arrays(np.asarray(x, dtype=float), *self._values)
+        x, *values = np.broadcast_arrays(as_numbers(x), *self._values)
         columns = [array.reshape(-1, 1) for array in (x, *values)]
         result = np.empty(x.size)
         with np.errstate(all="ignore"):

@@ -36,6 +36,11 @@ class Maximum:
     # Whether higher, degenerate solutions were set aside.
     spikes: bool = False
 
+    @property
+    def is_ordinary(self) -> bool:
+        """Whether it is a peak inside the ranges, that curves in every direction."""
+        return self.reached and not (self.edges or self.undetermined)
+
 
 class _Bearing(NamedTuple):
     """Where a search ended, and the way on from there."""

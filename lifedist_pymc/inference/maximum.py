@@ -107,7 +107,10 @@ def _one_time_fits_all(data: LifetimeData) -> bool:
 
 def _no_maximum(target: Target, data: LifetimeData) -> EstimationError:
     if not data.n_failures:
-        why = "No unit failed, so the likelihood keeps rising as lifetimes grow without limit."
+        why = (
+            "No unit failed, so the likelihood keeps rising as lifetimes grow without limit. A "
+            "known shape gives a bound, as in mle('weibull', data, fixed={'shape': 1})."
+        )
     elif not data.lower.any():
         why = "Every row is left-censored, so the likelihood keeps rising as lifetimes shrink to 0."
     elif _one_time_fits_all(data):

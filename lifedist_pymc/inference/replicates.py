@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from lifedist_pymc.data import LifetimeData
-from lifedist_pymc.data.censoring import censor_like
+from lifedist_pymc.data.censoring import Recorder
 from lifedist_pymc.errors import EstimationError
 from lifedist_pymc.families.by_cause import FrozenRisks
 from lifedist_pymc.families.frozen import Frozen
@@ -36,10 +36,14 @@ def draw_lifetimes(
     return np.clip(times, np.maximum(np.nextafter(entry, np.inf), 1e-300), top), causes
 
 
-def replicate(frozen: Frozen, data: LifetimeData, rng: np.random.Generator) -> LifetimeData:
-    """New data from the distribution, with the size, entry times and censoring of `data`."""
-    times, causes = draw_lifetimes(frozen, data.n, rng, np.repeat(data.entry, data.count))
-    return censor_like(data, times, rng, causes if data.causes else None)
+def replicates_like(
+    data: LifetimeData, distributions: Iterable[Frozen], rng: np.random.Generator
+) -> Iterator[LifetimeData]:
+    """New data from each distribution, with the size, entry, censoring and rounding of `data`."""
+    record = Recorder(data)
+    for frozen in distributions:
+        times, causes = draw_lifetimes(frozen, data.n, rng, record.entry)
+        yield record(times, rng, causes if data.causes else None)
 
 
 def refit(

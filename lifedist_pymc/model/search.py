@@ -25,7 +25,7 @@ _EDGE_STEPS, _DEEPEST_VALLEY = (1.0, 1.5, 2.0, 2.0), 8.0
 
 
 @cache
-def _scatter(d: int) -> np.ndarray:
+def scatter(d: int) -> np.ndarray:
     """Evenly spread offsets (a Kronecker sequence), most of them near 0 and a few far out."""
     root = 2.0
     for _ in range(40):
@@ -121,10 +121,10 @@ def _starts(target: Target, memo: Memo, extra: np.ndarray | None, thorough: bool
         common.append(_prior_peak(target, centre))
     groups = [np.broadcast_to(points, (sets, *points.shape)) for points in common]
 
-    scattered = centre + _scatter(d)
+    scattered = centre + scatter(d)
     heights = target(np.broadcast_to(scattered, (sets, *scattered.shape)), np.arange(sets))
     if not np.isfinite(heights).any(axis=1).all():
-        scattered = centre + 60 * _scatter(d)
+        scattered = centre + 60 * scatter(d)
         heights = target(np.broadcast_to(scattered, (sets, *scattered.shape)), np.arange(sets))
     groups.append(
         scattered[np.argsort(-heights, axis=1)[:, : max(1, 3 * d - 4) if thorough else 1]]

@@ -180,6 +180,18 @@ def _still_matters(
     return (live == leader) | ~((distance < 0.1) | crawling)
 
 
+def slopes(function: Callable[[np.ndarray], np.ndarray], peaks: Peaks) -> np.ndarray:
+    """A function's derivatives at each peak: shape (peaks, dimensions, *its own shape).
+
+    Steps are a thousandth of the peak's width along each of its axes.
+    """
+    d = peaks.point.shape[1]
+    h = 1e-3 / np.sqrt(np.abs(peaks.curvature) + 1.0)
+    steps = (peaks.axes * h[:, None, :]).swapaxes(1, 2)
+    values = function(peaks.point[:, None, :] + np.concatenate([steps, -steps], axis=1))
+    return np.einsum("pij,pj,pj...->pi...", peaks.axes, 0.5 / h, values[:, :d] - values[:, d:])
+
+
 def maximise_holding(
     objective: Objective,
     start: np.ndarray,

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from lifedist_pymc.data import LifetimeData, nonparametric
+from lifedist_pymc.data.spans import as_numbers
 from lifedist_pymc.inference.sample import one_of, probability
 from lifedist_pymc.plots import style
 from lifedist_pymc.plots.exploratory import draw_estimate, draw_histogram
@@ -20,6 +21,8 @@ type AnyFit = Fit | MLFit
 type Fits = AnyFit | Sequence[AnyFit] | Mapping[str, AnyFit]
 
 _CURVES = ("reliability", "cdf", "density", "hazard", "cumhazard", "mean_residual_life")
+# Points along a band, and along one whose every point takes a long search or an integral.
+_TIMES, _FEW_TIMES = 150, 40
 
 
 def curve(
@@ -38,6 +41,13 @@ def curve(
     values = [row([p[::stride] for p in params]) for row in asked.rows]
     levels = 0.5 + probability(prob, "prob") * np.array([0, -0.5, 0.5])
     return np.quantile(values, levels, axis=1, method="nearest")
+
+
+def central_curve(fit: AnyFit, quantity: str, at: np.ndarray) -> np.ndarray:
+    """The first row of `curve`, without the cost of an ML fit's intervals."""
+    if isinstance(fit, Fit):
+        return curve(fit, quantity, at)[0]
+    return fit._estimates(quantity_of(fit.family, quantity, at))
 
 
 def given_entry(fit: AnyFit, at: np.ndarray) -> np.ndarray:
@@ -78,7 +88,9 @@ def band(
     """A curve with its pointwise band, over the data's own estimate, and with the `ml` curve."""
     one_of(quantity, "quantity", _CURVES)
     data = fit.data
-    x = style.time_grid(data, fit.family.upper) if at is None else np.asarray(at, dtype=float)
+    costly = isinstance(fit, MLFit) and len(fit.se) > 2
+    grid = style.time_grid(data, fit.family.upper, _FEW_TIMES if costly else _TIMES)
+    x = grid if at is None else as_numbers(at, data.unit)
     middle, lower, upper = curve(fit, quantity, x, prob)
     ax = style.panel(ax)
     if quantity in ("reliability", "cdf"):
@@ -99,7 +111,7 @@ def band(
     )
     ax.plot(x, middle, color=style.BLUE, label="posterior median" if isinstance(fit, Fit) else "ML")
     if ml is not None:
-        ax.plot(x, curve(ml, quantity, x)[0], color=style.RED, linestyle="--", label="ML")
+        ax.plot(x, central_curve(ml, quantity, x), color=style.RED, linestyle="--", label="ML")
     rate = quantity in ("density", "hazard")
     if rate and np.isfinite(upper).any():
         ax.set_ylim(0, min(ax.get_ylim()[1], 2 * np.quantile(upper[np.isfinite(upper)], 0.95)))
@@ -128,7 +140,7 @@ def density(fits: Fits, *, ax: Axes | None = None) -> Axes:
         ax.set_title("no histogram: the sample is incomplete", loc="left", fontsize="small")
     for (name, fit), line in zip(named.items(), style.styles(), strict=False):
         x = style.time_grid(data, fit.family.upper)[2:]
-        ax.plot(x, curve(fit, "density", x)[0], label=name, **line)
+        ax.plot(x, central_curve(fit, "density", x), label=name, **line)
     ylabel = style.in_unit("density", data, per=True)
     return style.finish(ax, style.time_label(data), ylabel, *named.values())
 
@@ -162,8 +174,10 @@ def qq(fit: AnyFit, *, ax: Axes | None = None) -> Axes:
     """Observed times against fitted quantiles."""
     data = fit.data
     times, share = _positions(data)
-    reached = curve(fit, "reliability", data.entry.min(keepdims=True))[0]
-    _scatter(ax := style.panel(ax), curve(fit, "quantile", 1 - reached * (1 - share))[0], times)
+    reached = central_curve(fit, "reliability", data.entry.min(keepdims=True))
+    _scatter(
+        ax := style.panel(ax), central_curve(fit, "quantile", 1 - reached * (1 - share)), times
+    )
     return style.finish(ax, style.in_unit("fitted quantile", data), style.time_label(data), fit)
 
 
@@ -172,7 +186,7 @@ def incidence(fit: AnyFit, *, ax: Axes | None = None, prob: float = 0.95) -> Axe
     if not fit.family.causes:
         raise ValueError("Cumulative incidence needs a fit of a competing_risks family.")
     data, ax = fit.data, style.panel(ax)
-    x, colours = style.time_grid(data, fit.family.upper, 40), {}
+    x, colours = style.time_grid(data, fit.family.upper, _FEW_TIMES), {}
     for cause, line in zip(fit.family.causes, style.styles(), strict=False):
         middle, lower, upper = curve(fit, "cumulative_incidence", x, prob, cause)
         ax.fill_between(x, lower, upper, color=line["color"], alpha=0.2, linewidth=0)

@@ -137,15 +137,17 @@ class Fit:
         *,
         interval: str = "equal_tailed",
         cause: Any = None,
+        bound: str = "both",
     ) -> pd.DataFrame:
         """The Bayes `estimate` of a quantity, with `lower` and `upper`, for each value of `at`.
 
         The quantity is a name such as "reliability", a parameter, or a function that takes
-        parameters by name. `interval` is "equal_tailed" or "hpd". An estimate that is infinite or
-        unstable raises a TrustWarning, which is also kept in the result's `attrs["notes"]`.
+        parameters by name. `interval` is "equal_tailed" or "hpd", and `bound` is "both", or "lower"
+        or "upper" for a one-sided bound. An estimate that is infinite or unstable raises a
+        TrustWarning, which is also kept in the result's `attrs["notes"]`.
         """
-        asked = quantity_of(self.family, quantity, at, cause)
-        return predict(self, asked, prob, as_loss(loss), interval)
+        asked = quantity_of(self.family, quantity, at, cause, self.data.unit)
+        return predict(self, asked, prob, as_loss(loss), interval, bound)
 
     def tierney_kadane(
         self, quantity: QuantityLike, at: Any = None, *, scale: str = "unconstrained"
@@ -156,7 +158,7 @@ class Fit:
         TrustWarning is raised where they differ by more than a tenth of a posterior sd.
         """
         return checked_tierney_kadane(
-            self._posterior, quantity_of(self.family, quantity, at), scale
+            self._posterior, quantity_of(self.family, quantity, at, unit=self.data.unit), scale
         )
 
     def predictive_check(

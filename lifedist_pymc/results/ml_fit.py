@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,27 +12,30 @@ import pandas as pd
 
 from lifedist_pymc.data import LifetimeData, as_data
 from lifedist_pymc.data.display import headline
+from lifedist_pymc.data.spans import as_numbers
 from lifedist_pymc.errors import EstimationError
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.families.frozen import Frozen
+from lifedist_pymc.inference import no_failures
 from lifedist_pymc.inference.edges import Maximum
 from lifedist_pymc.inference.maximum import maximum_likelihood
-from lifedist_pymc.inference.profile import profile_bounds, profile_curve
-from lifedist_pymc.inference.replicates import refit, replicate
-from lifedist_pymc.inference.sample import one_of, probability, whole_number
+from lifedist_pymc.inference.profile import profile_curve
+from lifedist_pymc.inference.replicates import refit, replicates_like
+from lifedist_pymc.inference.sample import one_of, whole_number
 from lifedist_pymc.model.likelihood import Likelihood
 from lifedist_pymc.model.search import Memo
 from lifedist_pymc.model.target import Target, usable_family
-from lifedist_pymc.results import display, goodness, ml_intervals
-from lifedist_pymc.results.ml_notes import findings
+from lifedist_pymc.results import display, goodness, ml_intervals, ml_limits, ml_scales
+from lifedist_pymc.results.ml_notes import bound_only, findings
 from lifedist_pymc.results.notes import Finding, warn
-from lifedist_pymc.results.quantities import QuantityLike, quantity_of
+from lifedist_pymc.results.quantities import Quantity, QuantityLike, levels_of, quantity_of
 
 
 def mle(family: str | Family, data: Any, fixed: Mapping[str, float] | None = None) -> MLFit:
     """The global maximum of the likelihood, with any parameters in `fixed` held at a value.
 
-    Raises EstimationError if there is no finite maximum.
+    Raises EstimationError if there is no finite maximum. With no failure and all parameters but
+    one fixed, the result has no estimate, but its bounds are exact (the Weibayes method).
     """
     family, fixed = usable_family(family), dict(fixed or {})
     family._require_known(fixed)
@@ -44,6 +47,8 @@ def mle(family: str | Family, data: Any, fixed: Mapping[str, float] | None = Non
 
 
 def maximised(target: Target, memo: Memo | None = None) -> MLFit:
+    if no_failures.applies(target):
+        return MLFit(target, no_failures.supremum(target), tuple(bound_only(target)))
     (best,) = maximum_likelihood(target, memo)
     if isinstance(best, EstimationError):
         raise best
@@ -123,42 +128,57 @@ class MLFit:
         return self.family._frozen(self._target.space.values(self._best.point))
 
     def summary(
-        self, prob: float = 0.95, interval: str = "log", *, replicates: int = 1000, seed: int = 0
+        self,
+        prob: float = 0.95,
+        interval: str = "calibrated",
+        *,
+        replicates: int = 1000,
+        seed: int = 0,
     ) -> pd.DataFrame:
         """`estimate`, `se`, `lower` and `upper` for each free parameter.
 
-        `interval` is "log" (Wald on the log or logit scale), "wald" (on the parameter's own scale,
-        which can leave its range), "profile" or "bootstrap" (parametric, percentile).
+        `interval` is "calibrated" (likelihood-ratio, corrected for small samples), "profile" (the
+        same, uncorrected), "log" (Wald on the log or logit scale), "wald" (on the parameter's own
+        scale, which can leave its range) or "bootstrap" (parametric, percentile). One that is
+        unreliable on these data raises a TrustWarning, which is also kept in `attrs["notes"]`.
         """
-        space, best = self._target.space, self._best
-        probability(prob, "prob")
-        match one_of(interval, "interval", ("log", "wald", "profile", "bootstrap")):
-            case "profile":
-                u = profile_bounds(self._target, best, ml_intervals.critical_value(prob) ** 2 / 2)
-                bounds = np.sort(
-                    [
-                        [axis.end(end) if np.isinf(end) else axis.value(end) for end in ends]
-                        for axis, ends in zip(space.axes, u, strict=True)
-                    ]
-                )
-            case "bootstrap":
-                found = [best for _, best in self._bootstrap(replicates, seed)]
+        table = self._summary(prob, interval, replicates, seed)
+        warn(table.attrs["notes"])
+        return table
+
+    def _summary(self, prob: float, interval: str, replicates: int, seed: int) -> pd.DataFrame:
+        space, best, levels = self._target.space, self._best, levels_of(prob, "both")
+        one_of(interval, "interval", (*ml_limits.RATIOS, "log", "wald", "bootstrap"))
+        scale = ml_scales.of_parameters(space, list(range(len(space))))
+        estimates = np.array([self.params[name] for name in space.names])
+        found = ml_limits.by_ratio(self._target, best, scale, estimates, levels, True)
+        ends, notes = found.table[:, 1:], ml_limits.unsettled(space.names, found)
+        if interval != "calibrated":
+            if interval == "profile":
+                ends = ml_limits.by_ratio(self._target, best, scale, estimates, levels, False)
+                ends = ends.table[:, 1:]
+            elif interval == "bootstrap":
                 values = [
                     [b.edges.get(k, v) for k, v in space.free_values(b.point).items()]
-                    for b in found
+                    for _, b in self._bootstrap(replicates, seed)
                 ]
-                bounds = _percentiles(np.array(values).T, prob)
-            case _:
-                bounds = ml_intervals.wald_bounds(space, best, prob, natural=interval == "wald")
-        table = {"estimate": [self.params[name] for name in space.names], "se": self.se.values()}
-        index = pd.Index(space.names, name="parameter")
-        return pd.DataFrame(table | {"lower": bounds[:, 0], "upper": bounds[:, 1]}, index)
+                ends = _percentiles(np.array(values).T, levels)
+            else:
+                ends = ml_intervals.wald_bounds(space, best, prob, natural=interval == "wald")
+            notes = ml_limits.against_calibrated(interval, space.names, ends, found, scale, levels)
+        table = pd.DataFrame(
+            np.column_stack([found.table[:, 0], list(self.se.values()), ends]),
+            pd.Index(space.names, name="parameter"),
+            ["estimate", "se", "lower", "upper"],
+        )
+        table.attrs["notes"] = notes
+        return table
 
     def profile(self, parameter: str, at: Any) -> pd.Series:
         """The highest log-likelihood with one parameter held at each of these values."""
         space = self._target.space
         index = space.names.index(one_of(parameter, "free parameter", space.names))
-        at = np.atleast_1d(np.asarray(at, dtype=float))
+        at = np.atleast_1d(as_numbers(at))
         self.family._require_in_range(parameter, at)
         u, positions = np.unique(space.axes[index].coordinate(at), return_inverse=True)
         values = profile_curve(self._target, self._best, index, u)[positions]
@@ -170,29 +190,65 @@ class MLFit:
         at: Any = None,
         prob: float = 0.95,
         *,
-        interval: str = "delta",
+        interval: str = "calibrated",
         cause: Any = None,
         replicates: int = 1000,
         seed: int = 0,
+        bound: str = "both",
     ) -> pd.DataFrame:
-        """A quantity's `estimate`, with a "delta" or "bootstrap" interval inside its range."""
-        probability(prob, "prob")
-        one_of(interval, "interval", ("delta", "bootstrap"))
+        """A quantity's `estimate`, with `lower` and `upper` inside its range.
+
+        `interval` is "calibrated" or "profile", as in `summary`, or "delta" or "bootstrap".
+        `bound` is "both", or "lower" or "upper" for a one-sided bound. An interval that is
+        unreliable on these data raises a TrustWarning, which is also kept in `attrs["notes"]`.
+        """
+        levels = levels_of(prob, bound)
+        one_of(interval, "interval", (*ml_limits.RATIOS, "delta", "bootstrap"))
+        asked = quantity_of(self.family, quantity, at, cause, self.data.unit)
+        labels = [asked.label(i) for i in range(len(asked.rows))]
+        with np.errstate(all="ignore"):
+            scale = ml_scales.scale_of(asked, self._target.space, self._best)
+        by_ratio = partial(
+            ml_limits.by_ratio, self._target, self._best, scale, self._estimates(asked), levels
+        )
+        found = by_ratio(True)
+        table, notes = found.table.copy(), ml_limits.unsettled(labels, found)
+        if interval != "calibrated":
+            if interval == "profile":
+                ends = by_ratio(False).table[:, 1:]
+            else:
+                ends = self._approximate(asked, interval, levels, replicates, seed)
+            notes = ml_limits.against_calibrated(interval, labels, ends, found, scale, levels)
+            # Neither approximation can see that a quantity may be infinite.
+            kept = (table[:, 2] == np.inf) & (levels[1] < 1) | (ends[:, 0] == np.inf)
+            kept &= interval != "profile"
+            table[:, 2] = np.where(kept, table[:, 2], ends[:, 1])
+            table[:, 1] = np.where(ends[:, 0] == np.inf, table[:, 1], ends[:, 0])
+        table = asked.opened(table, levels)
+        infinite = table[:, 1] == np.inf
+        table[infinite, 1] = floor = float(self.data.time.max()) if asked.slow else 0.0
+        notes += ml_limits.always_infinite(labels, infinite, floor)
+        warn(notes)
+        return asked.frame(table, notes)
+
+    @np.errstate(all="ignore")
+    def _estimates(self, asked: Quantity) -> np.ndarray:
+        points = np.tile(self._best.point, (len(asked.rows), 1, 1))
+        return asked.by_row(np.arange(len(points)), self._target.space.values(points))[:, 0]
+
+    @np.errstate(all="ignore")
+    def _approximate(
+        self, asked: Quantity, interval: str, levels: np.ndarray, replicates: int, seed: int
+    ) -> np.ndarray:
+        """Each row's "bootstrap" or "delta" interval."""
         space, best = self._target.space, self._best
-        asked = quantity_of(self.family, quantity, at, cause)
-        table = []
-        for i, row in enumerate(asked.rows):
-            with np.errstate(all="ignore"):
-                if interval == "bootstrap":
-                    points = np.array([b.point for _, b in self._bootstrap(replicates, seed)])
-                    ends = _percentiles(row(space.values(points)), prob)
-                elif quantity in (*best.edges, *best.undetermined):
-                    ends = np.full(2, np.nan)
-                else:
-                    limits = asked.ranges and asked.ranges[i]
-                    ends = ml_intervals.delta_interval(space, best, row, limits or None, prob)
-                table.append([row(space.values(best.point[None]))[0], *ends])
-        return asked.frame(table, [])
+        if interval == "bootstrap":
+            params = space.values(np.array([b.point for _, b in self._bootstrap(replicates, seed)]))
+            return _percentiles(np.array([row(params) for row in asked.rows]), levels)
+        if asked.is_parameter and asked.name in (*best.edges, *best.undetermined):
+            return np.full((1, 2), np.nan)
+        pairs = zip(asked.rows, asked.ranges or [None] * len(asked.rows), strict=True)
+        return np.array([ml_intervals.delta_interval(space, best, *pair, levels) for pair in pairs])
 
     def gof(self, replicates: int | None = None, seed: int = 0) -> pd.Series:
         """Information criteria, distances to the data, and their p-values.
@@ -243,13 +299,13 @@ class MLFit:
         key = whole_number(count, "replicates", 19), whole_number(seed, "seed", 0)
         if key not in self._resamples:
             rng, fitted = np.random.default_rng(seed), self.distribution
-            datasets = [replicate(fitted, self.data, rng) for _ in range(count)]
+            datasets = list(replicates_like(self.data, [fitted] * count, rng))
             found = zip(datasets, refit(self._target, self._best.point, datasets), strict=True)
             usable = [(data, best) for data, best in found if isinstance(best, Maximum)]
             if len(usable) < count / 2:
                 raise EstimationError(
                     f"Only {len(usable)} of {count} simulated data sets have an estimate, so the "
-                    "bootstrap does not apply. Use profile intervals or a Bayesian fit."
+                    "bootstrap does not apply. Use the default intervals or a Bayesian fit."
                 )
             if len(usable) < count:
                 warn(
@@ -272,7 +328,8 @@ class MLFit:
         title = f"{self.family.name} by maximum likelihood on {headline(self.data)}"
         lines = [f"log-likelihood {self.loglik:.4f}"]
         lines += [f"{name} = {value:g} (fixed)" for name, value in self._target.space.fixed.items()]
-        return title, self.ok, lines, self.summary(), self.notes
+        table = self._summary(0.95, "calibrated", 0, 0)
+        return title, self.ok, lines, table, self.notes + table.attrs["notes"]
 
     def __repr__(self) -> str:
         return display.as_text(*self._parts())
@@ -281,5 +338,5 @@ class MLFit:
         return display.as_html(*self._parts())
 
 
-def _percentiles(values: np.ndarray, prob: float) -> np.ndarray:
-    return np.quantile(values, [0.5 - prob / 2, 0.5 + prob / 2], axis=-1, method="nearest").T
+def _percentiles(values: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    return np.quantile(values, levels, axis=-1, method="nearest").T

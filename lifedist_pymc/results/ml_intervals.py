@@ -62,7 +62,7 @@ def delta_interval(
     best: Maximum,
     row: Callable[[Sequence[np.ndarray]], np.ndarray],
     limits: tuple[float, float] | None,
-    prob: float,
+    levels: np.ndarray,
 ) -> np.ndarray:
     """The delta method, on a scale that maps the quantity's range to the whole line."""
     if not np.isfinite(best.covariance).all():
@@ -72,7 +72,7 @@ def delta_interval(
     if limits is None:
         # The range is unknown, but values at valid parameters cannot leave it.
         u = best.point + normal_scores(Run(4096, 1, 0, False), len(space)) @ root
-        return np.quantile(row(space.values(u)), [0.5 - prob / 2, 0.5 + prob / 2], method="nearest")
+        return np.quantile(row(space.values(u)), levels, method="nearest")
     step = 1e-4
     values = row(space.values(best.point + step * np.vstack([0 * root[:1], root, -root])))
     if np.ptp(values) == 0 or values[0] in limits:
@@ -82,7 +82,6 @@ def delta_interval(
     complementary = limits == (0.0, 1.0)
     linked = np.log(-np.log(values)) if complementary else scale.coordinate(values)
     up, down = linked[1:].reshape(2, -1)
-    ends = linked[0] + critical_value(prob) * np.linalg.norm(up - down) / (2 * step) * np.array(
-        [-1, 1]
-    )
-    return np.sort(np.exp(-np.exp(ends)) if complementary else scale.value(ends))
+    way = -1.0 if complementary else np.sign(scale.size)
+    ends = linked[0] + np.linalg.norm(up - down) / (2 * step) * special.ndtri(levels) * way
+    return np.exp(-np.exp(ends)) if complementary else scale.value(ends)

@@ -13,6 +13,15 @@ _CLOSE = 1.92
 _MOST_RIVALS = 3
 
 
+def bound_only(target: Target) -> list[Finding]:
+    (name,) = target.space.names
+    text = (
+        f"No unit failed, so {name} has no estimate. Its bound is exact, as are those of other "
+        f"quantities: use predict({name!r}, bound=...), or the intervals' finite ends."
+    )
+    return [Finding(text, serious=True), *about_the_model(target.family, target.likelihood.data)]
+
+
 def findings(target: Target, best: Maximum) -> list[Finding]:
     found, space = [], target.space
     if best.edges:
@@ -26,7 +35,7 @@ def findings(target: Target, best: Maximum) -> list[Finding]:
             Finding(
                 f"The likelihood has no interior maximum: it rises to {best.loglik:.4f} as {runs}. "
                 f"{limit}. A parameter at an edge has no estimate or standard error; the other "
-                "intervals are those of the limit.",
+                "standard errors are those of the limit.",
                 serious=True,
             )
         )
@@ -47,12 +56,14 @@ def findings(target: Target, best: Maximum) -> list[Finding]:
             )
         )
     for value, point in best.rivals[:_MOST_RIVALS]:
-        where = ", ".join(f"{name} = {x:.4g}" for name, x in space.free_values(point).items())
-        close = value > best.loglik - _CLOSE
-        advice = " It fits almost as well, so use interval='profile' or a Bayesian fit." * bool(
-            close
-        )
-        found.append(Finding(f"There is a rival local maximum, {value:.3f}, at {where}.{advice}"))
+        if value > best.loglik - _CLOSE:
+            where = ", ".join(f"{name} = {x:.4g}" for name, x in space.free_values(point).items())
+            found.append(
+                Finding(
+                    f"There is a rival local maximum, {value:.3f}, at {where}. It fits almost as "
+                    "well, so rely on the intervals, which span it, and not on the estimates."
+                )
+            )
     if best.spikes:
         found.append(
             Finding(
@@ -66,8 +77,8 @@ def findings(target: Target, best: Maximum) -> list[Finding]:
     if vague and not best.edges:
         found.append(
             Finding(
-                f"The data say little about {listed(vague)}, so standard errors and Wald intervals "
-                "are rough. Use summary(interval='profile')."
+                f"The data say little about {listed(vague)}, so standard errors are rough. "
+                "Rely on the intervals."
             )
         )
     return found + about_the_model(target.family, target.likelihood.data)

@@ -11,14 +11,14 @@ import pandas as pd
 
 from lifedist_pymc.inference.laplace import tierney_kadane
 from lifedist_pymc.inference.quadrature import ROUGH, survey
-from lifedist_pymc.inference.sample import one_of, probability
+from lifedist_pymc.inference.sample import one_of
 from lifedist_pymc.losses import Loss
 from lifedist_pymc.model.target import Posterior
 from lifedist_pymc.numerics.weighted import Marginal, moments
 from lifedist_pymc.results import estimates
 from lifedist_pymc.results.estimates import Estimate, Evaluated
 from lifedist_pymc.results.notes import warn
-from lifedist_pymc.results.quantities import Quantity
+from lifedist_pymc.results.quantities import Quantity, levels_of
 from lifedist_pymc.results.summary import shortest_interval
 
 if TYPE_CHECKING:
@@ -28,9 +28,12 @@ if TYPE_CHECKING:
 _SLOW_NODES = 32_768
 
 
-def predict(fit: Fit, asked: Quantity, prob: float, loss: Loss, interval: str) -> pd.DataFrame:
-    tail = (1 - probability(prob, "prob")) / 2
-    one_of(interval, "interval", ("equal_tailed", "hpd"))
+def predict(
+    fit: Fit, asked: Quantity, prob: float, loss: Loss, interval: str, bound: str
+) -> pd.DataFrame:
+    levels = levels_of(prob, bound)
+    if one_of(interval, "interval", ("equal_tailed", "hpd")) == "hpd" and bound != "both":
+        raise ValueError("A one-sided bound is a quantile of the posterior. Leave out interval=.")
     params, all_weights = _points(fit, asked.slow)
     table, notes = [], []
     for i in range(len(asked.rows)):
@@ -46,14 +49,14 @@ def predict(fit: Fit, asked: Quantity, prob: float, loss: Loss, interval: str) -
         if interval == "hpd":
             table.append([estimate.value, *shortest_interval(values, weights, prob)])
         else:
-            table.append([estimate.value, *marginal.quantile(np.array([tail, 1 - tail]))])
+            table.append([estimate.value, *marginal.quantile(levels)])
         # The mean of a probability that is all but 0 is unstable too, but misleads nobody.
         vanishing = asked.name in ("reliability", "cdf", "density") and estimate.value < 1e-4
         if estimate.trouble and not (vanishing and loss.name == "squared"):
             notes.append(estimates.explain(asked.label(i), loss, estimate))
     more = [f"attrs['notes'] lists {len(notes) - 1} more such rows."] * (len(notes) > 1)
     warn(notes[:1] + more)
-    return asked.frame(table, notes)
+    return asked.frame(asked.opened(np.array(table), levels), notes)
 
 
 def _points(fit: Fit, slow: bool) -> tuple[list[np.ndarray], np.ndarray | None]:

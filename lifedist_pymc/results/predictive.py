@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lifedist_pymc.data import LifetimeData
-from lifedist_pymc.inference.replicates import replicate
+from lifedist_pymc.inference.replicates import replicates_like
 from lifedist_pymc.inference.sample import one_of, probability, whole_number
 from lifedist_pymc.numerics.weighted import moments
 
@@ -48,11 +48,12 @@ class PredictiveCheck:
 
 
 def replicates(fit: Fit, count: int, seed: int | None) -> Iterator[LifetimeData]:
-    """Data sets from the posterior predictive, censored as the real one was."""
+    """Data sets from the posterior predictive, recorded as the real one was."""
     rng = np.random.default_rng([fit.seed if seed is None else seed, 2])
     params = fit._draws()
-    for i in np.resize(rng.permutation(len(params[0])), whole_number(count, "replicates", 1)):
-        yield replicate(fit.family._frozen([p[i] for p in params]), fit.data, rng)
+    chosen = np.resize(rng.permutation(len(params[0])), whole_number(count, "replicates", 1))
+    distributions = (fit.family._frozen([p[i] for p in params]) for i in chosen)
+    return replicates_like(fit.data, distributions, rng)
 
 
 def predictive_check(

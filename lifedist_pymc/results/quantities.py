@@ -10,8 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from lifedist_pymc.data.spans import SpanError, as_numbers
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.families.frozen import Frozen
+from lifedist_pymc.inference.sample import one_of, probability
 
 type QuantityLike = str | Callable[..., Any]
 
@@ -44,6 +46,13 @@ _BY_CAUSE = {
 }
 
 
+def levels_of(prob: float, bound: str) -> np.ndarray:
+    """The chance that the truth is below each end of an interval or a one-sided bound."""
+    tail = 1 - probability(prob, "prob")
+    levels = {"both": [tail / 2, 1 - tail / 2], "lower": [tail, 1.0], "upper": [0.0, 1 - tail]}
+    return np.array(levels[one_of(bound, "bound", levels)])
+
+
 @dataclass
 class Quantity:
     """A row of a prediction for each entry of `index`; `rows` gives each from the parameters."""
@@ -56,11 +65,30 @@ class Quantity:
     slow: bool = False
     # The logarithm of each row, for a quantity that can underflow.
     log_rows: list[Callable[[Sequence[np.ndarray]], np.ndarray]] | None = None
+    is_parameter: bool = False
+    # Many rows in one pass, where that is faster. It takes what `by_row` does.
+    together: Callable[[np.ndarray, Sequence[np.ndarray]], np.ndarray] | None = None
+
+    def by_row(self, rows: np.ndarray, params: Sequence[np.ndarray]) -> np.ndarray:
+        """Parameters are (problems, points), and each problem has its own row."""
+        if self.together is not None:
+            return self.together(rows, params)
+        values = np.empty(params[0].shape)
+        for row in np.unique(rows):
+            values[rows == row] = self.rows[row]([p[rows == row] for p in params])
+        return values
 
     def label(self, row: int) -> str:
         entry = self.index[row]
         name = f"the {self.name} life" if self.name in ("mean", "median") else self.name
-        return name if entry == self.name else f"{name} at {entry}"
+        shown = f"{entry:g}" if isinstance(entry, float) else entry
+        return name if entry == self.name else f"{name} at {shown}"
+
+    def opened(self, table: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        """The table with the open side of a one-sided bound at the end of each row's range."""
+        ranges = np.array(self.ranges or [(-np.inf, np.inf)])
+        ends = np.where((levels > 0) & (levels < 1), table[:, 1:], ranges)
+        return np.column_stack([table[:, 0], ends])
 
     def frame(self, table: Any, notes: list[str]) -> pd.DataFrame:
         frame = pd.DataFrame(table, self.index, ["estimate", "lower", "upper"], dtype=float)
@@ -69,27 +97,34 @@ class Quantity:
 
 
 def quantity_of(
-    family: Family, quantity: QuantityLike, at: Any = None, cause: Any = None
+    family: Family,
+    quantity: QuantityLike,
+    at: Any = None,
+    cause: Any = None,
+    unit: str | None = None,
 ) -> Quantity:
+    """`unit` is the data's, to which time spans in `at` are converted."""
     by_cause = _BY_CAUSE if family.causes else {}
     if cause is not None and quantity == "hazard" and by_cause:
         quantity = "cause_hazard"
     if cause is not None and quantity not in by_cause:
         raise ValueError(f"cause applies to {', '.join(_BY_CAUSE)}, of a competing-risks model.")
     if callable(quantity):
-        return _function(family, quantity, at)
+        return _function(family, quantity, at, unit)
     if quantity in family.parameters and (at is None or quantity not in _NAMED):
         _points(quantity, None, at)
         position, spec = family.parameters.index(quantity), family.specs[quantity]
         index = pd.Index([quantity], name="quantity")
-        return Quantity(quantity, index, [lambda p: p[position]], [(spec.lower, spec.upper)])
+        return Quantity(
+            quantity, index, [lambda p: p[position]], [(spec.lower, spec.upper)], is_parameter=True
+        )
     if quantity not in _NAMED | by_cause:
         raise ValueError(
             f"Unknown quantity {quantity!r}. Choose from {', '.join(_NAMED | by_cause)}, "
             f"a parameter ({', '.join(family.parameters)}), or a function of the parameters."
         )
     named = (_NAMED | by_cause)[quantity]
-    arguments: list[tuple[Any, ...]] = _points(quantity, named.argument, at)
+    arguments: list[tuple[Any, ...]] = _points(quantity, named.argument, at, unit)
     index = pd.Index(
         [a[0] if a else quantity for a in arguments], name=named.argument or "quantity"
     )
@@ -112,17 +147,25 @@ def quantity_of(
     ranges = [(0.0, top(args)) for args in arguments]
     rows, logs = ([row(prefix + named.method, a) for a in arguments] for prefix in ("", "log"))
     has_log = hasattr(Frozen, f"log{named.method}")
-    return Quantity(quantity, index, rows, ranges, named.slow, logs if has_log else None)
+    asked = Quantity(quantity, index, rows, ranges, named.slow, logs if has_log else None)
+    if named.argument and quantity not in by_cause:
+        points = np.array(arguments)
+        asked.together = lambda chosen, params: row(named.method, (points[chosen],))(params)
+    return asked
 
 
-def _points(quantity: str, argument: str | None, at: Any) -> list[tuple[Any, ...]]:
+def _points(
+    quantity: str, argument: str | None, at: Any, unit: str | None = None
+) -> list[tuple[Any, ...]]:
     if argument is None:
         if at is not None:
             raise ValueError(f"{quantity} is a single number, so leave out `at`.")
         return [()]
     example = "[0.1, 0.5]" if argument == "probability" else "[1, 2]"
     try:
-        points = np.atleast_1d(np.asarray(at, dtype=float))
+        points = np.atleast_1d(as_numbers(at, None if argument == "probability" else unit))
+    except SpanError:
+        raise
     except (TypeError, ValueError):
         points = np.empty(0)
     if at is None or points.ndim != 1 or not points.size:
@@ -136,7 +179,7 @@ def _points(quantity: str, argument: str | None, at: Any) -> list[tuple[Any, ...
     return [(point,) for point in points.tolist()]
 
 
-def _function(family: Family, function: Callable[..., Any], at: Any) -> Quantity:
+def _function(family: Family, function: Callable[..., Any], at: Any, unit: str | None) -> Quantity:
     """A function takes parameters by name, or one dict of them; with `at`, also that value."""
     name = getattr(function, "__name__", "function").replace("<lambda>", "function")
     signature = inspect.signature(function).parameters.values()
@@ -172,7 +215,7 @@ def _function(family: Family, function: Callable[..., Any], at: Any) -> Quantity
 
         return evaluate
 
-    points = _points(name, None if at is None else "value", at)
+    points = _points(name, None if at is None else "value", at, unit)
     index = (
         pd.Index([name], name="quantity") if at is None else pd.Index(np.ravel(points), name="at")
     )

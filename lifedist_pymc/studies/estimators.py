@@ -92,7 +92,7 @@ class ML:
             )
             outcome.bounds[np.array(rows)[:, None], free, level] = bounds
         for i, best in fitted.items():
-            if best.edges or best.undetermined or not best.reached:
+            if not best.is_ordinary:
                 outcome.status[i], outcome.bounds[i] = Status.BOUNDARY, np.nan
                 for name, end in best.edges.items():
                     outcome.estimate[i, family.parameters.index(name)] = end

@@ -15,6 +15,7 @@ import pandas as pd
 
 from lifedist_pymc.data import LifetimeData
 from lifedist_pymc.data.censoring import Scheme
+from lifedist_pymc.data.spans import as_numbers
 from lifedist_pymc.errors import DataError
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.inference.replicates import draw_lifetimes
@@ -121,7 +122,7 @@ def study(
         [{name: float(value) for name, value in s.items()} for s in settings],
         dict(chosen),
         censoring,
-        np.atleast_1d(np.asarray(times, dtype=float)),
+        np.atleast_1d(as_numbers(times)),
         np.array([probability(p, "prob") for p in np.atleast_1d(prob)]),
         whole_number(seed, "seed", 0),
     )
