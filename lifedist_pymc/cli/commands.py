@@ -13,8 +13,7 @@ import pandas as pd
 
 import lifedist_pymc as ld
 from lifedist_pymc.data.display import headline
-from lifedist_pymc.model.likelihood import typical_time
-from lifedist_pymc.priors.sets import resolve
+from lifedist_pymc.model.target import Posterior
 
 _COLUMNS = ("time", "event", "count", "entry", "cause", "lower", "upper", "removed")
 READER_FLAGS = {name: f"the {name} column: its name, its number, or none" for name in _COLUMNS} | {
@@ -92,9 +91,7 @@ def fit(arguments: Namespace) -> None:
             raise ValueError("Maximum likelihood takes no priors. --prior can only fix a value.")
         result = ld.mle(family, data, overrides)
     else:
-        priors = resolve(family, arguments.priors, typical_time(data))._overridden(
-            family, overrides
-        )
+        priors = Posterior.of(family, data, arguments.priors).priors._overridden(family, overrides)
         settings = arguments.method, arguments.draws, arguments.chains, arguments.seed
         result = ld.fit(family, data, priors, *settings, progressbar=sys.stderr.isatty())
     report, tables = [repr(result)], {"summary": result.summary()}

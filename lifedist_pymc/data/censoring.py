@@ -100,7 +100,9 @@ class Recorder:
 
     def _censored(self, times: np.ndarray, rng: np.random.Generator) -> Bounds:
         if self._plan is not None:
-            return self._plan._observe(times, rng)
+            lower, upper = self._plan._observe(times, rng)
+            # If no unit ever fails, the test is given up when the real one ended.
+            return np.where(lower < np.inf, lower, self._last.max()), upper
         if has_exact_failures(self._data):
             return stopped_at(times, self._last_seen(times, rng))
         return self._inspected(times, rng)

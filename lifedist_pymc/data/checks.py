@@ -55,6 +55,27 @@ def is_missing(value: Any) -> bool:
     return pandas is not None and (value is pandas.NA or value is pandas.NaT)
 
 
+def aligned(columns: Mapping[str, Any]) -> list[Any]:
+    """The columns, with pandas Series matched by their labels to the first Series among them."""
+    pandas, result = sys.modules.get("pandas"), dict(columns)
+    labelled = [
+        k for k, v in columns.items() if pandas and isinstance(v, pandas.Series | pandas.DataFrame)
+    ]
+    for name in labelled[1:]:
+        wanted, index = columns[labelled[0]].index, columns[name].index
+        # A difference in length has a message of its own.
+        if len(index) != len(wanted) or index.equals(wanted):
+            continue
+        if not (index.is_unique and wanted.is_unique and index.isin(wanted).all()):
+            raise DataError(
+                f"The indexes of {labelled[0]} and {name} differ, so it is not known which rows "
+                "belong together. Take both from one table, or pair them by position with "
+                ".to_numpy()."
+            )
+        result[name] = columns[name].reindex(wanted)
+    return list(result.values())
+
+
 def column(values: Any, name: str, rows: int | None = None) -> np.ndarray:
     """A one-dimensional array of `rows` values. One value stands for every row."""
     if type(values) is not np.ndarray:

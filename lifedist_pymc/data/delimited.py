@@ -25,6 +25,7 @@ from lifedist_pymc.data.table import (
     without_header,
 )
 from lifedist_pymc.errors import DataError
+from lifedist_pymc.process import own_warning_filters
 
 _SEPARATORS = (";", "\t", ",", "|", " ")
 # Stands for "one cell on each line". It occurs in no text that gets this far.
@@ -170,7 +171,7 @@ def _with_pandas(
         return None
     may_group = shown is None and sep == ";" and re.search(rb"\.\d{3}(?![\d.])", source)
     try:
-        with warnings.catch_warnings():
+        with own_warning_filters():
             warnings.simplefilter("error", pd.errors.ParserWarning)
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
             frame = pd.read_csv(

@@ -35,7 +35,10 @@ class LifetimeData:
     count : the number of units in each row. By default 1.
     entry : the age at which observation began. By default 0.
     cause : a label (text or a whole number) for each failure; None where it is unknown.
-    unit, label : the unit of the times, and the thing measured. Both are for display.
+    unit, label : the unit of the times, and the thing measured. Time spans given to `predict`
+        are converted to the unit.
+
+    pandas Series are matched by their index.
     """
 
     lower: np.ndarray
@@ -61,6 +64,9 @@ class LifetimeData:
         unit: str | None = None,
         label: str | None = None,
     ) -> None:
+        time, event, count, entry, cause = checks.aligned(
+            {"time": time, "event": event, "count": count, "entry": entry, "cause": cause}
+        )
         lower = upper = checks.times(time, "time")
         if event is not None:
             upper = np.where(checks.events(event, len(lower)), lower, np.inf)
@@ -83,6 +89,9 @@ class LifetimeData:
         Equal ends are an exact time, lower 0 is left-censored and upper inf is right-censored.
         A left-censored row with delayed entry becomes the interval (entry, upper].
         """
+        lower, upper, count, entry, cause = checks.aligned(
+            {"lower": lower, "upper": upper, "count": count, "entry": entry, "cause": cause}
+        )
         lower = checks.times(lower, "lower")
         upper = checks.times(upper, "upper", len(lower), endless=True)
         data = cls.__new__(cls)
@@ -100,6 +109,7 @@ class LifetimeData:
         label: str | None = None,
     ) -> LifetimeData:
         """Progressive type-II: at the i-th failure, `removed[i]` running units are withdrawn."""
+        time, removed, cause = checks.aligned({"time": time, "removed": removed, "cause": cause})
         failures = cls(time, cause=cause, unit=unit, label=label)
         time = failures.lower
         checks.refuse(
@@ -121,6 +131,7 @@ class LifetimeData:
         label: str | None = None,
     ) -> LifetimeData:
         """Type-I: the failures seen by time `stop`, among `n` units. There may be none."""
+        time, cause = checks.aligned({"time": time, "cause": cause})
         scheme, time = schemes.TypeI(stop), checks.times(time, "time")
         checks.refuse(
             time > scheme.stop,

@@ -15,6 +15,8 @@ _EXACT, _CONVERTED = 1e-6, 0.04
 # Fewer distinct times than these would fit some step by chance.
 _FEWEST_FOR_AN_OFFSET, _FEWEST_IF_CONVERTED = 4, 8
 _MOST_DIGITS = 4
+# One time alone says nothing of its rounding, and is taken to have two significant digits.
+_LONE_TIME = 0.01
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,25 @@ def rounding_of(data: LifetimeData) -> Rounding | None:
     if step is None and digits is not None:
         step = 10.0 ** (np.floor(np.log10(values[0])) + 1 - digits)
     return None if step is None else Rounding(step, offset, digits, np.unique(data.time))
+
+
+def ties_of(data: LifetimeData) -> tuple[np.ndarray, np.ndarray]:
+    """The times that several failures share, and how many do."""
+    times, row = np.unique(data.lower[data.exact], return_inverse=True)
+    count = np.bincount(row, data.count[data.exact], len(times))
+    return times[count > 1], count[count > 1]
+
+
+def resolution_at_ties(data: LifetimeData) -> float:
+    """The gap between times that the data could tell apart, over a typical tied time. 0 if none."""
+    tied, count = ties_of(data)
+    if not tied.size:
+        return 0.0
+    typical = float(np.quantile(tied, 0.5, weights=count, method="inverted_cdf"))
+    if (rounding := rounding_of(data)) is not None:
+        return rounding.step / typical
+    gaps = np.diff(np.unique(data.lower[data.exact]))
+    return float(gaps.min()) / typical if gaps.size else _LONE_TIME
 
 
 def _grid(values: np.ndarray) -> tuple[float, float] | None:

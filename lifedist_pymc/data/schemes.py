@@ -27,6 +27,7 @@ class Scheme(ABC):
 
         A lifetime may be inf, for a unit that never fails. `cause` holds each unit's label.
         """
+        times, cause = checks.aligned({"times": times, "cause": cause})
         times = latent_times(times)
         data = observed(*self._observe(times, np.random.default_rng(rng)), cause)
         return data._replace(scheme=self) if isinstance(self, Plan) else data

@@ -28,6 +28,7 @@ from lifedist_pymc.data.table import (
     without_header,
 )
 from lifedist_pymc.errors import DataError
+from lifedist_pymc.process import own_warning_filters
 
 MAX_BYTES = 4 * 2**30
 _CHUNK = 2**24
@@ -66,7 +67,12 @@ def open_table(source: Any, layout: Layout, encoding: str | None, sheet: Any) ->
 
 def _from_columns(source: Any) -> Table:
     names, columns = [], []
-    for name, values in source.items():
+    given = (
+        zip(source, checks.aligned(source), strict=True)
+        if isinstance(source, Mapping)
+        else source.items()
+    )
+    for name, values in given:
         names.append(" ".join(map(str, name)) if isinstance(name, tuple) else str(name))
         columns.append(checks.column(values, names[-1]))
         checks.column(columns[-1], names[-1], len(columns[0]))
@@ -181,8 +187,9 @@ def _sheets(raw: bytes) -> dict[str, list[Row]]:
 def _cells(raw: bytes, computed: bool) -> dict[str, list[list[Any]]]:
     import openpyxl
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # About styles, which do not matter here.
+    with own_warning_filters():
+        # About styles, which do not matter here.
+        warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
         book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=computed)
         sheets = {}
         for sheet in book.worksheets:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import asyncio
-import warnings
 from html import escape
 from typing import Any
 
@@ -12,7 +11,7 @@ import numpy as np
 
 from lifedist_pymc import datasets
 from lifedist_pymc.data import as_data
-from lifedist_pymc.errors import EstimationError, TrustWarning
+from lifedist_pymc.errors import EstimationError
 from lifedist_pymc.explorer.controls import PriorControls
 from lifedist_pymc.explorer.picture import render
 from lifedist_pymc.families import registry
@@ -20,11 +19,12 @@ from lifedist_pymc.families.family import Family
 from lifedist_pymc.inference.integration import MOST_PARAMETERS
 from lifedist_pymc.inference.quadrature import ROUGH
 from lifedist_pymc.model.likelihood import typical_time
-from lifedist_pymc.model.target import usable_family
+from lifedist_pymc.model.target import Posterior, usable_family
 from lifedist_pymc.priors.prior import Prior, number
-from lifedist_pymc.priors.sets import PriorSet, PriorsLike, resolve, set_names
+from lifedist_pymc.priors.sets import PriorSet, PriorsLike, set_names
 from lifedist_pymc.results.fit import Fit
 from lifedist_pymc.results.fitting import fit
+from lifedist_pymc.results.notes import without_warnings
 
 _PAUSE = 0.03
 
@@ -39,7 +39,7 @@ class Explorer(widgets.VBox):
         self._data_code = repr(name) if (name := next(bundled, None)) else "data"
         self._pending: asyncio.TimerHandle | None = None
         self.pinned: Fit | None = None
-        self.fit = self._refit(resolve(self._family, priors, self._time))
+        self.fit = self._refit(self._resolved(priors))
 
         self._controls = {}
         for (name, spec), draws in zip(self._family.specs.items(), self.fit._draws(), strict=True):
@@ -75,7 +75,7 @@ class Explorer(widgets.VBox):
 
     def set_priors(self, set_name: str | None = None, **by_parameter: Any) -> None:
         """Change priors from code, as `Fit.with_priors` does."""
-        base = self.fit.priors if set_name is None else resolve(self._family, set_name, self._time)
+        base = self.fit.priors if set_name is None else self._resolved(set_name)
         for name, prior in base._overridden(self._family, by_parameter).items():
             self._controls[name].show(prior)
         self._update()
@@ -88,12 +88,15 @@ class Explorer(widgets.VBox):
         self.pinned = None
         self._draw()
 
+    def _resolved(self, priors: PriorsLike) -> PriorSet:
+        return Posterior.of(self._family, self._data, priors).priors
+
     def _options(self, priors: PriorSet) -> dict[str, Any]:
         few = len(priors.free) <= MOST_PARAMETERS
         return ({"method": "quadrature", "tolerance": ROUGH} if few else {}) | {"seed": self._seed}
 
     def _refit(self, priors: PriorSet) -> Fit:
-        with warnings.catch_warnings(action="ignore", category=TrustWarning):
+        with without_warnings():
             return fit(self._family, self._data, priors, progressbar=False, **self._options(priors))
 
     def _schedule(self) -> None:

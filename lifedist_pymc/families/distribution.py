@@ -26,6 +26,7 @@ from lifedist_pymc.families import support
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.families.frozen import Frozen
 from lifedist_pymc.math.elementary import Value
+from lifedist_pymc.process import own_warning_filters
 
 
 def model_variable(family: Family, name: str, values: list[Any], **kwargs: Any) -> Value:
@@ -173,7 +174,7 @@ class _TimeAt(Op):
 @numba_funcify.register(_TimeAt)
 def _call_back_into_python(op: _TimeAt, node: Apply, **kwargs: Any) -> Any:
     # One vectorised call a draw costs little, so numba's warning about it would only be noise.
-    with warnings.catch_warnings():
+    with own_warning_filters():
         warnings.filterwarnings("ignore", "Numba will use object mode")
         return generate_fallback_impl(op, node)
 

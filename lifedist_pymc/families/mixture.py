@@ -56,8 +56,6 @@ class Mixture(Family):
             logpdf=self._mixed_logpdf,
             upper=components[0].upper,
             start=self._split_the_data,
-            # Stick-breaking for equal odds on every split of the weight.
-            priors={"weak": {f"weight_{i}": ("Beta", 2, 2 * (count - i)) for i in range(1, count)}},
             contains=[self._alone(components, i) for i in range(count)],
             about=About(formula=r"F = \sum_k w_k G_k"),
         )
@@ -177,6 +175,16 @@ class Mixture(Family):
         sticks = np.array(weights) / np.cumsum(weights[::-1], axis=0)[::-1]
         sticks = np.clip(sticks, 1e-300, 1 - 1e-16)
         return [*(value for part in parts for value in part), *sticks[:-1]]
+
+    def _replaced(
+        self, params: Sequence[np.ndarray], index: int, component: Sequence[Value], weight: Value
+    ) -> list[np.ndarray]:
+        """The parameters with one component and its weight changed. The rest keep their ratios."""
+        parts, log_weights = self._split(params)
+        weights = [np.exp(w) * (i != index) for i, w in enumerate(log_weights)]
+        weights = [w / sum(weights) * (1 - weight) for w in weights]
+        parts[index], weights[index] = component, weight
+        return self._joined(parts, np.broadcast_arrays(*weights))
 
     def _collapsed(self, params: Sequence[np.ndarray], failures: np.ndarray) -> np.ndarray:
         """Whether a component hugs so few distinct `failures` that it only fits their gaps."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -48,7 +49,7 @@ class Parameter:
             return self.upper - self.unit(time)
         return 0.5 * (self.lower + self.upper) + 0.0 * time
 
-    def rescale(self, value: float, factor: float) -> float:
+    def rescale(self, value: Any, factor: Any) -> Any:
         """The value that describes the same lifetimes once they are multiplied by `factor`."""
         return value + np.log(factor) if self.log_time else value * factor**self.time
 

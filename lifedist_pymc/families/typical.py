@@ -15,6 +15,11 @@ def typical_values(family: Family, time: float) -> list[float]:
     values = [float(spec.typical(time)) for spec in family.specs.values()]
     if family.has_scale or not time < family.upper:
         return values
+    for base, slots in zip(family._bases, family._slots, strict=True):
+        for i, value in zip(slots, typical_values(base, time), strict=True):
+            values[i] = value
+    if family._bases:
+        return values
     # With no scale to set, move the one parameter that puts the median there most easily.
     best, smallest = values, np.inf
     for i, spec in enumerate(family.specs.values()):

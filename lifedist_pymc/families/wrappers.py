@@ -1,4 +1,4 @@
-"""Families made from one other. They pass on its causes, starting points and priors."""
+"""Families made from one other. They pass on its causes and starting points."""
 
 from __future__ import annotations
 

@@ -13,6 +13,7 @@ from lifedist_pymc.inference.laplace import from_normal
 from lifedist_pymc.inference.quadrature import Survey
 from lifedist_pymc.inference.sample import Run, Sample, whole_number
 from lifedist_pymc.model.symbolic import Graph
+from lifedist_pymc.process import filters_lock
 
 
 def advi(survey: Survey, run: Run, *, full_rank: bool = False, iterations: int = 20_000) -> Sample:
@@ -34,7 +35,7 @@ def advi(survey: Survey, run: Run, *, full_rank: bool = False, iterations: int =
     log = logging.getLogger("pymc.variational.inference")
     was_disabled, log.disabled = log.disabled, not run.progressbar
     try:
-        with pm.Model(model=None):
+        with filters_lock, pm.Model(model=None):
             u = mode.point + (scaling * pm.Flat("z", shape=d)).sum(axis=1)
             pm.Potential("posterior", Graph(survey.posterior).log_density([u[i] for i in range(d)]))
             fitted = pm.fit(

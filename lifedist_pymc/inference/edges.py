@@ -14,6 +14,8 @@ from lifedist_pymc.numerics.newton import FLAT, Peaks, maximise_holding
 # Log-likelihoods this close count as equal.
 SAME = 1e-3
 _PUSH = 1.5
+# No likelihood curves this much in every direction.
+_CLIFF = 1e16
 
 
 @dataclass
@@ -113,13 +115,18 @@ def _verdict(space: Space, peak: Peaks, at: _Bearing, out: float, back: float) -
     loose = moving | (np.abs(peak.axes[:, at.flat]).max(axis=1) > 0.02) & ~at.blind
     far = np.abs(at.away[at.lead]) > 6 or out > noise or back < -noise
     running = moving & far & ((np.abs(at.away) > 4) | (at.flat.sum() == 1))
+    # Whatever the curvature suggests, a parameter that is far out runs to the end that it is near.
+    way = np.where(np.abs(at.away) > 4, at.away, at.outward)
+    # Against a cliff, such as a threshold at a failure, the curvature is only the stencil's size.
+    cliff = not peak.converged and peak.curvature[0] > _CLIFF
+    running &= (way * at.away > 0) & (not cliff or np.abs(at.away) > 10)
     return Maximum(
         peak.point,
         float(peak.value) + (out if 0 < out < SAME / 2 else 0.0),
-        unknown if at.blind else (peak.axes * variance) @ peak.axes.T,
-        edges={space.names[i]: space.axes[i].end(at.outward[i]) for i in np.flatnonzero(running)},
-        undetermined=tuple(space.names[i] for i in np.flatnonzero(loose & ~running)),
-        reached=_has_levelled_off(peak, at, out, back),
+        unknown if at.blind or cliff else (peak.axes * variance) @ peak.axes.T,
+        edges={space.names[i]: space.axes[i].end(way[i]) for i in np.flatnonzero(running)},
+        undetermined=tuple(space.names[i] for i in np.flatnonzero(loose & ~running & (not cliff))),
+        reached=_has_levelled_off(peak, at, out, back) and (not cliff or running.any()),
     )
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -48,9 +47,8 @@ def normal_scores(run: Run, d: int, factor: int = 1) -> np.ndarray:
     """Standard normal draws, stratified so that they add little noise to an approximation."""
     from scipy.stats import qmc
 
-    rng = run.rng()
-    with warnings.catch_warnings(action="ignore"):  # the size need not be a power of 2
-        uniform = qmc.Sobol(d, rng=rng).random(factor * run.shape[0] * run.shape[1])
+    size = factor * run.shape[0] * run.shape[1]
+    uniform = qmc.Sobol(d, rng=run.rng()).random_base2((size - 1).bit_length())[:size]
     return special.ndtri(uniform.clip(1e-12, 1 - 1e-12))
 
 

@@ -11,7 +11,14 @@ from lifedist_pymc.families.mixture import mixtures_in
 from lifedist_pymc.inference.edges import SAME, Maximum, examine
 from lifedist_pymc.inference.spikes import degenerate_searches
 from lifedist_pymc.model.labels import in_order
-from lifedist_pymc.model.search import Memo, contained_peak, no_finite_point, search
+from lifedist_pymc.model.likelihood import one_time_fits_all
+from lifedist_pymc.model.search import (
+    Memo,
+    contained_peak,
+    no_finite_point,
+    remembered_search,
+    search,
+)
 from lifedist_pymc.model.target import Target
 from lifedist_pymc.numerics.newton import Peaks, maximise
 
@@ -24,12 +31,10 @@ def maximum_likelihood(
 ) -> list[Maximum | EstimationError]:
     """For each of the target's data sets, the estimate or the reason that there is none."""
     memo = {} if memo is None else memo
-    cacheable = not target.space.fixed and extra is None and thorough
-    peaks = memo.get(target.family) if cacheable else None
-    if peaks is None:
+    if not target.space.fixed and extra is None and thorough:
+        peaks = remembered_search(target, memo)
+    else:
         peaks = search(target, memo, extra, thorough=thorough)
-        if cacheable:
-            memo[target.family] = peaks
     peaks, degenerate, first = _leaders(target, peaks)
     regular, usable = peaks.regular, np.isfinite(peaks.value) & ~degenerate
     sets = np.arange(len(first))
@@ -48,7 +53,7 @@ def maximum_likelihood(
     for i, data in enumerate(target.likelihood.datasets):
         if not np.isfinite(peaks.value[i, 0]):
             results.append(no_finite_point(target))
-        elif not found[i] or ((i in verdicts or first[i]) and _one_time_fits_all(data)):
+        elif not found[i] or ((i in verdicts or first[i]) and one_time_fits_all(data)):
             results.append(_no_maximum(target, data))
         else:
             result = verdicts.get(i) or Maximum(best.point[i], best.value[i], covariances[i])
@@ -101,10 +106,6 @@ def _name_the_limit(target: Target, result: Maximum, index: int, memo: Memo) -> 
             return
 
 
-def _one_time_fits_all(data: LifetimeData) -> bool:
-    return bool(data.lower.max() <= data.upper.min())
-
-
 def _no_maximum(target: Target, data: LifetimeData) -> EstimationError:
     if not data.n_failures:
         why = (
@@ -113,7 +114,7 @@ def _no_maximum(target: Target, data: LifetimeData) -> EstimationError:
         )
     elif not data.lower.any():
         why = "Every row is left-censored, so the likelihood keeps rising as lifetimes shrink to 0."
-    elif _one_time_fits_all(data):
+    elif one_time_fits_all(data):
         why = (
             f"Every row is consistent with all units failing at one time ({data.upper.min():g}), "
             "so the likelihood keeps rising as the shape grows without limit and the distribution "

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import threading
 from collections import OrderedDict
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -21,11 +20,17 @@ from lifedist_pymc.inference.sample import (
 )
 from lifedist_pymc.math.elementary import Value
 from lifedist_pymc.model.symbolic import Graph
+from lifedist_pymc.model.target import Posterior
 from lifedist_pymc.numerics.transport import Transport, affine_transport, fit_transport
+from lifedist_pymc.process import filters_lock
 
 _KEPT = 128
 _compiled: OrderedDict[Hashable, Any] = OrderedDict()
-_lock = threading.Lock()
+# The compiled density is compared with NumPy at this many points, with differences of this step,
+# and its slope only within this depth of the best of them.
+_TRIALS, _STEP, _DEEPEST = 4, 1e-4, 30.0
+# Each route maps z to the parameters itself, which costs a few digits on a thin ridge.
+_SAME_DENSITY = 1e-4
 _STATS = ("diverging", "energy", "n_steps", "depth", "step_size", "maxdepth_reached")
 
 
@@ -85,8 +90,10 @@ def _while_integrating(survey: Survey, model: Any, **options: Any) -> Any:
     try:
         _ = survey.integral
         return sampler.wait()
-    except BaseException:
+    except BaseException as error:
         sampler.cancel()
+        if type(error) is RuntimeError:
+            raise ArithmeticError(str(error).partition("\n")[0]) from error
         raise
 
 
@@ -110,6 +117,17 @@ def _transport(survey: Survey) -> Transport:
 
 def _model(graph: Graph, transport: Transport) -> Any:
     """The compiled model in z, with this posterior's numbers."""
+    guard = graph.posterior.likelihood.guard
+    if guard.allows:
+        with guard.compiling():
+            model = _native_model(graph, transport)
+            if model is not None and _agrees_with_numpy(model, graph.posterior, transport):
+                return model
+    return _pymc_model(graph, transport)
+
+
+def _native_model(graph: Graph, transport: Transport) -> Any:
+    """None if the formula or a prior has an unusual operation."""
     from lifedist_pymc.native.kernel import Kernel
     from lifedist_pymc.native.program import Unsupported
 
@@ -120,17 +138,37 @@ def _model(graph: Graph, transport: Transport) -> Any:
         log_prior, params = graph.head(_elements(u, d), named)
         return log_prior + log_jacobian, params
 
-    with _lock:
+    with filters_lock:
         if graph.structure not in _compiled:
             terms = [(f, len(t) - 1) for f, t in zip(graph.terms, graph.tables, strict=True)]
             try:
                 _compiled[graph.structure] = Kernel(d, head, arrays, terms)
             except Unsupported:
-                return _pymc_model(graph, transport)
+                return None
             if len(_compiled) > _KEPT:
                 _compiled.popitem(last=False)
         _compiled.move_to_end(graph.structure)
         return _compiled[graph.structure].bind(arrays, graph.tables)
+
+
+@np.errstate(all="ignore")
+def _agrees_with_numpy(model: Any, posterior: Posterior, transport: Transport) -> bool:
+    """Compare the density, up to a constant, and its slope in one direction at a few points."""
+    from lifedist_pymc.native.kernel import value_and_gradient
+
+    d, guard = len(transport.placing), posterior.likelihood.guard
+    z, direction = np.split(np.random.default_rng(0).normal(size=(_TRIALS + 1, d)), [_TRIALS])
+    found = np.array([value_and_gradient(model, point) for point in z])
+    u, log_jacobian = transport(z + _STEP * np.array([0, 1, -1])[:, None, None] * direction, d)
+    value, ahead, behind = posterior.uncompiled().at(u) + log_jacobian
+    top, slope = value.argmax(), (ahead - behind) / (2 * _STEP)
+    # A wrong gradient only slows NUTS, so a difference that is good to 1% will do.
+    usable = np.isfinite(slope) & (value > value[top] - _DEEPEST)
+    return guard.accepts(found[:, 0] - found[top, 0] + value[top], value, _SAME_DENSITY) and (
+        guard.accepts(
+            found[usable, 1:] @ direction[0], slope[usable], 0.01 * (1 + abs(slope[usable]))
+        )
+    )
 
 
 def _elements(u: Value, d: int) -> list[Value]:
@@ -139,12 +177,12 @@ def _elements(u: Value, d: int) -> list[Value]:
 
 
 def _pymc_model(graph: Graph, transport: Transport) -> Any:
-    """The slow route, for a prior or a formula with an unusual operation."""
+    """The slow route, wherever machine code is not to be had."""
     import nutpie
     import pymc as pm
 
     d = len(transport.placing)
-    with pm.Model(model=None) as model:
+    with filters_lock, pm.Model(model=None) as model:
         u, log_jacobian = transport(pm.Flat("z", shape=d), d)
         pm.Potential("posterior", graph.log_density(_elements(u, d)) + log_jacobian)
-    return nutpie.compile_pymc_model(model)
+        return nutpie.compile_pymc_model(model)

@@ -14,6 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from lifedist_pymc.inference.ridges import Ridges, follow
+from lifedist_pymc.inference.ties import on_a_tie
 from lifedist_pymc.model.labels import in_order, other_labellings, same_priors_for_all_labels
 from lifedist_pymc.model.search import modes as find_modes
 from lifedist_pymc.model.space import Space
@@ -42,6 +43,8 @@ class Integral:
     weights: np.ndarray
     log_evidence: float
     tail_index: np.ndarray
+    # The density that the nodes were laid with.
+    proposal: Proposal
 
     @cached_property
     def marginals(self) -> list[Marginal]:
@@ -112,10 +115,21 @@ class Survey:
 
 def survey(posterior: Posterior, tolerance: float) -> Survey:
     """Find the modes, follow the ridges and integrate, to about this standard error."""
-    posterior = posterior.compiled()
+    found = _survey(posterior.compiled(), tolerance)
+    # The compiled likelihood is checked again here, where the posterior has turned out to be.
+    telling = np.vstack([found.modes.point[:1], found.guide.draws(3, np.random.default_rng(0))])
+    if posterior.likelihood.confirms_machine_code(posterior.space.values(telling[:, None])):
+        return found
+    return _survey(posterior, tolerance)
+
+
+def _survey(posterior: Posterior, tolerance: float) -> Survey:
     modes = find_modes(posterior)
     if (relabelled := other_labellings(posterior.space, modes.point)).size:
         modes = find_modes(posterior, extra=relabelled)
+    # Spikes on tied times are no fit to integrate. Their mass is weighed apart, and reported.
+    if not (spiky := on_a_tie(posterior, modes.point)).all():
+        modes = modes[~spiky]
     ridges = follow(posterior, modes)
     integrals = _ever_finer(posterior, ridges, tolerance)
     return Survey(posterior, modes, ridges, next(integrals), integrals)
@@ -136,7 +150,7 @@ def _ever_finer(posterior: Posterior, ridges: Ridges, tolerance: float) -> Itera
 
     size = 256 * min(max(d, 1), 4) if d != 3 else 512
     # Large data makes each node dear, but the posterior is then nearly normal and needs few.
-    budget = 2**18 if tolerance < ROUGH else 2**15 if d < 4 else 2**16
+    budget = 2**18 if tolerance < ROUGH else 2**15 if d < 4 else 2**18
     budget = int(np.clip(3e8 * ROUGH / max(tolerance, 2e-3) / rows, 2**13, budget))
     efficiency, attempt, guided = 0.0, 0, False
     while True:
@@ -144,7 +158,7 @@ def _ever_finer(posterior: Posterior, ridges: Ridges, tolerance: float) -> Itera
         first = REPLICATES * (attempt % 2)
         u, log_density = proposal.nodes(size, range(first, first + REPLICATES))
         log_posterior = posterior.at(u)
-        integral = _weigh(posterior, ridges, u, log_posterior, log_density)
+        integral = _weigh(posterior, ridges, proposal, u, log_posterior, log_density)
         if len(u) * 2 > budget or (attempt and integral.within(tolerance)):
             yield _labelled(posterior, integral)
             return
@@ -196,6 +210,7 @@ def _emphasis(space: Space, ridges: Ridges, u: np.ndarray, weights: np.ndarray) 
 def _weigh(
     posterior: Posterior,
     ridges: Ridges,
+    proposal: Proposal,
     u: np.ndarray,
     log_posterior: np.ndarray,
     log_density: np.ndarray,
@@ -218,6 +233,7 @@ def _weigh(
         weights / weights.sum(),
         float(log_evidence),
         ridges.tail_index,
+        proposal,
     )
 
 

@@ -13,12 +13,11 @@ import numpy as np
 from lifedist_pymc.errors import EstimationError
 from lifedist_pymc.model.space import LOG_HUGE
 from lifedist_pymc.model.target import Posterior
-from lifedist_pymc.numerics.newton import Peaks, maximise_holding, other_axes
+from lifedist_pymc.numerics.newton import FLATTEST, Peaks, maximise_holding, other_axes
 from lifedist_pymc.numerics.proposal import Proposal
 
 # A path ends once its mass, even weighted by the parameter cubed, is this far below the peak.
 _DROP = 18.0
-_FLATTEST = 1e-4
 _MAX_STEPS = 60
 
 
@@ -61,8 +60,8 @@ class _Paths:
 
     def __init__(self, posterior: Posterior, modes: Peaks) -> None:
         self.posterior, self.d = posterior, len(posterior.space)
-        covariance = modes.covariance(_FLATTEST)
-        mass = modes.value - 0.5 * np.log(np.abs(modes.curvature).clip(_FLATTEST)).sum(axis=1)
+        covariance = modes.covariance(FLATTEST)
+        mass = modes.log_mass
         self.peak = mass.max()
         traced = np.argsort(-mass)[:6]
         traced = traced[mass[traced] >= self.peak - _DROP]
@@ -86,12 +85,12 @@ class _Paths:
         live, held = self.live, self.axis[self.live]
         ahead = (self.sign * self.step)[live, None]
         reached, across = self._next_points(ahead)
-        curvature = np.abs(across.curvature).clip(_FLATTEST)
+        curvature = np.abs(across.curvature).clip(FLATTEST)
         log_density = across.value - 0.5 * np.log(curvature).sum(axis=1)
         log_mass = log_density + np.log(self.step[live] / 2.5)
         finite = np.isfinite(log_mass)
         moved, basis = reached - self.point[live], other_axes(self.d)[held]
-        scatter = basis.swapaxes(1, 2) @ across.covariance(_FLATTEST) @ basis
+        scatter = basis.swapaxes(1, 2) @ across.covariance(FLATTEST) @ basis
         scatter += 0.3 * moved[:, :, None] * moved[:, None, :]
         self.visited.append((reached[finite], log_mass[finite], scatter[finite], live[finite]))
         going = finite & ~self._ended(reached, log_mass, log_density)

@@ -43,6 +43,10 @@ def _on_a_spike(target: Target, peaks: Peaks, sets: np.ndarray, walled: np.ndarr
         np.exp(-np.exp(family._log_cumhazard(t, *params))) for t in (times - reach, times + reach)
     )
     steep = before - after > 3e-3
+    # A threshold that closes on a failure makes a pole in the density, though with little mass.
+    nearby = family._log_density(times + 1e-4 * room, *params)
+    starts_here = (before == 1.0) & (after > 0.997)
+    steep |= starts_here & (family._log_density(times, *params) > nearby + 0.5)
     if walled.any():
         # Some spikes sharpen so slowly that floats give out first, with the hazard already huge.
         hazard = np.exp(family._log_cumhazard_and_hazard(times, *params)[1])

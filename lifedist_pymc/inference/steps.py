@@ -19,6 +19,7 @@ from lifedist_pymc.inference.quadrature import Survey
 from lifedist_pymc.inference.sample import Run, Sample, Starts, chain_starts, whole_number
 from lifedist_pymc.model.symbolic import Graph
 from lifedist_pymc.model.target import Posterior
+from lifedist_pymc.process import filters_lock
 
 _DOUBLING = np.array([0.0, np.log(2.0)])
 
@@ -114,6 +115,33 @@ class _GammaStep(BlockedStep):
         return point | {names[self._index]: np.asarray(drawn)}, [{"rate": rate}]
 
 
+class _ChainCutShort(BaseException):
+    """Gets past PyMC, which catches a KeyboardInterrupt."""
+
+
+class _Progress:
+    """Turns the interrupt that PyMC swallows back into one.
+
+    PyMC goes on to the next chain, and at the end returns what it has or finds too few draws.
+    """
+
+    def __init__(self, length: int, chains: int, cores: int) -> None:
+        self._length, self._done, self._in_turn = length, [0] * chains, cores == 1
+
+    def note(self, trace: Any, draw: Any) -> None:
+        self._done[draw.chain] += 1
+        if self._in_turn and draw.chain and self._done[draw.chain - 1] < self._length:
+            raise _ChainCutShort
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: Any, error: BaseException | None, _: Any) -> None:
+        returned = error is None or "Not enough samples" in str(error)
+        if kind is _ChainCutShort or (returned and min(self._done) < self._length):
+            raise KeyboardInterrupt from None
+
+
 def _sample(
     survey: Survey,
     run: Run,
@@ -124,8 +152,10 @@ def _sample(
     cores: int,
 ) -> Sample:
     burn_in, thin = whole_number(burn_in, "burn_in", 0), whole_number(thin, "thin", 1)
+    cores = whole_number(cores, "cores", 1)
     names, starts = survey.posterior.space.names, chain_starts(survey, run, initvals)
-    with pm.Model(model=None):
+    progress = _Progress(burn_in + run.shape[1] * thin, run.chains, cores)
+    with filters_lock, progress, pm.Model(model=None):
         # The chains move in the unconstrained coordinates.
         variables = [pm.Flat(name, initval=u) for name, u in zip(names, starts[0], strict=True)]
         density = Graph(survey.posterior).log_density(variables)
@@ -134,7 +164,8 @@ def _sample(
             run.shape[1] * thin,
             tune=burn_in,
             chains=run.chains,
-            cores=whole_number(cores, "cores", 1),
+            cores=cores,
+            callback=progress.note,
             step=steps(variables),
             initvals=[dict(zip(names, start, strict=True)) for start in starts],
             random_seed=run.seed,
@@ -143,9 +174,6 @@ def _sample(
             compute_convergence_checks=False,
         )
     draws = np.stack([trace.posterior[name].to_numpy() for name in names], axis=-1)
-    if draws.shape[:2] != (run.chains, run.shape[1] * thin):
-        # PyMC swallows the interrupt and returns what it has.
-        raise KeyboardInterrupt
     moved = float((np.diff(draws, axis=1) != 0).any(axis=-1).mean()) if draws.shape[1] > 1 else 1.0
     details = {"burn_in": burn_in, "thin": thin, "acceptance": moved}
     return Sample(draws[:, thin - 1 :: thin], details=details)

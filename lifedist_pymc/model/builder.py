@@ -13,6 +13,7 @@ from lifedist_pymc.model.observed import DIMENSION, VARIABLE, observe
 from lifedist_pymc.model.search import modes
 from lifedist_pymc.model.target import Posterior, usable_family
 from lifedist_pymc.priors.sets import PriorsLike
+from lifedist_pymc.process import filters_lock
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -40,7 +41,7 @@ def model_of(posterior: Posterior, initvals: Mapping[str, float] | None = None) 
 
     space, data = posterior.space, posterior.likelihood.data
     start = space.free_values(starting_point(posterior, modes(posterior).point[0], initvals or {}))
-    with pm.Model(coords={DIMENSION: np.arange(data.n)}, model=None) as model:
+    with filters_lock, pm.Model(coords={DIMENSION: np.arange(data.n)}, model=None) as model:
         free = {name: prior._add_to_model(name) for name, prior in posterior.priors.free.items()}
         observe(VARIABLE, posterior.family, data, dims=DIMENSION, **free, **space.fixed)
     for name, variable in free.items():

@@ -13,6 +13,8 @@ from lifedist_pymc.data import LifetimeData
 from lifedist_pymc.errors import DataError
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.math.elementary import Value
+from lifedist_pymc.model.space import Space
+from lifedist_pymc.native.guard import Guard
 
 if TYPE_CHECKING:
     from lifedist_pymc.native.sums import RowSums
@@ -23,6 +25,8 @@ type Kind = str | int
 # Values in one array operation: enough to hide Python's overhead, few enough to stay in cache.
 _CHUNK = 15_000
 _SKETCH_ROWS = 400
+# Machine code is first compared with NumPy at these distances from a middling point.
+_TRIAL_OFFSETS = np.array([[0.0], [0.4], [-0.7]])
 
 
 def log_term(family: Family, kind: Kind, times: Sequence[Value], params: Sequence[Value]) -> Value:
@@ -117,6 +121,11 @@ def typical_time(data: LifetimeData) -> float:
     return float(np.exp(np.log(data.time[known]) @ count / count.sum()))
 
 
+def one_time_fits_all(data: LifetimeData) -> bool:
+    """Whether every row is consistent with all units failing at once."""
+    return bool(data.lower.max() <= data.upper.min())
+
+
 class Block(NamedTuple):
     """Distinct rows of one kind, with a leading axis for the data set. Padding has weight 0."""
 
@@ -160,7 +169,7 @@ class Likelihood:
     _compiles = False
 
     def __init__(self, family: Family, datasets: Sequence[LifetimeData]) -> None:
-        self.family, self.datasets = family, list(datasets)
+        self.family, self.datasets, self.guard = family, list(datasets), Guard()
         found = [
             {kind: _collapse(times, d.count[rows]) for kind, rows, times in row_kinds(family, d)}
             for d in datasets
@@ -193,16 +202,43 @@ class Likelihood:
         other._compiles = True
         return other
 
-    @cached_property
-    def machine_code(self) -> RowSums | None:
-        from lifedist_pymc.native.sums import row_sums
+    @property
+    def in_numpy(self) -> Likelihood:
+        other = self._with(self.family, self.blocks)
+        other._compiles = False
+        return other
 
+    @property
+    def machine_code(self) -> RowSums | None:
+        return self._checked_code if self.guard.allows else None
+
+    @cached_property
+    def _checked_code(self) -> RowSums | None:
         terms = [(partial(log_term, self.family, k), len(b.times)) for k, b in self.blocks.items()]
-        return row_sums(len(self.family.parameters), terms)
+        with self.guard.compiling():
+            from lifedist_pymc.native.sums import row_sums
+
+            code = row_sums(len(self.family.parameters), terms)
+            space = Space(self.family, self.typical_time, {})
+            trial = space.centre() + _TRIAL_OFFSETS * np.cos(np.arange(len(space)))
+            if code is not None and self._agrees(code, space.values(trial[:, None])):
+                return code
+        return None
+
+    def confirms_machine_code(self, params: Sequence[np.ndarray]) -> bool:
+        """Hold the compiled form against NumPy at these values. If it fails, it is retired."""
+        code = self.compiled.machine_code
+        return not self.guard.fault if code is None else self.compiled._agrees(code, params)
+
+    @np.errstate(all="ignore")
+    def _agrees(self, code: RowSums, params: Sequence[np.ndarray]) -> bool:
+        first = np.zeros(len(params[0]), dtype=int)
+        expected = self._in_chunks(params, first if len(self.datasets) > 1 else None)
+        return self.guard.accepts(code(params, self._tables, first), expected)
 
     def __getstate__(self) -> dict[str, Any]:
         # Machine code belongs to one process.
-        return {name: value for name, value in vars(self).items() if name != "machine_code"}
+        return {name: value for name, value in vars(self).items() if name != "_checked_code"}
 
     @cached_property
     def _tables(self) -> np.ndarray:
@@ -244,12 +280,13 @@ class Likelihood:
         """The likelihood of another family on the same data."""
         if family.upper != self.family.upper or family.causes != self.family.causes:
             other = Likelihood(family, self.datasets)
+            other.guard = self.guard
             return other.compiled if self._compiles else other
         return self._with(family, self.blocks)
 
     def _with(self, family: Family, blocks: dict[Kind, Block]) -> Likelihood:
         other = object.__new__(Likelihood)
-        other.family, other.datasets = family, self.datasets
+        other.family, other.datasets, other.guard = family, self.datasets, self.guard
         other.blocks, other.typical_time = blocks, self.typical_time
         other._compiles = self._compiles
         return other

@@ -10,12 +10,15 @@ import numpy as np
 from lifedist_pymc.errors import EstimationError
 from lifedist_pymc.families import registry
 from lifedist_pymc.families.family import Family, Special
+from lifedist_pymc.families.mixture import Mixture
 from lifedist_pymc.model.likelihood import Likelihood
+from lifedist_pymc.model.sharp import sharp_starts
 from lifedist_pymc.model.target import Posterior, Target
 from lifedist_pymc.numerics.newton import Peaks, maximise, maximise_holding
 
 # Finished searches on one group of data sets, by family, for the larger families that contain them.
-type Memo = dict[Family, Peaks]
+# The key has the number of rows too, so that a search on merged rows never stands for the real one.
+type Memo = dict[tuple[Family, int], Peaks]
 
 # No prior affects those searches, so they are kept while their likelihood lives.
 _memos: WeakKeyDictionary[Likelihood, Memo] = WeakKeyDictionary()
@@ -42,9 +45,12 @@ def search(
     thorough: bool = True,
 ) -> Peaks:
     """The ends of many climbs, with leading axes (data sets, starts), best first."""
-    rough = target.sketch()
-    starts = _starts(rough, {} if memo is None else memo, extra, thorough)
-    peaks = _climb(rough, starts, tolerance)
+    rough, memo = target.sketch(), {} if memo is None else memo
+    peaks = _climb(rough, _starts(rough, memo, extra, thorough), tolerance)
+    if thorough and isinstance(target.family, Mixture):
+        alone = [embedded(rough, special, memo) for special in target.family.contains]
+        if (sharp := sharp_starts(rough, [peaks.point[:, 0], *alone])).size:
+            peaks = _best_first(peaks.beside(_climb(rough, sharp, tolerance)))
     # A prior keeps a posterior from the edges, and `follow` looks there anyway.
     if thorough and len(target.space) > 2 and not isinstance(target, Posterior):
         further = _climb(rough, _towards_the_edges(rough, peaks[:, 0]), tolerance)
@@ -159,9 +165,14 @@ def _prior_peak(posterior: Posterior, centre: np.ndarray) -> np.ndarray:
 def contained_peak(target: Target, special: Special, memo: Memo) -> tuple[Target, Peaks]:
     """The highest likelihood of a contained family, on each data set."""
     inner = Target(target.likelihood.of(registry.get(special.family)), {})
-    if inner.family not in memo:
-        memo[inner.family] = search(inner, memo)
-    return inner, memo[inner.family][:, 0]
+    return inner, remembered_search(inner, memo)[:, 0]
+
+
+def remembered_search(target: Target, memo: Memo) -> Peaks:
+    key = target.family, target.likelihood.rows
+    if key not in memo:
+        memo[key] = search(target, memo)
+    return memo[key]
 
 
 def embedded(target: Target, special: Special, memo: Memo) -> np.ndarray:
@@ -184,9 +195,13 @@ def no_finite_point(target: Target) -> EstimationError:
     )
 
 
+def memo_of(likelihood: Likelihood) -> Memo:
+    return _memos.setdefault(likelihood, {})
+
+
 def modes(posterior: Posterior, extra: np.ndarray | None = None) -> Peaks:
     """The distinct local maxima of a posterior, highest first."""
-    peaks = search(posterior, _memos.setdefault(posterior.likelihood, {}), extra, 1e-5)[0]
+    peaks = search(posterior, memo_of(posterior.likelihood), extra, 1e-5)[0]
     if not np.isfinite(peaks.value[0]):
         raise no_finite_point(posterior)
     kept = [0]

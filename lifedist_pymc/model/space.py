@@ -31,13 +31,14 @@ class Axis(NamedTuple):
     size: Value
     from_zero: bool = False
     to_one: bool = False
+    positive: bool = False
 
     @classmethod
     def between(cls, lower: float, upper: float, unit: float) -> Axis:
         if lower == -np.inf:
             return cls("linear", 0.0, unit) if upper == np.inf else cls("log", upper, -1.0)
         if upper == np.inf:
-            return cls("log", lower, 1.0, lower == 0)
+            return cls("log", lower, 1.0, lower == 0, positive=lower > 0)
         return cls("logit", lower, upper - lower, lower == 0, (lower, upper) == (0, 1))
 
     def value(self, u: Value) -> Value:
@@ -52,8 +53,9 @@ class Axis(NamedTuple):
         """Where the coordinate puts the parameter, and the log Jacobian there."""
         x = self.value(u)
         if self.kind != "logit":
-            # Priors that need the logarithms all start at 0.
-            return Position(x, u if self.from_zero else 0.0, 0.0), self.log_jacobian(u)
+            # A prior that needs the logarithm has only positive values.
+            log_x = u if self.from_zero else m.log(x) if self.positive else 0.0
+            return Position(x, log_x, 0.0), self.log_jacobian(u)
         log_x, log_rest = m.log(self.size) - m.softplus(-u), -m.softplus(u)
         at = Position(x, log_x if self.from_zero else 0.0, log_rest if self.to_one else 0.0)
         return at, log_x + log_rest

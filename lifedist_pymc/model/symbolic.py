@@ -18,7 +18,7 @@ class Graph:
     """The density splits into a head (the priors) and a term for each row of each table."""
 
     def __init__(self, posterior: Posterior) -> None:
-        self._posterior = posterior
+        self.posterior = posterior
         space, priors = posterior.space, posterior.priors.free.values()
         blocks = posterior.likelihood.blocks
         kernels = [prior.kernel if isinstance(prior, Standard) else Kernel() for prior in priors]
@@ -34,7 +34,7 @@ class Graph:
         self.structure: Hashable = (
             posterior.family,
             space.names,
-            tuple((axis.kind, axis.from_zero, axis.to_one) for axis in space.axes),
+            tuple((axis.kind, axis.from_zero, axis.to_one, axis.positive) for axis in space.axes),
             tuple(prior if isinstance(prior, Foreign) else None for prior in priors),
             tuple(blocks),
             # This changes with any variable that the formula reads.
@@ -43,8 +43,8 @@ class Graph:
 
     def head(self, u: Sequence[Value], arrays: Mapping[str, Value]) -> tuple[Value, list[Value]]:
         """The log prior of the coordinates up to a constant, and the family's parameters."""
-        space, total, free = self._posterior.space, 0.0, {}
-        for i, (name, prior) in enumerate(self._posterior.priors.free.items()):
+        space, total, free = self.posterior.space, 0.0, {}
+        for i, (name, prior) in enumerate(self.posterior.priors.free.items()):
             axis = space.axes[i]._replace(origin=arrays["axes"][i, 0], size=arrays["axes"][i, 1])
             at, log_jacobian = axis.locate(u[i])
             kernel = Kernel(0.0, *(arrays["kernels"][i, k] for k in range(1, len(Kernel._fields))))
@@ -55,7 +55,7 @@ class Graph:
         return total, [free[name] if name in free else arrays["fixed"][i] for i, name in names]
 
     def _row_term(self, kind: Kind, row: Sequence[Value], params: Sequence[Value]) -> Value:
-        return row[0] * log_term(self._posterior.family, kind, row[1:], params)
+        return row[0] * log_term(self.posterior.family, kind, row[1:], params)
 
     def log_density(self, u: Sequence[Value]) -> Value:
         """The whole density at these coordinates, with this posterior's numbers built in."""

@@ -14,7 +14,7 @@ from lifedist_pymc.families.checker import require_distribution
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.model.likelihood import Likelihood
 from lifedist_pymc.model.space import LOG_TINY, Space
-from lifedist_pymc.priors.sets import PriorSet, PriorsLike, resolve
+from lifedist_pymc.priors.sets import PriorSet, PriorsLike
 
 
 class Target:
@@ -43,6 +43,9 @@ class Target:
     def compiled(self) -> Self:
         return self._on(self.likelihood.compiled)
 
+    def uncompiled(self) -> Self:
+        return self._on(self.likelihood.in_numpy)
+
     def _on(self, likelihood: Likelihood) -> Self:
         other = copy(self)
         other.likelihood = likelihood
@@ -60,25 +63,32 @@ class Posterior(Target):
 
     @classmethod
     def of(cls, family: Family, data: LifetimeData, priors: PriorsLike) -> Posterior:
+        from lifedist_pymc.model.widening import priors_for
+
         likelihood = Likelihood(family, [data])
-        return cls(likelihood, resolve(family, priors, likelihood.typical_time))
+        return cls(likelihood, priors_for(likelihood, priors))
 
     def log_prior(self, u: np.ndarray) -> np.ndarray:
         """The prior density of the coordinates, Jacobian included."""
-        with np.errstate(all="ignore"):
-            return self._log_prior_and_values(u)[0]
+        return sum(self.log_priors(u), np.zeros(()))
 
-    def _log_prior_and_values(self, u: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
-        total, free, space = np.zeros(()), {}, self.space
+    def log_priors(self, u: np.ndarray) -> list[np.ndarray]:
+        """The same for each coordinate alone."""
+        with np.errstate(all="ignore"):
+            return self._log_priors_and_values(u)[0]
+
+    def _log_priors_and_values(self, u: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        terms, free, space = [], {}, self.space
         for i, (name, axis) in enumerate(zip(space.names, space.axes, strict=True)):
             at, log_jacobian = axis.locate(u[..., i])
-            total, free[name] = total + log_jacobian + self._free[i]._log_density(at), at.x
-        return total, space.with_fixed(free, u.shape[:-1])
+            terms.append(log_jacobian + self._free[i]._log_density(at))
+            free[name] = at.x
+        return terms, space.with_fixed(free, u.shape[:-1])
 
     def __call__(self, u: np.ndarray, which: np.ndarray | None = None) -> np.ndarray:
         with np.errstate(all="ignore"):
-            log_prior, values = self._log_prior_and_values(u)
-            value = self.likelihood(values, which) + log_prior
+            log_priors, values = self._log_priors_and_values(u)
+            value = self.likelihood(values, which) + sum(log_priors)
         return np.where(value < np.inf, value, -np.inf)
 
 

@@ -14,7 +14,8 @@ def compile_module(source: str) -> Any:
     machine = llvm.Target.from_default_triple().create_target_machine(
         llvm.get_host_cpu_name(), _host_features(), opt=1, jit=True
     )
-    module = llvm.parse_assembly(source, context=llvm.create_context())
+    # A private context could be freed before its engine, when both die in one garbage cycle.
+    module = llvm.parse_assembly(source)
     module.verify()
     builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=1))
     builder.getModulePassManager().run(module, builder)

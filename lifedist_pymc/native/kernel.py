@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 from collections.abc import Callable, Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any
@@ -20,6 +21,9 @@ from lifedist_pymc.native.program import Program, Slot, laid_out, operand
 type Head = Callable[[Value, Mapping[str, Value]], tuple[Value, list[Value]]]
 # From one row's numbers and the parameters: that row's term.
 type RowTerm = Callable[[Sequence[Value], Sequence[Value]], Value]
+
+_ARRAY = np.ctypeslib.ndpointer(float)
+_LOGP = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, _ARRAY, _ARRAY, _ARRAY, _ARRAY)
 
 
 class Kernel:
@@ -60,6 +64,13 @@ class Kernel:
             _shapes={"z": (self._d,)},
             _coords={},
         )
+
+
+def value_and_gradient(model: CompiledPyMCModel, z: np.ndarray) -> np.ndarray:
+    """What nutpie would get from a bound kernel at z: the log density, then its gradient."""
+    result = np.full(1 + len(z), np.nan)
+    _LOGP(model.compiled_logp_func.address)(len(z), z, result[1:], result[:1], model.user_data)
+    return result
 
 
 def _load(program: Program, pointer: Slot, start: int, shape: tuple[int, ...]) -> np.ndarray:

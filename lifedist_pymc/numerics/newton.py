@@ -17,6 +17,8 @@ type Objective = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 # A curvature below this (a standard error above 30 on the log scale) may be a ridge to an edge.
 FLAT = 1e-3
+# No direction counts as flatter than this when a mass is estimated.
+FLATTEST = 1e-4
 # Each trial step is the Newton step times a stretch, held within a share of the trust radius.
 _STRETCH = np.array([1.0, 1.0, 0.3, 3.0])[:, None]
 _REACH = np.array([1.0, 0.25, 0.06, 3.0])[:, None]
@@ -43,6 +45,11 @@ class Peaks:
     def regular(self) -> np.ndarray:
         """Whether each search ended on a peak that curves in every direction."""
         return self.converged & (self.curvature[..., 0] > FLAT)
+
+    @property
+    def log_mass(self) -> np.ndarray:
+        """Laplace's approximation to the integral around each peak, up to a constant."""
+        return self.value - 0.5 * np.log(np.abs(self.curvature).clip(FLATTEST)).sum(axis=-1)
 
     def beside(self, other: Peaks) -> Peaks:
         """Both groups of searches, joined on their second axis."""

@@ -68,9 +68,22 @@ class Proposal:
             part = slice(*np.searchsorted(owner, [k, k + 1]))
             u[:, part] = self.centres[k] + standard[:, part] @ self._factors[0][k].T
         u = u.reshape(-1, d)
-        peak, log_peak = self._peak_heights(counts / size)
+        return u, self.log_density(u, counts / size)
+
+    def draws(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Independent random points."""
+        d = self.centres.shape[1]
+        owner = rng.choice(len(self.weights), count, p=self.weights / self.weights.sum())
+        freedom = 2 * _power(d) - d
+        standard = rng.normal(size=(count, d)) * np.sqrt(
+            freedom / rng.chisquare(freedom, (count, 1))
+        )
+        return self.centres[owner] + np.einsum("nij,nj->ni", self._factors[0][owner], standard)
+
+    def log_density(self, u: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+        peak, log_peak = self._peak_heights(self.weights if weights is None else weights)
         density = [peak @ self._shapes(u[i : i + _BLOCK])[0] for i in range(0, len(u), _BLOCK)]
-        return u, np.log(np.concatenate(density)) + log_peak
+        return np.log(np.concatenate(density)) + log_peak
 
     def _peak_heights(self, weights: np.ndarray) -> tuple[np.ndarray, float]:
         """Each weighted component's height, as a factor and a common logarithm."""

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import importlib
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from lifedist_pymc.math.elementary import Value
-from lifedist_pymc.priors.prior import FORMS, Position, Prior, Standard, number
+from lifedist_pymc.priors.prior import FORMS, Position, Prior, Standard, TruncatedLogNormal, number
+from lifedist_pymc.process import own_warning_filters
 
 
 class Foreign(Prior):
@@ -222,12 +223,16 @@ def _recipe(distribution: Any) -> dict[str, Any]:
     }
 
 
-def _build(recipe: dict[str, Any]) -> Any:
+def _preliz_class(name: str) -> Any:
     import preliz.distributions as library
 
-    make = getattr(library, recipe["name"], None)
-    if not isinstance(make, type):
-        raise ValueError(f"PreliZ has no distribution named {recipe['name']!r}.")
+    if not isinstance(make := getattr(library, name, None), type):
+        raise ValueError(f"PreliZ has no distribution named {name!r}.")
+    return make
+
+
+def _build(recipe: dict[str, Any]) -> Any:
+    make = _preliz_class(recipe["name"])
     if "parts" in recipe:
         return make([_build(part) for part in recipe["parts"]], recipe["weights"])
     return make(*([_build(recipe["base"])] if "base" in recipe else []), **recipe["arguments"])
@@ -257,10 +262,30 @@ def _describe(recipe: dict[str, Any], prefix: str) -> str:
 
 
 def from_preliz(distribution: Any) -> Prior:
-    recipe = _recipe(distribution)
+    return from_recipe(_recipe(distribution))
+
+
+def from_recipe(recipe: dict[str, Any]) -> Prior:
+    values = tuple(recipe.get("arguments", {}).values())
     if recipe["name"] in FORMS:
-        return Standard(recipe["name"], tuple(recipe["arguments"].values()))
+        return Standard(recipe["name"], values)
+    if recipe.get("base", {}).get("name") == "LogNormal" and (
+        values[0] == 0 or values[1] == np.inf
+    ):
+        whole = Standard("LogNormal", tuple(recipe["base"]["arguments"].values()))
+        if 0 <= values[0] < values[1]:
+            return TruncatedLogNormal.of(*whole.values, *values)
     return PrelizPrior(recipe)
+
+
+def from_name(name: str, values: Sequence[float]) -> Prior:
+    """A prior as a family declares it: the name of a distribution, and its arguments in order."""
+    if name in FORMS and len(values) == len(FORMS[name].arguments):
+        return Standard(name, tuple(values))
+    try:
+        return from_preliz(_preliz_class(name)(*values))
+    except TypeError:
+        raise ValueError(f"{name} cannot take the arguments {list(values)}.") from None
 
 
 def from_pymc(dist: Value) -> Prior:
@@ -300,9 +325,10 @@ def _as_preliz(dist: Value) -> Any:
     import pytensor
 
     with (
-        warnings.catch_warnings(action="ignore"),
+        own_warning_filters(),
         pytensor.config.change_flags(mode="FAST_COMPILE"),
     ):
+        warnings.filterwarnings("ignore", module="preliz|pytensor|numba")
         if not hasattr(dist.owner.op, "base_rv_op"):
             return pz.from_pymc(dist)
         *inputs, lower, upper = dist.owner.inputs

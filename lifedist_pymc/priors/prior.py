@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from lifedist_pymc.math.elementary import LOG_SQRT_2PI, Value, exp, where
 
@@ -111,6 +112,13 @@ def _lognormal(mu: float, sigma: float) -> Kernel:
     )
 
 
+def _truncated_lognormal(mu: float, sigma: float, lower: float, upper: float) -> Kernel:
+    with np.errstate(divide="ignore"):
+        (mass,) = np.diff(special.ndtr((np.log([lower, upper]) - mu) / sigma))
+    whole = _lognormal(mu, sigma)
+    return whole._replace(constant=whole.constant - math.log(mass))
+
+
 def _beta(alpha: float, beta: float) -> Kernel:
     constant = math.lgamma(alpha + beta) - math.lgamma(alpha) - math.lgamma(beta)
     return Kernel(constant, log=alpha - 1, log_complement=beta - 1)
@@ -119,7 +127,7 @@ def _beta(alpha: float, beta: float) -> Kernel:
 class _Form(NamedTuple):
     arguments: tuple[str, ...]
     kernel: Callable[..., Kernel]
-    # None where the arguments are the ends themselves.
+    # None where the last two arguments are the ends.
     support: tuple[float, float] | None = (0.0, np.inf)
 
 
@@ -129,6 +137,8 @@ FORMS = {
     "Exponential": _Form(("lam",), lambda lam: _gamma(1.0, lam)),
     "InverseGamma": _Form(("alpha", "beta"), _inverse_gamma),
     "LogNormal": _Form(("mu", "sigma"), _lognormal),
+    # One of its ends is always 0 or infinity.
+    "TruncatedLogNormal": _Form(("mu", "sigma", "lower", "upper"), _truncated_lognormal, None),
     "HalfNormal": _Form(("sigma",), lambda sigma: _normal(0.0, sigma, 0.5)),
     "Normal": _Form(("mu", "sigma"), _normal, (-np.inf, np.inf)),
     "Beta": _Form(("alpha", "beta"), _beta, (0.0, 1.0)),
@@ -155,7 +165,8 @@ class Standard(Prior):
         object.__setattr__(self, "values", tuple(map(float, self.values)))
         for argument, value in self.arguments.items():
             signed = argument in ("mu", "lower", "upper")
-            if not ((math.isfinite(value) or self.name == "Flat") and (signed or value > 0)):
+            endless = self.name in ("Flat", "TruncatedLogNormal")
+            if not ((math.isfinite(value) or endless) and (signed or value > 0)):
                 kind = "finite" if signed else "positive and finite"
                 raise ValueError(f"The prior {self} is not valid: {argument} must be {kind}.")
         if not self.support[0] < self.support[1]:
@@ -167,7 +178,7 @@ class Standard(Prior):
 
     @property
     def support(self) -> tuple[float, float]:  # type: ignore[override]
-        return FORMS[self.name].support or (self.values[0], self.values[1])
+        return FORMS[self.name].support or (self.values[-2], self.values[-1])
 
     @property
     def proper(self) -> bool:  # type: ignore[override]
@@ -220,3 +231,35 @@ class Standard(Prior):
             default_transform=transforms.log if ends == [0, None] else transforms.Interval(*ends),
             class_name=self.name,
         )
+
+
+@dataclass(frozen=True, repr=False)
+class TruncatedLogNormal(Standard):
+    """Written and saved as PreliZ's Truncated(LogNormal(...)), but evaluated like the others."""
+
+    @classmethod
+    def of(cls, mu: float, sigma: float, lower: float, upper: float) -> TruncatedLogNormal:
+        return cls("TruncatedLogNormal", (mu, sigma, lower, upper))
+
+    def __repr__(self) -> str:
+        lower, upper = map(number, self.support)
+        return f"Truncated({self._whole}, lower={lower}, upper={upper})"
+
+    @property
+    def _whole(self) -> Standard:
+        return Standard("LogNormal", self.values[:2])
+
+    def _code(self) -> str:
+        return f"pz.Truncated({self._whole._code()}, {self.support[0]}, float('{self.support[1]}'))"
+
+    def _to_json(self) -> dict[str, Any]:
+        base = {"name": "LogNormal", "arguments": self._whole.arguments}
+        ends = dict(zip(("lower", "upper"), self.support, strict=True))
+        return {"kind": "preliz", "recipe": {"name": "Truncated", "base": base, "arguments": ends}}
+
+    def _add_to_model(self, name: str) -> Value:
+        import pymc as pm
+
+        lower, upper = np.float64(self.support)
+        whole = pm.LogNormal.dist(*np.float64(self.values[:2]))
+        return pm.Truncated(name, whole, lower, None if upper == np.inf else upper)

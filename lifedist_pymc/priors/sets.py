@@ -3,28 +3,26 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from lifedist_pymc.families.family import Family
-from lifedist_pymc.families.parameter import Parameter
-from lifedist_pymc.families.typical import typical_values
-from lifedist_pymc.priors.foreign import PrelizPrior, from_preliz, from_pymc
+from lifedist_pymc.priors.foreign import from_name, from_preliz, from_pymc, from_recipe
 from lifedist_pymc.priors.prior import Prior, Standard, number
+from lifedist_pymc.priors.weak import weak_priors
 
 type PriorsLike = str | Mapping[str, Any] | None
-
-# Standard deviations of the weak priors, on the log scale unless the parameter is signed.
-_SHAPE_SD, _SCALE_SD, _SIGNED_SD, _SIGNED_RATE_SD = 1.5, 2.5, 1.5, 5.0
 
 
 class PriorSet(Mapping[str, Prior | float]):
     """Each parameter's prior, or its value where it is fixed."""
 
-    def __init__(self, entries: Mapping[str, Prior | float]) -> None:
+    def __init__(self, entries: Mapping[str, Prior | float], defaults: Iterable[str] = ()) -> None:
         self._entries = dict(entries)
+        # The parameters whose priors the user did not choose.
+        self._defaults = frozenset(defaults)
 
     def __getitem__(self, parameter: str) -> Prior | float:
         return self._entries[parameter]
@@ -56,21 +54,21 @@ class PriorSet(Mapping[str, Prior | float]):
     def _overridden(self, family: Family, overrides: Mapping[str, Any]) -> PriorSet:
         family._require_known(overrides)
         entries = {name: as_prior(family, name, value) for name, value in overrides.items()}
-        return PriorSet(self._entries | entries)
+        return PriorSet(self._entries | entries, self._defaults - set(entries))
 
     def _to_json(self) -> dict[str, Any]:
         return {k: v._to_json() if isinstance(v, Prior) else v for k, v in self.items()}
 
     @classmethod
-    def _from_json(cls, saved: dict[str, Any]) -> PriorSet:
+    def _from_json(cls, saved: dict[str, Any], defaults: Iterable[str]) -> PriorSet:
         def entry(value: Any) -> Prior | float:
             if not isinstance(value, dict):
                 return float(value)
             if value["kind"] == "standard":
                 return Standard(value["name"], value["values"])
-            return PrelizPrior(value["recipe"])
+            return from_recipe(value["recipe"])
 
-        return cls({name: entry(value) for name, value in saved.items()})
+        return cls({name: entry(value) for name, value in saved.items()}, defaults)
 
 
 def set_names(family: Family) -> list[str]:
@@ -79,44 +77,49 @@ def set_names(family: Family) -> list[str]:
     return list(dict.fromkeys([default, *family.prior_sets, "weak"]))
 
 
-def resolve(family: Family, priors: PriorsLike, typical_time: float) -> PriorSet:
-    if isinstance(priors, Mapping):
-        return resolve(family, None, typical_time)._overridden(family, priors)
-    if priors is not None and not isinstance(priors, str):
+def resolve(
+    family: Family,
+    priors: PriorsLike,
+    typical_time: float,
+    weak: Callable[[], Mapping[str, Prior]] | None = None,
+) -> PriorSet:
+    """`weak` gives the weak priors for the data. It is called only if one of them is needed."""
+    if not isinstance(priors, Mapping | str | None):
         raise TypeError(
             "priors takes the name of a set, or a dict by parameter such as "
             f"{{{family.parameters[0]!r}: pz.Gamma(2, 1)}}."
         )
-    name = set_names(family)[0] if priors is None else priors
+    name = priors if isinstance(priors, str) else set_names(family)[0]
     if name not in set_names(family):
         raise ValueError(
             f"{family.name} has no prior set {name!r}. Its sets are {', '.join(set_names(family))}."
         )
-    declared = family.prior_sets.get(name, {})
-    typical = typical_values(family, typical_time)
-    entries = {
-        parameter: Standard(declared[parameter][0], declared[parameter][1:])
-        if parameter in declared
-        else _weak(spec, centre, typical_time)
-        for (parameter, spec), centre in zip(family.specs.items(), typical, strict=True)
-    }
-    return PriorSet(entries)
+    overrides = priors if isinstance(priors, Mapping) else {}
+    family._require_known(overrides)
+    entries = _declared(family, name) | {k: as_prior(family, k, v) for k, v in overrides.items()}
+    # The weak priors are ours, even when asked for by name.
+    chosen = set(entries if isinstance(priors, str) else overrides)
+    chosen -= priors._defaults if isinstance(priors, PriorSet) else set()
+    if len(entries) < len(family.parameters):
+        entries = dict(weak() if weak else weak_priors(family, typical_time)) | entries
+    return PriorSet({k: entries[k] for k in family.parameters}, set(entries) - chosen)
 
 
-def _weak(spec: Parameter, centre: float, typical_time: float) -> Prior:
-    ends = spec.lower, spec.upper
-    if spec.is_real:
-        sd = _SCALE_SD if spec.log_time else _SIGNED_RATE_SD if spec.time else _SIGNED_SD
-        return Standard("Normal", (centre, sd * float(spec.unit(typical_time))))
-    if ends == (0.0, np.inf):
-        # A shape that has been moved from 1 stands in for a missing scale, and is the less certain.
-        sd = _SCALE_SD if spec.time else _SHAPE_SD + abs(np.log(centre))
-        return Standard("LogNormal", (np.log(centre), sd))
-    if np.isfinite(ends).all():
-        return Standard("Uniform", ends)
-    arguments = {"mu": centre, "sigma": _SIGNED_RATE_SD * float(spec.unit(typical_time))}
-    arguments |= {"lower": float(spec.lower), "upper": float(spec.upper)}
-    return PrelizPrior({"name": "TruncatedNormal", "arguments": arguments})
+def _declared(family: Family, name: str) -> dict[str, Prior | float]:
+    """One of the family's own sets. An entry is a name with arguments, or what `priors=` takes."""
+    entries = {}
+    try:
+        family._require_known(declared := family.prior_sets.get(name, {}))
+        for parameter, entry in declared.items():
+            named = isinstance(entry, tuple | list) and entry and isinstance(entry[0], str)
+            prior = from_name(entry[0], entry[1:]) if named else entry
+            entries[parameter] = as_prior(family, parameter, prior)
+    except (ValueError, TypeError) as error:
+        raise ValueError(
+            f"The prior set {name!r} of {family.name} cannot be used. {error} Write each prior as "
+            "a PreliZ name and its arguments, such as ('HalfCauchy', 2)."
+        ) from None
+    return entries
 
 
 def as_prior(family: Family, name: str, value: Any) -> Prior | float:

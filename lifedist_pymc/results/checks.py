@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 
 from lifedist_pymc.inference.integration import MOST_PARAMETERS
 from lifedist_pymc.inference.quadrature import ROUGH, Integral, Survey
 from lifedist_pymc.inference.sample import Sample
+from lifedist_pymc.inference.ties import heaviest_spike
 from lifedist_pymc.model.space import LOG_HUGE, LOG_TINY
 from lifedist_pymc.model.target import Posterior
 from lifedist_pymc.results.audit import audit
@@ -16,9 +15,15 @@ from lifedist_pymc.results.notes import Finding, listed
 from lifedist_pymc.results.summary import convergence
 
 CHAINS = ("nuts", "metropolis", "gibbs")
-_MAX_RHAT, _MIN_ESS, _MAX_PARETO_K = 1.01, 400, 0.7
-# The threshold of Kallioinen et al. (2024) for power-scaling sensitivity.
-_SENSITIVE = 0.05
+_MAX_RHAT, _MIN_ESS, MAX_PARETO_K = 1.01, 400, 0.7
+# A spike with this share of the mass would move the end of a 95% interval.
+_SPIKE_SHARE = 0.02
+# Where the integral confirms a fit, this share of divergent transitions has done no harm.
+_FEW_DIVERGENCES = 0.01
+TIES_REMEDY = (
+    "Use priors='weak', which allow no component narrower than the rounding, or give each rounded "
+    "time as an interval, with LifetimeData.intervals."
+)
 
 
 def check_sample(survey: Survey, method: str, sample: Sample, audited: bool) -> list[Finding]:
@@ -55,13 +60,14 @@ def check_sample(survey: Survey, method: str, sample: Sample, audited: bool) -> 
 def _divergences(
     sample: Sample, names: tuple[str, ...], confirmed: bool, remedy: str
 ) -> list[Finding]:
-    if not (count := sample.divergences):
+    count, total = sample.divergences, sample.draws[..., 0].size
+    # Jumps reach the places where the chains diverged.
+    if not count or confirmed and (count < _FEW_DIVERGENCES * total or "jumps" in sample.details):
         return []
-    total = sample.draws[..., 0].size
-    text = f"{count} of {total} transitions diverged"
-    if confirmed and count < 0.01 * total:
-        return [Finding(f"{text}, but numerical integration confirms the medians and intervals.")]
-    text += f", so the chains may have missed part of the posterior of {listed(names)}. {remedy}"
+    text = (
+        f"{count} of {total} transitions diverged, so the chains may have missed part of the "
+        f"posterior of {listed(names)}. {remedy}"
+    )
     return [Finding(text, serious=True)]
 
 
@@ -82,12 +88,12 @@ def _without_an_integral(survey: Survey, sample: Sample, remedy: str) -> list[Fi
         from arviz_stats.base import array_stats
 
         ratios = (posterior.at(sample.draws) - sample.log_density).ravel()
-        with warnings.catch_warnings(action="ignore"):
+        with np.errstate(all="ignore"):
             k = float(array_stats.psislw(-ratios.clip(ratios.max() - 700))[1])
         return [
             Finding(
                 "The posterior is too irregular to integrate, and so to approximate by a normal "
-                f"(Pareto k is {k:.2f}; above {_MAX_PARETO_K} is poor). {remedy}",
+                f"(Pareto k is {k:.2f}; above {MAX_PARETO_K} is poor). {remedy}",
                 serious=True,
             )
         ]
@@ -168,27 +174,15 @@ def _beyond_floats(
     ]
 
 
-def prior_sensitivity(posterior: Posterior, draws: np.ndarray) -> np.ndarray:
-    """For each coordinate, how far raising the prior to a power moves its posterior."""
-    from arviz_stats.base import array_stats
-
-    log_prior = posterior.log_prior(draws)
-    tilt = 0.01 * (log_prior - np.median(log_prior)).clip(-100, 100)
-    with np.errstate(all="ignore"):
-        weights = np.exp(-tilt), np.exp(tilt)
-        columns = np.moveaxis(draws, -1, 0)
-        return np.array([array_stats.power_scale_sense(u, *weights, 0.99, 1.01) for u in columns])
-
-
-def check_priors(posterior: Posterior, draws: np.ndarray) -> list[Finding]:
-    pairs = zip(posterior.space.names, prior_sensitivity(posterior, draws), strict=True)
-    driven = [f"{name} ({value:.2f})" for name, value in pairs if value > _SENSITIVE]
-    if not driven:
+def check_ties(survey: Survey) -> list[Finding]:
+    modes = survey.modes.point[np.argsort(-survey.modes.log_mass)]
+    spike = heaviest_spike(survey.posterior, modes)
+    if spike is None or spike.log_mass < survey.integral.log_evidence + np.log(_SPIKE_SHARE):
         return []
     return [
         Finding(
-            f"The result depends on the prior: the power-scaling sensitivity is above {_SENSITIVE} "
-            f"for {listed(driven)}. Make sure that the priors say what you believe, and try others "
-            "with with_priors."
+            f"Under these priors, much of the posterior is a spike on the {spike.ties} tied times "
+            f"at {spike.time:g}. This fit and its log evidence leave that out. {TIES_REMEDY}",
+            serious=True,
         )
     ]

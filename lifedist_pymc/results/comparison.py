@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -10,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from lifedist_pymc.data import LifetimeData, as_data
-from lifedist_pymc.errors import TrustWarning
 from lifedist_pymc.families import registry
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.inference.sample import one_of, whole_number
@@ -19,7 +17,9 @@ from lifedist_pymc.model.search import Memo
 from lifedist_pymc.model.target import Target, usable_family
 from lifedist_pymc.results import goodness
 from lifedist_pymc.results.fitting import METHODS, fit, method_function
+from lifedist_pymc.results.loo import leave_one_out
 from lifedist_pymc.results.ml_fit import maximised
+from lifedist_pymc.results.notes import without_warnings
 
 _ML_SCORES = ("aic", "aicc", "bic", "hqic", *goodness.STATISTICS)
 _ML_COLUMNS = ("loglik", *_ML_SCORES, "ks_p_plugin")
@@ -68,7 +68,7 @@ def compare(
     for family in chosen:
         row: dict[str, Any] = {"parameters": len(family.parameters), "ok": False}
         try:
-            with warnings.catch_warnings(action="ignore", category=TrustWarning):
+            with without_warnings():
                 if by_likelihood:
                     row |= _by_likelihood(family, data, memo, replicates, seed)
                 else:
@@ -114,28 +114,19 @@ def _by_likelihood(
 def _by_posterior(
     family: Family, data: LifetimeData, method: str, seed: int, options: dict[str, Any]
 ) -> dict[str, Any]:
-    import arviz_stats
-
     result = fit(family, data, method=method, seed=seed, **options)
-    with warnings.catch_warnings(action="ignore"):  # Pareto k is reported below
-        loo = arviz_stats.loo(
-            result.idata,
-            pointwise=True,
-            reff=None if method in ("nuts", "metropolis", "gibbs") else 1.0,
-        )
-    k, notes = float(loo.pareto_k.max()), result.notes
-    if not k <= loo.good_k:
-        notes.insert(
-            0, f"Pareto k is {k:.2f}, so elpd_loo is unreliable: a single unit sways the fit."
-        )
+    loo, notes = leave_one_out(result), result.notes
+    if not loo.reliable:
+        why = "a single unit sways the fit"
+        notes.insert(0, f"Pareto k is {loo.largest_k:.2f}, so elpd_loo is unreliable: {why}.")
     return {
         "parameters": len(result.priors.free),
         "elpd_loo": loo.elpd,
         "se": loo.se,
-        "p_loo": loo.p,
-        "pareto_k": k,
+        "p_loo": loo.effective_parameters,
+        "pareto_k": loo.largest_k,
         "log_evidence": np.nan if result.log_evidence is None else result.log_evidence,
-        "loglik": float(result.idata["log_likelihood"]["lifetime"].sum("unit").mean()),
-        "ok": result.ok and k <= loo.good_k,
+        "loglik": loo.mean_loglik,
+        "ok": result.ok and loo.reliable,
         "note": " ".join(notes),
     }

@@ -18,7 +18,8 @@ from lifedist_pymc.inference.sample import Sample, probability
 from lifedist_pymc.losses import Loss, as_loss
 from lifedist_pymc.model.builder import model_of
 from lifedist_pymc.model.target import Posterior
-from lifedist_pymc.priors.sets import PriorSet, resolve
+from lifedist_pymc.model.widening import priors_for
+from lifedist_pymc.priors.sets import PriorSet
 from lifedist_pymc.results import display, predictive, summary
 from lifedist_pymc.results.estimates import Probes
 from lifedist_pymc.results.notes import Finding
@@ -189,11 +190,7 @@ class Fit:
         from lifedist_pymc.results.fitting import run_method
 
         likelihood = self._posterior.likelihood
-        base = (
-            self.priors
-            if set_name is None
-            else resolve(self.family, set_name, likelihood.typical_time)
-        )
+        base = self.priors if set_name is None else priors_for(likelihood, set_name)
         posterior = Posterior(likelihood, base._overridden(self.family, by_parameter))
         return run_method(posterior, self.method, self.seed, self._settings)
 

@@ -6,25 +6,28 @@ import importlib
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cache
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from lifedist_pymc.data import as_data
+from lifedist_pymc.data.rounding import ties_of
+from lifedist_pymc.errors import EstimationError
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.inference.conjugate import conjugate
 from lifedist_pymc.inference.integration import MOST_PARAMETERS
+from lifedist_pymc.inference.jumps import with_jumps
 from lifedist_pymc.inference.quadrature import FINE, ROUGH, Survey, survey
 from lifedist_pymc.inference.sample import Run, Sample, one_of, probability, whole_number
 from lifedist_pymc.model.labels import in_order, same_priors_for_all_labels
 from lifedist_pymc.model.target import Posterior, usable_family
 from lifedist_pymc.priors.sets import PriorsLike
+from lifedist_pymc.process import one_blas_thread
 from lifedist_pymc.results import checks
 from lifedist_pymc.results.estimates import Probes
 from lifedist_pymc.results.fit import Fit
 from lifedist_pymc.results.notes import Finding, about_the_model, warn
+from lifedist_pymc.results.prior_checks import check_priors
 
 # Each method's module. Those that import PyMC are loaded only when asked for.
 METHODS = {
@@ -61,7 +64,7 @@ def fit(
     draws : the draws kept for each chain. By default 1,000; NUTS then tries again with 4,000
         if the first run diverges or cannot be trusted.
     seed : makes the fit repeatable. One is chosen if none is given, and kept as `Fit.seed`.
-    audit : False skips the comparison with the integral and the check of prior sensitivity.
+    audit : False skips the comparison with the integral and the checks of the priors' effect.
     options : for "nuts", `tune`, `target_accept` and `initvals`; for "metropolis" and "gibbs",
         `burn_in`, `thin`, `initvals` and `cores`; for "quadrature", `tolerance`; for "laplace",
         `scale`; for "advi", `full_rank` and `iterations`.
@@ -72,15 +75,24 @@ def fit(
     return run_method(posterior, method, whole_number(seed, "seed", 0), shared | options)
 
 
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
 def run_method(posterior: Posterior, method: str, seed: int, settings: Mapping[str, Any]) -> Fit:
     # The matrices are tiny, and idle BLAS threads would spin on the cores that the chains need.
-    with _thread_pools().limit(limits=1, user_api="blas"):
-        return _run(posterior, method, seed, settings)
+    with one_blas_thread:
+        try:
+            return _run(posterior, method, seed, settings)
+        except (np.linalg.LinAlgError, ArithmeticError) as error:
+            raise _too_irregular(posterior) from error
+
+
+def _too_irregular(posterior: Posterior) -> EstimationError:
+    times, counts = ties_of(posterior.likelihood.data)
+    start = f"The posterior of {posterior.family.name} is too narrow or irregular to explore."
+    if not times.size:
+        return EstimationError(f"{start} Use priors='weak', firmer priors, or a simpler family.")
+    return EstimationError(
+        f"{start} The likely cause is a spike on ties, such as the {counts.max():.0f} tied times "
+        f"at {times[counts.argmax()]:g}. {checks.TIES_REMEDY}"
+    )
 
 
 def _run(posterior: Posterior, method: str, seed: int, settings: Mapping[str, Any]) -> Fit:
@@ -113,6 +125,7 @@ def _run(posterior: Posterior, method: str, seed: int, settings: Mapping[str, An
             )
         else:
             sample, findings = _checked(function, found, method, run, options, settings["audit"])
+        findings += checks.check_ties(found)
         ridges, points, weights = found.ridges, found.integral.points, found.integral.weights
         probes, tail_index = (
             Probes(ridges.points, ridges.log_mass, ridges.is_end),
@@ -121,8 +134,9 @@ def _run(posterior: Posterior, method: str, seed: int, settings: Mapping[str, An
 
     findings += checks.check_posterior(posterior, points, weights, tail_index)
     if settings["audit"]:
-        findings += checks.check_priors(posterior, sample.draws)
+        findings += check_priors(posterior, sample.draws)
     findings += about_the_model(posterior.family, posterior.likelihood.data)
+    findings += map(Finding, posterior.likelihood.guard.notes)
     warn(finding.text for finding in findings if finding.serious)
     return Fit(method, seed, dict(settings), posterior, sample, probes, tail_index, tuple(findings))
 
@@ -157,14 +171,21 @@ def _checked(
     options: dict[str, Any],
     audited: bool,
 ) -> tuple[Sample, list[Finding]]:
-    def attempt(run: Run, options: dict[str, Any]) -> tuple[Sample, list[Finding]]:
-        sample = function(found, run, **options)
+    def judged(sample: Sample) -> tuple[Sample, list[Finding]]:
         if same_priors_for_all_labels(found.posterior):
-            sample.draws = in_order(found.posterior.space, sample.draws)
+            sample = replace(sample, draws=in_order(found.posterior.space, sample.draws))
         return sample, checks.check_sample(found, method, sample, audited)
 
+    def attempt(run: Run, options: dict[str, Any]) -> tuple[Sample, list[Finding]]:
+        chains = function(found, run, **options)
+        sample, findings = judged(chains)
+        if method == "nuts" and any(finding.serious for finding in findings):
+            return judged(with_jumps(found, chains, run.rng()))
+        return sample, findings
+
     sample, findings = attempt(run, options)
-    doubtful = sample.divergences or any(finding.serious for finding in findings)
+    diverged = sample.divergences and "jumps" not in sample.details
+    doubtful = diverged or any(finding.serious for finding in findings)
     if method == "nuts" and run.draws is None and doubtful:
         careful = {"tune": 1000, "target_accept": 0.98} | options
         sample, findings = attempt(replace(run, draws=4000), careful)

@@ -52,7 +52,9 @@ def by_ratio(
         found = ratio.limits(target, best, scale.function, rows, ends[0, closed], corrected)
         own = scale.function(np.tile(best.point, (rows, 1, 1)), np.arange(rows))
         ends[:, closed] = np.where(np.isnan(found.values), own, found.values)
-        unsure = found.unsure.any(axis=1)
+        # A limit that is already at the end of the range, to the last digit, can go no further.
+        final = scale.back(ends) == scale.back(np.inf * np.tile([-1.0, 1.0], (rows, 1)))
+        unsure = (found.unsure & ~final[:, closed]).any(axis=1)
     return Intervals(np.column_stack([estimates, scale.back(ends)]), unsure)
 
 

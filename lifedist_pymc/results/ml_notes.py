@@ -67,9 +67,9 @@ def findings(target: Target, best: Maximum) -> list[Finding]:
     if best.spikes:
         found.append(
             Finding(
-                "The likelihood is higher still where part of the distribution collapses onto one "
-                "or a few failure times. Such spikes are set aside, and this is the best of "
-                "the rest."
+                "The likelihood is unbounded where part of the distribution, or a threshold, "
+                "closes on a failure time. Such spikes are set aside, and this is the best local "
+                "maximum."
             )
         )
     variances = zip(space.names, space.axes, np.diag(best.covariance), strict=True)

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import NamedTuple
 
 from lifedist_pymc.data import LifetimeData
@@ -12,6 +14,7 @@ from lifedist_pymc.errors import TrustWarning
 from lifedist_pymc.families.family import Family
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_quiet = ContextVar("quiet", default=False)
 
 
 class Finding(NamedTuple):
@@ -20,9 +23,19 @@ class Finding(NamedTuple):
     serious: bool = False
 
 
+@contextmanager
+def without_warnings() -> Iterator[None]:
+    """For a caller that reports the notes itself. Unlike a filter, it is for one thread."""
+    token = _quiet.set(True)
+    try:
+        yield
+    finally:
+        _quiet.reset(token)
+
+
 def warn(messages: Iterable[str]) -> None:
     """Raise one warning for all the messages, at the user's own line."""
-    if text := " ".join(messages):
+    if (text := " ".join(messages)) and not _quiet.get():
         warnings.warn(text, TrustWarning, skip_file_prefixes=(_PACKAGE,))
 
 

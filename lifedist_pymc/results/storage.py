@@ -61,6 +61,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
             "family": fit.family.name,
             "own_families": [part.name for part in registry.own_parts(fit.family)],
             "priors": fit.priors._to_json(),
+            "default_priors": sorted(fit.priors._defaults),
             "data": about_data,
             "typical_time": posterior.likelihood.typical_time,
             "method": fit.method,
@@ -143,7 +144,8 @@ def _rebuild(
     arrays: dict[str, dict[str, np.ndarray]],
     given: Family | Iterable[Family] | None,
 ) -> Fit:
-    family, priors = _family(record, given), PriorSet._from_json(record["priors"])
+    family = _family(record, given)
+    priors = PriorSet._from_json(record["priors"], record.get("default_priors", ()))
     different = ValueError(
         f"The family passed in is not the {record['family']} that was fitted: its parameters or "
         "its formula differ. Pass the original definition."

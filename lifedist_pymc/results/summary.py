@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 import pandas as pd
 from scipy import optimize, special
@@ -24,7 +22,7 @@ def r_hat(chains: np.ndarray) -> float:
     half = chains.shape[1] // 2
     # One chain is compared with itself, half against half.
     several = chains if len(chains) > 1 else chains[0, : 2 * half].reshape(2, half)
-    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+    with np.errstate(all="ignore"):
         return float(array_stats.rhat(several))
 
 
@@ -32,7 +30,7 @@ def convergence(chains: np.ndarray) -> dict[str, float]:
     """ArviZ's rank-based diagnostics of draws with the shape (chains, draws)."""
     from arviz_stats.base import array_stats
 
-    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+    with np.errstate(all="ignore"):
         return {
             "ess_bulk": float(array_stats.ess(chains)),
             "ess_tail": float(array_stats.ess(chains, method="tail", prob=(0.05, 0.95))),
@@ -73,7 +71,7 @@ def parameter_row(
     grid, density = density_of(axis, source, weights)
     quantiles = Marginal(values, weights).quantile(np.array(list(QUANTILES.values())))
     low, high = shortest_interval(values, weights, prob)
-    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+    with np.errstate(all="ignore"):
         # In units of its largest value, a parameter can be squared.
         size = np.abs(draws).max()
         mcse = size * float(array_stats.mcse(draws / size))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -12,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from lifedist_pymc.errors import EstimationError, TrustWarning
+from lifedist_pymc.errors import EstimationError
 from lifedist_pymc.inference.conjugate import gamma_likelihood, gamma_prior
 from lifedist_pymc.inference.edges import Maximum
 from lifedist_pymc.inference.maximum import maximum_likelihood
@@ -23,6 +22,7 @@ from lifedist_pymc.model.target import Posterior, Target
 from lifedist_pymc.priors.sets import PriorsLike, resolve
 from lifedist_pymc.results import estimates, ml_intervals
 from lifedist_pymc.results.fitting import fit, method_function
+from lifedist_pymc.results.notes import without_warnings
 from lifedist_pymc.results.prediction import evaluated
 from lifedist_pymc.results.quantities import quantity_of
 
@@ -113,7 +113,7 @@ class Bayes:
         method_function(self.method, self.options)
 
     def _run(self, batch: Batch) -> Outcome:
-        with warnings.catch_warnings(action="ignore", category=TrustWarning):
+        with without_warnings():
             exact = self._closed_forms(batch) if self.method == "conjugate" else None
             return exact or self._one_by_one(batch)
 

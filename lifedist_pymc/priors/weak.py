@@ -1,0 +1,87 @@
+"""The weak priors: proper, free of the unit of time, and the same for equal components."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from lifedist_pymc.families.family import Family
+from lifedist_pymc.families.mixture import mixtures_in
+from lifedist_pymc.families.narrow import narrowings
+from lifedist_pymc.families.parameter import Parameter
+from lifedist_pymc.families.typical import typical_values
+from lifedist_pymc.priors.foreign import PrelizPrior
+from lifedist_pymc.priors.prior import Prior, Standard, TruncatedLogNormal
+
+# The least standard deviations, on the log scale unless the parameter is signed.
+_SHAPE_SD, _SCALE_SD, _SIGNED_SD, _SIGNED_RATE_SD = 1.5, 2.5, 1.5, 5.0
+# However coarse the times are, a distribution may be this much narrower than a middling one.
+_ALWAYS_ALLOWED = 8.0
+
+
+def is_positive(spec: Parameter) -> bool:
+    return (spec.lower, spec.upper) == (0.0, np.inf)
+
+
+def least_sd(spec: Parameter, centre: float) -> float:
+    """On the log scale for a positive parameter, and else in the parameter's unit."""
+    if is_positive(spec):
+        # A shape that has been moved from 1 stands in for a missing scale, and is the less certain.
+        return _SCALE_SD if spec.time else _SHAPE_SD + abs(np.log(centre))
+    if spec.is_real:
+        return _SCALE_SD if spec.log_time else _SIGNED_RATE_SD if spec.time else _SIGNED_SD
+    return _SIGNED_RATE_SD
+
+
+def weak_priors(
+    family: Family,
+    typical_time: float,
+    sds: Mapping[str, float] | None = None,
+    least_spread: float = 0.0,
+) -> dict[str, Prior]:
+    """Centred on lifetimes of the typical size, and at least as wide as `sds`.
+
+    Shapes are cut off where they would give a spread below `least_spread`.
+    """
+    centres = typical_values(family, typical_time)
+    priors: dict[str, Prior] = {}
+    supports = _supports(family, typical_time, least_spread) if least_spread else {}
+    for i, (name, spec) in enumerate(family.specs.items()):
+        sd = max(least_sd(spec, centres[i]), (sds or {}).get(name, 0.0))
+        if i in supports:
+            priors[name] = TruncatedLogNormal.of(np.log(centres[i]), sd, *supports[i])
+        else:
+            priors[name] = _around(spec, centres[i], sd, typical_time)
+    for mixture, slots in mixtures_in(family):
+        # Stick-breaking for a symmetric Dirichlet(2), which keeps each component in use.
+        for later, i in enumerate(slots[: -len(mixture._bases) : -1], start=1):
+            priors[family.parameters[i]] = Standard("Beta", (2, 2 * later))
+    return priors
+
+
+def _around(spec: Parameter, centre: float, sd: float, typical_time: float) -> Prior:
+    if is_positive(spec):
+        return Standard("LogNormal", (np.log(centre), sd))
+    if np.isfinite(spec.upper - spec.lower):
+        return Standard("Uniform", (spec.lower, spec.upper))
+    sigma = sd * float(spec.unit(typical_time))
+    if spec.is_real:
+        return Standard("Normal", (centre, sigma))
+    ends = {"lower": float(spec.lower), "upper": float(spec.upper)}
+    return PrelizPrior(
+        {"name": "TruncatedNormal", "arguments": {"mu": centre, "sigma": sigma} | ends}
+    )
+
+
+def _supports(family: Family, time: float, least_spread: float) -> dict[int, tuple[float, float]]:
+    """By position, the range of each shape that could bunch its part of the family too tightly."""
+    supports = {}
+    for part, slots in family._nested():
+        for way in [] if part._bases else narrowings(part, time):
+            spec = list(part.specs.values())[way.position]
+            end = way.at(min(least_spread, np.exp(way.log_spreads[0]) / _ALWAYS_ALLOWED))
+            if is_positive(spec) and not spec.time and np.isfinite(end):
+                end = float(f"{end:.2g}")
+                supports[slots[way.position]] = (0.0, end) if end > way.values[0] else (end, np.inf)
+    return supports
