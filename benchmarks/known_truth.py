@@ -103,6 +103,8 @@ def intervals(make_fit, true_values, **options):
             fit = make_fit()
         except ld.EstimationError:
             return None, True, [False] * len(true_values)
+        if caught:
+            return fit, True, [False] * len(true_values)
         tables = [fit.predict(*asked, **options) for asked in true_values]
     missed = [
         not table["lower"].item() <= true <= table["upper"].item()

@@ -90,3 +90,16 @@ def scipy_pointwise(frozen, data):
     with np.errstate(divide="ignore"):
         mass = np.log(frozen.sf(data.lower) - frozen.sf(data.upper))
         return np.where(data.exact, frozen.logpdf(data.lower), mass) - frozen.logsf(data.entry)
+
+
+OWN_DATA = {case["id"]: case for case in reference("own_data")}
+
+
+def own_data(name):
+    """One of the field and clinical inputs in reference/own_data.json. A null `upper` is open."""
+    given = OWN_DATA[name]["data"]
+    if "lower" in given:
+        upper = [np.inf if end is None else end for end in given["upper"]]
+        return ld.LifetimeData.intervals(given["lower"], upper, given.get("count"))
+    columns = given["time"], given.get("event"), given.get("count")
+    return ld.LifetimeData(*columns, unit=given.get("unit"))

@@ -14,8 +14,8 @@ from lifedist_pymc.numerics.newton import FLAT, Peaks, maximise_holding
 # Log-likelihoods this close count as equal.
 SAME = 1e-3
 _PUSH = 1.5
-# No likelihood curves this much in every direction.
-_CLIFF = 1e16
+# No likelihood curves this much in every direction, or falls this much on the way to an edge.
+_CLIFF, _FALL = 1e16, 1.0
 
 
 @dataclass
@@ -117,8 +117,9 @@ def _verdict(space: Space, peak: Peaks, at: _Bearing, out: float, back: float) -
     running = moving & far & ((np.abs(at.away) > 4) | (at.flat.sum() == 1))
     # Whatever the curvature suggests, a parameter that is far out runs to the end that it is near.
     way = np.where(np.abs(at.away) > 4, at.away, at.outward)
-    # Against a cliff, such as a threshold at a failure, the curvature is only the stencil's size.
-    cliff = not peak.converged and peak.curvature[0] > _CLIFF
+    # Against a cliff, such as a threshold at a failure, the curvature means nothing.
+    falls = out < -_FALL and not (at.walled or at.sharp)
+    cliff = not peak.converged and (falls or peak.curvature[0] > _CLIFF)
     running &= (way * at.away > 0) & (not cliff or np.abs(at.away) > 10)
     return Maximum(
         peak.point,

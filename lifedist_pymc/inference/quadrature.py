@@ -159,12 +159,13 @@ def _ever_finer(posterior: Posterior, ridges: Ridges, tolerance: float) -> Itera
         u, log_density = proposal.nodes(size, range(first, first + REPLICATES))
         log_posterior = posterior.at(u)
         integral = _weigh(posterior, ridges, proposal, u, log_posterior, log_density)
-        if len(u) * 2 > budget or (attempt and integral.within(tolerance)):
-            yield _labelled(posterior, integral)
+        labelled = _labelled(posterior, integral)
+        if len(u) * 2 > budget or (attempt and labelled.within(tolerance)):
+            yield labelled
             return
         if not guided and integral.effective_size > GUIDING_SIZE:
             guided = True
-            yield _labelled(posterior, integral)
+            yield labelled
         wanted = integral.ratios * _emphasis(posterior.space, ridges, u, integral.ratios)
         before, efficiency = efficiency, wanted.sum() ** 2 / (wanted @ wanted) / len(u)
         if efficiency < 0.85:
@@ -173,7 +174,7 @@ def _ever_finer(posterior: Posterior, ridges: Ridges, tolerance: float) -> Itera
         attempt += 1
         if efficiency > 0.25 or efficiency < 1.3 * before or attempt > 10:
             far_off = tolerance < ROUGH and len(u) * 8 <= budget
-            far_off |= guided and len(u) * 4 <= budget and not integral.within(2.5 * tolerance)
+            far_off |= guided and len(u) * 4 <= budget and not labelled.within(2.5 * tolerance)
             size *= 4 if far_off and efficiency > 0.5 else 2
 
 

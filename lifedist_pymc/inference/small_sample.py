@@ -20,7 +20,7 @@ from lifedist_pymc.data.censoring import ends_at_failures
 from lifedist_pymc.data.nonparametric import has_exact_failures
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.inference.edges import Maximum
-from lifedist_pymc.model.likelihood import log_term, pointwise, row_kinds
+from lifedist_pymc.model.likelihood import Kind, log_term, pointwise, row_kinds
 from lifedist_pymc.model.target import Target
 from lifedist_pymc.numerics.newton import Peaks, slopes
 
@@ -107,7 +107,7 @@ class Correction:
             frozen = family._frozen([p[..., None] for p in params])
             return frozen.cumhazard(data.lower) - frozen.cumhazard(data.entry)
 
-        def log_hazard(times: tuple[np.ndarray], params: list[np.ndarray]) -> np.ndarray:
+        def log_hazard(times: tuple[np.ndarray, ...], params: list[np.ndarray]) -> np.ndarray:
             return family._log_cumhazard_and_hazard(times[0], *params)[1]
 
         added = data.count[:, None] * self._gradients(exposure)
@@ -124,9 +124,9 @@ class Correction:
 
 def _slope_in_time(
     family: Family,
-    kind: str,
+    kind: Kind,
     best: list[np.ndarray],
-    times: tuple[np.ndarray],
+    times: tuple[np.ndarray, ...],
     params: list[np.ndarray],
 ) -> np.ndarray:
     (time,) = times
@@ -154,8 +154,8 @@ def integrated_roots(roots: np.ndarray, at: np.ndarray, shifts: np.ndarray) -> n
     """The values of r* that have the tail probabilities of these normal scores.
 
     r* approximates the tail of a density, phi(r) r / q. Integrating that density itself, from the
-    `shifts` r* - r `at` some values of r*, gives the exact limits of a log-location-scale family
-    almost to the digit.
+    `shifts` r* - r `at` some values of r*, gives the exact limits of a log-location-scale family's
+    lives to about 2% of their width with three failures.
     """
     curve = np.polynomial.Polynomial.fit(at, shifts, len(at) - 3)
     reach = np.abs(roots).max() + 8

@@ -12,6 +12,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from lifedist_pymc.data import LifetimeData
 from lifedist_pymc.data.rounding import resolution_at_ties
 from lifedist_pymc.errors import EstimationError
 from lifedist_pymc.families.family import Family
@@ -29,9 +30,12 @@ from lifedist_pymc.priors.weak import is_positive, least_sd, weak_priors
 _MARGIN = 1.5
 # Widths are multiples of this, so that they do not turn on rounding error or the unit of time.
 _SD_STEP = 0.5
+# With a share p failed, a Weibull's log scale is log(1 / p) / shape beyond the last time. Its
+# sd grows by this times log(1 / p): of 0, 1 and 2, the best for coverage with few failures.
+_PER_DEPTH = 1.0
 # Along a ridge to an edge, a wider prior only spreads the posterior over distributions that are all
-# alike. There a round must gain this much log-likelihood.
-_WORTHWHILE = 0.5
+# alike. There it is worth having only for this much log-likelihood.
+_WORTHWHILE = 1.0
 # Each round moves the mode further out. A likelihood that still gains after these has no bound.
 _MOST_ROUNDS = 12
 
@@ -54,10 +58,12 @@ def _widened(likelihood: Likelihood) -> dict[str, Prior]:
     several = any(len(part._bases) > 1 for part, _ in family._nested())
     # Only then can the whole or a part collapse onto tied times.
     least_spread = resolution_at_ties(data) if several or one_time_fits_all(data) else 0.0
-    narrowest = weak_priors(family, time, None, least_spread)
+    # A component may be out of the data's sight altogether, and then its prior is all that it has.
+    sds = dict.fromkeys(family.parameters, 0.0) | ({} if several else _for_censoring(family, data))
+    narrowest = weak_priors(family, time, sds, least_spread)
     if one_time_fits_all(data):
         return narrowest
-    rough, sds = likelihood.compiled.sketch, dict.fromkeys(family.parameters, 0.0)
+    rough = likelihood.compiled.sketch
     posterior = Posterior(rough, PriorSet(narrowest))
     try:
         peaks = modes(posterior)
@@ -69,23 +75,27 @@ def _widened(likelihood: Likelihood) -> dict[str, Prior]:
         if all(needed[name] <= sd for name, sd in sds.items()):
             return posterior.priors.free
         sds = {name: max(sd, needed[name]) for name, sd in sds.items()}
-        wider = Posterior(rough, PriorSet(weak_priors(family, time, sds, least_spread)))
-        further = maximise(wider, point, tolerance=1e-6).point
-        if _only_slides(wider, point, further):
+        if _is_near_a_limit(posterior, point):
             return posterior.priors.free
-        posterior, point = wider, further
+        posterior = Posterior(rough, PriorSet(weak_priors(family, time, sds, least_spread)))
+        point = maximise(posterior, point, tolerance=1e-6).point
     return narrowest
 
 
-def _only_slides(posterior: Posterior, point: np.ndarray, further: np.ndarray) -> bool:
-    """Whether the mode gains little, on a likelihood that has no peak for it to reach."""
+def _for_censoring(family: Family, data: LifetimeData) -> dict[str, float]:
+    """Widths for the scales, which lie the further beyond the data the fewer units have failed."""
+    depth = np.log(data.n / data.n_failures) if data.n_failures else 0.0
+    extra = _SD_STEP * np.floor(_PER_DEPTH * depth / _SD_STEP)
+    scales = {k: s for k, s in family.specs.items() if s.log_time or (s.time and is_positive(s))}
+    return {name: least_sd(spec, 1.0) + extra for name, spec in scales.items()}
+
+
+def _is_near_a_limit(posterior: Posterior, point: np.ndarray) -> bool:
+    """Whether the likelihood rises only a little from here, and to an edge instead of a peak."""
     likelihood = Target(posterior.likelihood, {})
-    before, after = (
-        likelihood.space.coordinates(posterior.space.values(u)) for u in (point, further)
-    )
-    if likelihood.at(after) - likelihood.at(before) > _WORTHWHILE:
-        return False
-    return not maximise(likelihood, after, tolerance=1e-6, iterations=30).regular[0]
+    start = likelihood.space.coordinates(posterior.space.values(point))
+    top = maximise(likelihood, start, tolerance=1e-6, iterations=30)[0]
+    return not top.regular and top.value < likelihood.at(start)[0] + _WORTHWHILE
 
 
 def _needed_sds(family: Family, time: float, mode: list[np.ndarray]) -> dict[str, float]:

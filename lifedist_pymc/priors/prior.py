@@ -260,6 +260,6 @@ class TruncatedLogNormal(Standard):
     def _add_to_model(self, name: str) -> Value:
         import pymc as pm
 
-        lower, upper = np.float64(self.support)
-        whole = pm.LogNormal.dist(*np.float64(self.values[:2]))
+        mu, sigma, lower, upper = map(np.float64, self.values)
+        whole = pm.LogNormal.dist(mu, sigma)
         return pm.Truncated(name, whole, lower, None if upper == np.inf else upper)

@@ -101,7 +101,7 @@ def resolve(
     chosen = set(entries if isinstance(priors, str) else overrides)
     chosen -= priors._defaults if isinstance(priors, PriorSet) else set()
     if len(entries) < len(family.parameters):
-        entries = dict(weak() if weak else weak_priors(family, typical_time)) | entries
+        entries = {**(weak() if weak else weak_priors(family, typical_time)), **entries}
     return PriorSet({k: entries[k] for k in family.parameters}, set(entries) - chosen)
 
 

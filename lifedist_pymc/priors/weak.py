@@ -80,8 +80,8 @@ def _supports(family: Family, time: float, least_spread: float) -> dict[int, tup
     for part, slots in family._nested():
         for way in [] if part._bases else narrowings(part, time):
             spec = list(part.specs.values())[way.position]
-            end = way.at(min(least_spread, np.exp(way.log_spreads[0]) / _ALWAYS_ALLOWED))
+            spread = min(least_spread, np.exp(way.log_spreads[0]) / _ALWAYS_ALLOWED)
+            end = float(f"{way.at(spread):.2g}")
             if is_positive(spec) and not spec.time and np.isfinite(end):
-                end = float(f"{end:.2g}")
                 supports[slots[way.position]] = (0.0, end) if end > way.values[0] else (end, np.inf)
     return supports

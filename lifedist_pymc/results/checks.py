@@ -11,6 +11,7 @@ from lifedist_pymc.inference.ties import heaviest_spike
 from lifedist_pymc.model.space import LOG_HUGE, LOG_TINY
 from lifedist_pymc.model.target import Posterior
 from lifedist_pymc.results.audit import audit
+from lifedist_pymc.results.chain_statistics import array_stats
 from lifedist_pymc.results.notes import Finding, listed
 from lifedist_pymc.results.summary import convergence
 
@@ -85,11 +86,9 @@ def _without_an_integral(survey: Survey, sample: Sample, remedy: str) -> list[Fi
     """Fall back on Pareto k for an approximation, and on what the nodes saw for a sampler."""
     posterior, integral = survey.posterior, survey.integral
     if sample.log_density is not None:
-        from arviz_stats.base import array_stats
-
         ratios = (posterior.at(sample.draws) - sample.log_density).ravel()
         with np.errstate(all="ignore"):
-            k = float(array_stats.psislw(-ratios.clip(ratios.max() - 700))[1])
+            k = float(array_stats().psislw(-ratios.clip(ratios.max() - 700))[1])
         return [
             Finding(
                 "The posterior is too irregular to integrate, and so to approximate by a normal "

@@ -184,7 +184,8 @@ def _checked(
         return sample, findings
 
     sample, findings = attempt(run, options)
-    diverged = sample.divergences and "jumps" not in sample.details
+    # A harmless divergence is worth a second run only where that takes a fraction of a second.
+    diverged = sample.divergences and len(found.posterior.space) <= MOST_PARAMETERS
     doubtful = diverged or any(finding.serious for finding in findings)
     if method == "nuts" and run.draws is None and doubtful:
         careful = {"tune": 1000, "target_accept": 0.98} | options

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lifedist_pymc.model.likelihood import pointwise
+from lifedist_pymc.results.chain_statistics import array_stats
 from lifedist_pymc.results.checks import CHAINS, MAX_PARETO_K
 from lifedist_pymc.results.fit import Fit
 
@@ -26,23 +27,21 @@ class Loo(NamedTuple):
 @np.errstate(all="ignore")
 def leave_one_out(fit: Fit) -> Loo:
     """What ArviZ's `loo` gives on `fit.idata`. The units of one row all have the same term."""
-    from arviz_stats.base import array_stats
-
     data, draws = fit.data, fit._sample.draws
     params, size, efficiency = fit._posterior.space.values(draws), draws[..., 0].size, 1.0
     if fit.method in CHAINS and len(draws) > 1:
         free = fit._posterior.space.free_values(draws).values()
         efficiency = (
-            np.mean([array_stats.ess(x / np.abs(x).max(), method="mean") for x in free]) / size
+            np.mean([array_stats().ess(x / np.abs(x).max(), method="mean") for x in free]) / size
         )
     parts, step = [], max(1, _CHUNK // size)
     for first in range(0, len(data), step):
         rows = data.take(np.arange(first, min(first + step, len(data))))
         terms = np.moveaxis(pointwise(fit.family, rows, params), -1, 0)
-        parts.append([*array_stats.loo(terms, r_eff=efficiency), terms.mean(axis=(1, 2))])
+        parts.append([*array_stats().loo(terms, r_eff=efficiency), terms.mean(axis=(1, 2))])
     elpd, k, effective, mean = np.concatenate(parts, axis=1)
     total, largest = data.count @ elpd, float(np.fmax.reduce(k))
-    se = np.sqrt(data.count @ (elpd - total / data.n) ** 2)
+    se = np.sqrt(data.count @ (elpd - total / data.n) ** 2 * data.n / max(data.n - 1, 1))
     # Vehtari et al. (2024) ask more of fewer draws.
     reliable = largest <= min(1 - 1 / np.log10(size), MAX_PARETO_K)
     return Loo(total, se, data.count @ effective, data.count @ mean, largest, bool(reliable))

@@ -151,12 +151,12 @@ class MLFit:
         one_of(interval, "interval", (*ml_limits.RATIOS, "log", "wald", "bootstrap"))
         scale = ml_scales.of_parameters(space, list(range(len(space))))
         estimates = np.array([self.params[name] for name in space.names])
-        found = ml_limits.by_ratio(self._target, best, scale, estimates, levels, True)
+        by_ratio = partial(ml_limits.by_ratio, self._target, best, scale, estimates, levels)
+        found = by_ratio(corrected=True)
         ends, notes = found.table[:, 1:], ml_limits.unsettled(space.names, found)
         if interval != "calibrated":
             if interval == "profile":
-                ends = ml_limits.by_ratio(self._target, best, scale, estimates, levels, False)
-                ends = ends.table[:, 1:]
+                ends = by_ratio(corrected=False).table[:, 1:]
             elif interval == "bootstrap":
                 values = [
                     [b.edges.get(k, v) for k, v in space.free_values(b.point).items()]
@@ -211,11 +211,11 @@ class MLFit:
         by_ratio = partial(
             ml_limits.by_ratio, self._target, self._best, scale, self._estimates(asked), levels
         )
-        found = by_ratio(True)
+        found = by_ratio(corrected=True)
         table, notes = found.table.copy(), ml_limits.unsettled(labels, found)
         if interval != "calibrated":
             if interval == "profile":
-                ends = by_ratio(False).table[:, 1:]
+                ends = by_ratio(corrected=False).table[:, 1:]
             else:
                 ends = self._approximate(asked, interval, levels, replicates, seed)
             notes = ml_limits.against_calibrated(interval, labels, ends, found, scale, levels)
@@ -247,8 +247,14 @@ class MLFit:
             return _percentiles(np.array([row(params) for row in asked.rows]), levels)
         if asked.is_parameter and asked.name in (*best.edges, *best.undetermined):
             return np.full((1, 2), np.nan)
-        pairs = zip(asked.rows, asked.ranges or [None] * len(asked.rows), strict=True)
-        return np.array([ml_intervals.delta_interval(space, best, *pair, levels) for pair in pairs])
+        return np.array(
+            [
+                ml_intervals.delta_interval(
+                    space, best, row, asked.ranges[i] if asked.ranges else None, levels
+                )
+                for i, row in enumerate(asked.rows)
+            ]
+        )
 
     def gof(self, replicates: int | None = None, seed: int = 0) -> pd.Series:
         """Information criteria, distances to the data, and their p-values.

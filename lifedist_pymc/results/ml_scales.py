@@ -97,7 +97,7 @@ def _of_a_function(asked: Quantity, space: Space, best: Maximum) -> Scale:
         values = row(params)
         values = values[np.isfinite(values) & (values != 0)]
         one_sign = (values > 0).all() or (values < 0).all()
-        sizes.append((np.min if one_sign else np.median)(np.abs(values)) if values.size else 1.0)
+        sizes.append(np.quantile(np.abs(values), 0 if one_sign else 0.5) if values.size else 1.0)
     size = np.array(sizes)[:, None]
     return Scale(
         lambda u, rows: np.arcsinh(

@@ -8,6 +8,7 @@ from scipy import optimize, special
 
 from lifedist_pymc.model.space import Axis
 from lifedist_pymc.numerics.weighted import Marginal, moments
+from lifedist_pymc.results.chain_statistics import array_stats
 
 QUANTILES = {"q2.5": 0.025, "q25": 0.25, "median": 0.5, "q75": 0.75, "q97.5": 0.975}
 COLUMNS = [
@@ -17,23 +18,19 @@ COLUMNS = [
 
 
 def r_hat(chains: np.ndarray) -> float:
-    from arviz_stats.base import array_stats
-
     half = chains.shape[1] // 2
     # One chain is compared with itself, half against half.
     several = chains if len(chains) > 1 else chains[0, : 2 * half].reshape(2, half)
     with np.errstate(all="ignore"):
-        return float(array_stats.rhat(several))
+        return float(array_stats().rhat(several))
 
 
 def convergence(chains: np.ndarray) -> dict[str, float]:
     """ArviZ's rank-based diagnostics of draws with the shape (chains, draws)."""
-    from arviz_stats.base import array_stats
-
     with np.errstate(all="ignore"):
         return {
-            "ess_bulk": float(array_stats.ess(chains)),
-            "ess_tail": float(array_stats.ess(chains, method="tail", prob=(0.05, 0.95))),
+            "ess_bulk": float(array_stats().ess(chains)),
+            "ess_tail": float(array_stats().ess(chains, method="tail", prob=(0.05, 0.95))),
             "r_hat": r_hat(chains),
         }
 
@@ -43,9 +40,7 @@ def shortest_interval(
 ) -> tuple[float, float]:
     if weights is not None or not np.isfinite(values).all():
         return Marginal(values, weights).shortest(prob)
-    from arviz_stats.base import array_stats
-
-    low, high = array_stats.hdi(values.ravel(), prob)
+    low, high = array_stats().hdi(values.ravel(), prob)
     return float(low), float(high)
 
 
@@ -62,8 +57,6 @@ def parameter_row(
     axis: Axis, u: np.ndarray, nodes: tuple[np.ndarray, np.ndarray] | None, prob: float
 ) -> dict[str, float]:
     """From the coordinate's draws (chains, draws), or from weighted nodes if there are any."""
-    from arviz_stats.base import array_stats
-
     draws = axis.value(u)
     source, weights = (u.ravel(), None) if nodes is None else nodes
     values = axis.value(source)
@@ -74,7 +67,7 @@ def parameter_row(
     with np.errstate(all="ignore"):
         # In units of its largest value, a parameter can be squared.
         size = np.abs(draws).max()
-        mcse = size * float(array_stats.mcse(draws / size))
+        mcse = size * float(array_stats().mcse(draws / size))
     return {
         "mean": mean,
         "sd": sd,

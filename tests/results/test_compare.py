@@ -1,6 +1,7 @@
+import arviz as az
 import numpy as np
 import pytest
-from support import POSTERIORS, mle, reference
+from support import POSTERIORS, fit, mle, own_data, reference, rows_of_kind
 
 import lifedist_pymc as ld
 
@@ -74,3 +75,24 @@ def test_bad_requests(arguments, error, message):
     data = ld.LifetimeData([1, 2, 3, 5], [1, 1, 1, 0], cause=[1, 2, 1, None])
     with pytest.raises(error, match=message):
         ld.compare(data, **arguments)
+
+
+@pytest.mark.parametrize("method", ["quadrature", "nuts"])
+def test_loo_by_rows_is_arviz_loo_by_units(method):
+    data = rows_of_kind("count")
+    row = ld.compare(data, "weibull", method, seed=1).iloc[0]
+    loo = az.loo(fit("weibull", data, method=method).idata, reff=None if method == "nuts" else 1)
+    found = row[["elpd_loo", "se", "p_loo", "pareto_k"]].tolist()
+    assert found == pytest.approx([loo.elpd, loo.se, loo.p, float(loo.pareto_k.max())])
+
+
+def test_a_bayesian_ranking_never_lays_out_the_units():
+    data = own_data("many_units_in_few_rows")
+    best = ld.mle("weibull", data)
+    assert list(best.params.values()) == pytest.approx([1.184817, 1.643031], rel=1e-6)
+    assert best.loglik == pytest.approx(-186163.0902, abs=1e-4)
+    row = ld.compare(data, "weibull", "nuts").iloc[0]
+    assert row["elpd_loo"] == pytest.approx(best.loglik - 2, abs=0.5)
+    # A draw for each of these units would take 4,000 GB.
+    many = ld.LifetimeData(data.time, count=1000 * data.count)
+    assert ld.compare(many, "weibull", "quadrature")["ok"].item()
