@@ -38,8 +38,9 @@ _STUCK = 1e-5
 _STRIDE, _GROWTH, _SHRINKAGE = 2.0, 3.0, 0.03
 # Below this root, the slope and the correction are 0 / 0.
 _SMALL_ROOT = 0.1
-# A profile that is still level this far out, in the coordinates, never comes down.
-_FARTHEST, _LEVEL = 60.0, 0.01
+# A profile never comes down if, this far out in the coordinates and in the function's first paces,
+# a step gains less than this share of the root that is still wanted.
+_FARTHEST, _FAR_PACES, _LEVEL = 60.0, 10.0, 0.01
 # The correction is of the order of sqrt(parameters / failures). More than this many times that
 # comes of a profile that is level or has a shoulder, where the theory behind it fails.
 _LARGEST_SHIFT = 2.8
@@ -177,13 +178,12 @@ class _Walks:
         return np.nan_to_num(direction / variance[:, None]), np.sqrt(variance), gradient
 
     def run(self) -> None:
-        if self.best.is_ordinary and self.target.likelihood.data.n_failures >= (
-            _MANY_FAILURES * self.d
-        ):
+        many = self.target.likelihood.data.n_failures >= _MANY_FAILURES * self.d
+        if many and self.best.is_ordinary:
             self._accept_the_delta_method()
         walked = self.live
         self._walk()
-        if self.d > 2 or self.best.rivals or not self.best.is_ordinary:
+        if not self.best.is_ordinary or (not many and (self.d > 2 or self.best.rivals)):
             self._look_for_higher_ridges(walked[np.isfinite(self.limit[walked])])
 
     def resume(self, walks: np.ndarray) -> None:
@@ -295,10 +295,12 @@ class _Walks:
         self.arrived[live] = arrived = np.abs(short) < _NEAR
         # The function has reached an extreme of its own, or the profile jumps here.
         stuck = np.abs(step) < _STUCK * self.first_pace[live]
-        far = (np.abs(u - self.best.point).max(axis=1) > _FARTHEST) & (np.abs(rise) < _LEVEL)
-        walled = self.target.space.near_float_limit(u) & (np.abs(u) > np.abs(self.best.point))
-        endless = (short > 0) & (self.outside[live] == np.inf) & ~arrived
-        endless &= (far & (self.pace[live] > self.first_pace[live])) | walled.any(axis=1)
+        space, moved = self.target.space, np.abs(u - self.best.point).max(axis=1)
+        level = (moved > _FARTHEST) & (np.abs(rise) < _LEVEL * short)
+        walled = stuck & space.near_float_limit(u).any(axis=1)
+        # Other parameters may slide to an edge while the function itself stays put.
+        travelled = value - self.first_value[live] > _FAR_PACES * self.first_pace[live]
+        endless = (level | walled) & travelled & (short > 0) & (self.outside[live] == np.inf)
         allowed = np.maximum(self.wanted - self.shift, 0.0)[live]
         endless |= self.at_infinity[live] > self.best.loglik - allowed**2 / 2
         # From an estimate of minus infinity, no finite value may be plausible at all.

@@ -28,6 +28,9 @@ from lifedist_pymc.priors.weak import is_positive, least_sd, weak_priors
 # A prior's sd over its distance from the mode. It then moves a parameter by under a fifth of a
 # posterior sd, with as few as three failures.
 _MARGIN = 1.5
+# The parts of a mixture or of competing risks trade off along ridges that only their priors hold.
+# So those are left alone until the mode is this many sds out.
+_SLACK_OF_PARTS = 2.0
 # Widths are multiples of this, so that they do not turn on rounding error or the unit of time.
 _SD_STEP = 0.5
 # With a share p failed, a Weibull's log scale is log(1 / p) / shape beyond the last time. Its
@@ -70,8 +73,9 @@ def _widened(likelihood: Likelihood) -> dict[str, Prior]:
     except EstimationError:
         return narrowest
     point = peaks.point[[peaks.log_mass.argmax()]]
+    slack = _SLACK_OF_PARTS if several else 1 / _MARGIN
     for _ in range(_MOST_ROUNDS):
-        needed = _needed_sds(family, time, posterior.space.values(point[0]))
+        needed = _needed_sds(family, time, posterior.space.values(point[0]), slack)
         if all(needed[name] <= sd for name, sd in sds.items()):
             return posterior.priors.free
         sds = {name: max(sd, needed[name]) for name, sd in sds.items()}
@@ -98,8 +102,10 @@ def _is_near_a_limit(posterior: Posterior, point: np.ndarray) -> bool:
     return not top.regular and top.value < likelihood.at(start)[0] + _WORTHWHILE
 
 
-def _needed_sds(family: Family, time: float, mode: list[np.ndarray]) -> dict[str, float]:
-    """0 where the least width will do."""
+def _needed_sds(
+    family: Family, time: float, mode: list[np.ndarray], slack: float
+) -> dict[str, float]:
+    """0 where the mode is within `slack` times the least width."""
     needed = np.zeros(len(mode))
     for i, (spec, centre) in enumerate(
         zip(family.specs.values(), typical_values(family, time), strict=True)
@@ -110,7 +116,7 @@ def _needed_sds(family: Family, time: float, mode: list[np.ndarray]) -> dict[str
                 if is_positive(spec)
                 else (mode[i] - centre) / spec.unit(time)
             )
-            if _MARGIN * abs(away) > least_sd(spec, centre):
+            if abs(away) > slack * least_sd(spec, centre):
                 needed[i] = _SD_STEP * np.ceil(_MARGIN * abs(away) / _SD_STEP)
     twins = defaultdict(list)
     for part, slots in family._nested():

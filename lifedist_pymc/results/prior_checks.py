@@ -101,22 +101,25 @@ def _overruling(posterior: Posterior, u: np.ndarray) -> list[Finding]:
         return []
     at_peak = np.nan_to_num(posterior.log_priors(space.coordinates(peak)[0]), nan=-1e300)
     blamed = _blamed(posterior, np.median(posterior.log_priors(u), axis=1) - at_peak)
-    return [_overruled(posterior, blamed, max(missed)[1])]
+    return [_overruled(posterior, blamed, max(missed)[1], best)]
 
 
-def _overruled(posterior: Posterior, blamed: list[str], evidence: str) -> Finding:
+def _overruled(posterior: Posterior, blamed: list[str], evidence: str, best: Maximum) -> Finding:
     defaults = [name for name in blamed if name in posterior.priors._defaults]
     if not defaults:
         return Finding(
             f"The result depends on the prior of {listed(blamed)}, which overrules the data: "
             f"{evidence}. Make sure that it says what you believe, in the data's unit."
         )
-    from_a_paper = set(defaults) & set(posterior.family.prior_sets.get("paper", ()))
-    remedy = (
-        "It is the paper's, and is in the paper's unit. Use priors='weak'"
-        if from_a_paper
-        else "Give a wider prior with priors={...}, around the estimate from mle"
-    )
+    if set(defaults) & set(posterior.family.prior_sets.get("paper", ())):
+        remedy = "It is the paper's, and is in the paper's unit. Use priors='weak'"
+    elif best.is_ordinary:
+        remedy = "Give a wider prior with priors={...}, around the estimate from mle"
+    else:
+        remedy = (
+            "The likelihood rises all the way to an edge, so some prior must decide. Prefer a "
+            "simpler family, or give what you believe with priors={...}"
+        )
     return Finding(
         f"The default prior of {listed(defaults)} overrules these data: {evidence}. {remedy}.",
         serious=True,
@@ -138,7 +141,8 @@ def _sensitivity(posterior: Posterior, u: np.ndarray) -> list[Finding]:
         shifts = np.nan_to_num(np.abs(after - before) / (before[2] - before[0]), posinf=0.0)
         moves += [(shifts[k], k, prediction, before[k], after[k]) for k in range(len(LEVELS))]
     shift, level, prediction, before, after = max(moves, key=lambda move: move[0])
-    if shift < _MOVES:
+    # Where the likelihood has no maximum, only the priors hold the answer in place.
+    if shift < _MOVES and isinstance(_likelihood_peak(posterior)[1], Maximum):
         return []
     alone = [
         Marginal(prediction.values, _halving(one)).quantile(LEVELS[level]) for one in log_priors

@@ -31,9 +31,12 @@ def test_gompertz_extension_runs_to_its_weibull_limit():
     assert (result.limit, result.boundary) == ("weibull", {"alpha": 0, "lam": np.inf})
     assert np.isnan([result.se["alpha"], result.se["lam"]]).all()
     assert result.se["theta"] == pytest.approx(weibull.se["shape"], rel=1e-3)
-    np.testing.assert_allclose(
-        result.predict("reliability", [1, 3]), weibull.predict("reliability", [1, 3]), rtol=1e-3
-    )
+    delta = [fit.predict("reliability", [1, 3], interval="delta") for fit in (result, weibull)]
+    np.testing.assert_allclose(*delta, rtol=1e-3)
+    # The likelihood region holds the Weibull's, and a little more.
+    ours, inner = (f.predict("reliability", [1, 3], interval="profile") for f in (result, weibull))
+    wider = (ours - inner)[["lower", "upper"]].to_numpy() * [-1, 1]
+    assert ((wider > -1e-5) & (wider < 0.01)).all()
     profile = result.summary(interval="profile")
     assert (profile.loc["alpha", "lower"], profile.loc["lam", "upper"]) == (0, np.inf)
 
@@ -81,7 +84,9 @@ def test_intervals_of_an_exponential_rate_have_closed_forms():
     exact = rate * n / stats.gamma(n).ppf([0.95, 0.05])
     # An end has a standard error of 0.5% at 2,000 replicates.
     np.testing.assert_allclose(ends("bootstrap", replicates=2000), exact, rtol=0.02)
-    reliability = result.predict("reliability", 2, prob=0.9).iloc[0, 1:]
+    chi_square = stats.gamma(n).ppf([0.05, 0.95]) / CARBON.time.sum()
+    np.testing.assert_allclose(ends("calibrated"), chi_square, rtol=1e-5)
+    reliability = result.predict("reliability", 2, prob=0.9, interval="delta").iloc[0, 1:]
     np.testing.assert_allclose(reliability, np.exp(-2 * ends("log"))[::-1], rtol=1e-6)
 
 

@@ -37,14 +37,30 @@ def test_heavy_censoring():
     assert life(result, 0.01)[0] == pytest.approx(9904, rel=0.1)
 
 
-@pytest.mark.parametrize("data", [CLUSTERED, CENSORED], ids=["clustered", "censored"])
-@pytest.mark.parametrize("family", [f for f in SCALED if len(ld.families.get(f).parameters) <= 3])
+@pytest.mark.parametrize(
+    ("family", "data"),
+    [
+        pytest.param(family, data, id=f"{family}-{name}")
+        for family in SCALED
+        for name, data in {"clustered": CLUSTERED, "censored": CENSORED}.items()
+        if len(ld.families.get(family).parameters) <= 3
+        and (family, name) != ("generalized_gamma", "censored")
+    ],
+)
 def test_every_family_predicts_what_its_likelihood_does(family, data):
     result, time = fit(family, data, "weak", "quadrature", tolerance=0.02), np.median(data.time)
     peak = mle(family, data).distribution.sf(time)
     middle, lower, upper = result.predict("reliability", time, loss="absolute").iloc[0]
-    assert "overrules" not in " ".join(result.notes)
     assert abs(middle - peak) < 0.25 * (upper - lower)
+    assert "overrules" not in " ".join(result.notes)
+
+
+def test_a_likelihood_that_ends_in_a_cliff_is_not_followed_in_silence():
+    """It gains 9 as Q runs to -inf, by starting the distribution at the first failure."""
+    result = fit("generalized_gamma", CENSORED, method="quadrature", tolerance=0.02)
+    assert not result.ok
+    assert "Prefer a simpler family" in " ".join(result.notes)
+    assert fit("generalized_gamma", CENSORED, {"Q": result.priors["Q"]}, "quadrature").ok
 
 
 @pytest.mark.parametrize("data", [CLUSTERED, CENSORED], ids=["clustered", "censored"])
