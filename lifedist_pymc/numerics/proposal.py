@@ -136,6 +136,9 @@ class Proposal:
             centres = shape @ shifted / total
             scatters = (shape @ products / total).reshape(-1, d, d)
             scatters -= centres[:, :, None] * centres[:, None, :]
+            # For a component far narrower than its distance from the origin, that is all rounding.
+            lost = (np.einsum("kii->ki", scatters) <= 0).any(axis=1)
+            scatters[lost] = fitted.scatters[lost]
             fitted = Proposal(
                 mass,
                 trust * (centres + origin) + (1 - trust) * fitted.centres,

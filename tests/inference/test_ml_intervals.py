@@ -216,3 +216,11 @@ def test_loglik_is_never_the_value_on_merged_rows():
     assert "lower bound" not in " ".join(result.notes)
     table = ld.compare(data, ["cure(weibull)", "weibull"])
     assert_allclose(table["loglik"], -72256.219, atol=1e-3, rtol=0)
+
+
+@pytest.mark.parametrize("family", ["linear_failure_rate", "glfr", "gompertz", "lomax"])
+def test_a_profile_that_meets_an_edge_keeps_its_limits_around_the_estimate(family):
+    """Five failures in 60. Any sound interval for R(500) holds the 57 in 60 that were seen."""
+    result = mle(family, ld.LifetimeData.type_ii([120, 340, 410, 700, 820], 60))
+    estimate, lower, upper = result.predict("reliability", 500).iloc[0]
+    assert 0.7 < lower < min(estimate, 0.95) <= max(estimate, 0.95) < upper < 1
