@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import os
 import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
+
+# Warnings skip the frames in here, so as to point at the user's own line.
+PACKAGE = os.path.dirname(__file__) + os.sep
 
 # `warnings.catch_warnings` restores the filters that it found. Two that overlap in time would each
 # restore the other's, so whatever swaps them, here or inside PyMC, holds this.

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import io
-import re
 import sys
 import warnings
 from collections.abc import Sequence
 
-from lifedist_pymc.cli.arguments import READER_FLAGS, parser
+from lifedist_pymc.cli.arguments import parser
+from lifedist_pymc.cli.commands import with_flags
 from lifedist_pymc.errors import EstimationError, TrustWarning
 
 
@@ -24,9 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.filterwarnings("ignore", category=TrustWarning)
             arguments.run(arguments)
     except (ValueError, TypeError, OSError, EstimationError) as error:
-        # The reader names its Python arguments, which are flags here.
-        message = re.sub(rf"\b({'|'.join(READER_FLAGS)})=", r"--\1=", str(error))
-        print(f"lifedist: {message}", file=sys.stderr)
+        print(f"lifedist: {with_flags(str(error))}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         return 130

@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 
 from lifedist_pymc.cli import commands
-from lifedist_pymc.cli.commands import READER_FLAGS as READER_FLAGS
 from lifedist_pymc.results.fitting import METHODS
 
 
@@ -42,11 +41,11 @@ def parser() -> argparse.ArgumentParser:
 
     for command in (fit, compare):
         command.add_argument(
-            "data", metavar="DATA", help="a bundled name, or a CSV, TSV or xlsx file"
+            "data", metavar="DATA", help="a bundled name, or a file such as CSV or xlsx"
         )
         reading = command.add_argument_group("reading the file")
-        for flag, text in READER_FLAGS.items():
-            reading.add_argument(f"--{flag}", help=text)
+        for name, text in commands.READER_FLAGS.items():
+            reading.add_argument(commands.flag(name), help=text)
     choices.add_parser("families", help="list the families").set_defaults(run=commands.families)
     choices.add_parser("datasets", help="list the bundled data").set_defaults(run=commands.datasets)
     return root

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import re
 import sys
 import tempfile
 from argparse import Namespace
@@ -15,10 +16,28 @@ import lifedist_pymc as ld
 from lifedist_pymc.data.display import headline
 from lifedist_pymc.model.target import Posterior
 
-_COLUMNS = ("time", "event", "count", "entry", "cause", "lower", "upper", "removed")
+_COLUMNS = (
+    "time",
+    "event",
+    "count",
+    "entry",
+    "cause",
+    "lower",
+    "upper",
+    "removed",
+    "inspected",
+    "shipped",
+    "start",
+    "right_truncation",
+)
 READER_FLAGS = {name: f"the {name} column: its name, its number, or none" for name in _COLUMNS} | {
     "failed": "the status values that mean a failure, such as 2",
     "censored": "the status values that mean still running",
+    "left_censored": "the status values that mean failed before the time",
+    "as_of": "the date, or column of dates, up to which units are known to run",
+    "dayfirst": "yes if 01/02/2024 is 1 February, no if it is 2 January",
+    "returns_by": "whether a warranty chart's columns are by period or by age",
+    "header": "the number of the line with the names, or none",
     "decimal": "the decimal mark, . or ,",
     "sep": "the character between cells, or tab or space",
     "encoding": "such as cp1250",
@@ -26,10 +45,22 @@ READER_FLAGS = {name: f"the {name} column: its name, its number, or none" for na
     "unit": "the unit of time",
     "label": "the thing measured",
 }
+_YES_OR_NO = {"yes": True, "true": True, "no": False, "false": False}
+
+
+def flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def with_flags(message: str) -> str:
+    """The reader names its Python arguments, which are flags here."""
+    return re.sub(rf"\b({'|'.join(READER_FLAGS)})=", lambda name: f"{flag(name[1])}=", message)
 
 
 def _data(arguments: Namespace) -> ld.LifetimeData:
     flags = {k: v for k, v in vars(arguments).items() if k in READER_FLAGS and v is not None}
+    if "dayfirst" in flags:
+        flags["dayfirst"] = _YES_OR_NO.get(flags["dayfirst"].lower(), flags["dayfirst"])
     if Path(arguments.data).is_file() or Path(arguments.data).is_fifo():
         return ld.read_data(Path(arguments.data), **flags)
     if arguments.data not in ld.datasets.names():
@@ -38,8 +69,12 @@ def _data(arguments: Namespace) -> ld.LifetimeData:
             f"The bundled ones are {', '.join(ld.datasets.names())}."
         )
     if flags:
-        raise ValueError(f"--{next(iter(flags))} applies to a file, not to a bundled data set.")
+        raise ValueError(f"{flag(next(iter(flags)))} applies to a file, not to a bundled data set.")
     return ld.datasets.load(arguments.data)
+
+
+def _how_read(data: ld.LifetimeData) -> list[str]:
+    return [with_flags(f"{data.reading}\n")] if data.reading else []
 
 
 def _folder(name: str | None) -> Path | None:
@@ -77,9 +112,15 @@ def _prior(text: str) -> tuple[str, Any]:
 def _write_csv(table: pd.DataFrame, path: Path) -> None:
     def as_text(cell: Any) -> Any:
         # A spreadsheet would run a cell that starts like a formula.
-        return f"'{cell}" if isinstance(cell, str) and cell[:1] in tuple("=+-@\t\r") else cell
+        return (
+            f"'{cell}"
+            if isinstance(cell, str) and cell.lstrip(" ")[:1] in tuple("=+-@\t\r")
+            else cell
+        )
 
-    table.reset_index().map(as_text).to_csv(path, index=False, encoding="utf-8")
+    table.reset_index().map(as_text).rename(columns=as_text).to_csv(
+        path, index=False, encoding="utf-8"
+    )
 
 
 def fit(arguments: Namespace) -> None:
@@ -94,7 +135,7 @@ def fit(arguments: Namespace) -> None:
         priors = Posterior.of(family, data, arguments.priors).priors._overridden(family, overrides)
         settings = arguments.method, arguments.draws, arguments.chains, arguments.seed
         result = ld.fit(family, data, priors, *settings, progressbar=sys.stderr.isatty())
-    report, tables = [repr(result)], {"summary": result.summary()}
+    report, tables = [*_how_read(data), repr(result)], {"summary": result.summary()}
     if isinstance(result, ld.Fit):
         report.append(f"Seed: {result.seed}")
     if arguments.at:
@@ -144,9 +185,11 @@ def compare(arguments: Namespace) -> None:
     data, out = _data(arguments), _folder(arguments.out)
     options = {name: getattr(arguments, name) for name in ("by", "replicates", "seed")}
     table = ld.compare(data, arguments.families, arguments.method, **options)
-    print(table.drop(columns="note").to_string(float_format=lambda value: f"{value:.6g}"))
-    for family, note in table["note"].items():
-        if note:
+    ranking = table.drop(columns="note").to_string(float_format=lambda value: f"{value:.6g}")
+    print("\n".join([*_how_read(data), ranking]))
+    said = " ".join(data.reading.warnings) if data.reading else ""
+    for family, whole_note in table["note"].items():
+        if note := whole_note.replace(said, "").strip():
             print(f"{family}: {note}")
     if out is not None:
         _write_csv(table, out / "comparison.csv")

@@ -49,10 +49,21 @@ def shown(value: Any) -> str:
 def is_missing(value: Any) -> bool:
     if value is None or value is np.ma.masked:
         return True
-    if isinstance(value, float | np.floating):
-        return bool(np.isnan(value))
+    if isinstance(value, float | np.floating | np.datetime64 | np.timedelta64):
+        return bool(value != value)
     pandas = sys.modules.get("pandas")
     return pandas is not None and (value is pandas.NA or value is pandas.NaT)
+
+
+def distinct(cells: np.ndarray) -> tuple[list[Any], np.ndarray]:
+    """The distinct values in order of appearance, and each row's position among them."""
+    import pandas as pd
+
+    try:
+        rows, values = pd.factorize(cells, use_na_sentinel=False)
+    except TypeError:
+        return list(cells), np.arange(len(cells))
+    return list(values), rows
 
 
 def aligned(columns: Mapping[str, Any]) -> list[Any]:
@@ -127,8 +138,8 @@ def floats(values: Any, name: str, rows: int | None = None, *, flags: bool = Fal
         return values.astype(float)
     if kind in "mM":
         raise DataError(
-            f"{name} holds dates or time spans. Give numbers in a unit of your choice, "
-            "such as (end - start) / pd.Timedelta(days=1)."
+            f"{name} holds dates or time spans, where numbers are needed. For dates of "
+            "installation and failure, use LifetimeData.from_dates."
         )
     return np.array([_float(value, name, row, flags) for row, value in enumerate(values)], float)
 

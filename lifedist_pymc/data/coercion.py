@@ -1,12 +1,12 @@
 """Accept data in whatever form an entry point is given it."""
 
 import os
-import sys
-from collections.abc import Mapping
 from typing import Any
 
 from lifedist_pymc.data.lifetimes import LifetimeData
+from lifedist_pymc.data.reader import read_data
 from lifedist_pymc.errors import DataError
+from lifedist_pymc.io.frames import is_table
 
 
 def as_data(obj: Any) -> LifetimeData:
@@ -23,11 +23,6 @@ def as_data(obj: Any) -> LifetimeData:
                 f"{obj!r} is neither a file nor a bundled data set. "
                 f"The bundled ones are {', '.join(datasets.names())}."
             )
-    pandas = sys.modules.get("pandas")
-    if isinstance(obj, str | os.PathLike | Mapping) or (
-        pandas is not None and isinstance(obj, pandas.DataFrame)
-    ):
-        from lifedist_pymc.data.reader import read_data
-
+    if isinstance(obj, str | os.PathLike) or is_table(obj):
         return read_data(obj)
     return LifetimeData(obj)

@@ -61,6 +61,8 @@ def as_html(data: LifetimeData) -> str:
     if "cause" in head:
         head["cause"] = [("" if cause is None else cause) for cause in head["cause"]]
     rest = f"<p>The first {len(head)} of {len(data):,} rows.</p>" * (len(data) > len(head))
+    if data.reading:
+        rest += f"<p>{'<br>'.join(map(escape, data.reading.lines()))}</p>"
     # The class keeps Jupyter from reading a $ in a label as mathematics.
     return (
         f'<div class="tex2jax_ignore mathjax_ignore"><p><b>LifetimeData</b>: '

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import asdict
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lifedist_pymc.data import checks, display, schemes
+from lifedist_pymc.data import checks, display, field, schemes, spans
 from lifedist_pymc.data.causes import Cause, cause_labels, code_causes
+from lifedist_pymc.data.reading import Reading
 from lifedist_pymc.errors import DataError
 
 if TYPE_CHECKING:
@@ -35,8 +37,8 @@ class LifetimeData:
     count : the number of units in each row. By default 1.
     entry : the age at which observation began. By default 0.
     cause : a label (text or a whole number) for each failure; None where it is unknown.
-    unit, label : the unit of the times, and the thing measured. Time spans given to `predict`
-        are converted to the unit.
+    unit, label : the unit of the times, and the thing measured. Time spans, here and in
+        `predict`, are converted to the unit, which for them is days by default.
 
     pandas Series are matched by their index.
     """
@@ -50,6 +52,8 @@ class LifetimeData:
     unit: str | None
     label: str | None
     scheme: schemes.Plan | None
+    # How a table was read, if the data came from one.
+    reading: Reading | None = None
     # Where rows of count 0 were left out, the positions that the others were given in.
     _given_rows: np.ndarray | None = None
 
@@ -67,6 +71,7 @@ class LifetimeData:
         time, event, count, entry, cause = checks.aligned(
             {"time": time, "event": event, "count": count, "entry": entry, "cause": cause}
         )
+        unit, time, entry = spans.in_one_unit(unit, time=time, entry=entry)
         lower = upper = checks.times(time, "time")
         if event is not None:
             upper = np.where(checks.events(event, len(lower)), lower, np.inf)
@@ -92,6 +97,7 @@ class LifetimeData:
         lower, upper, count, entry, cause = checks.aligned(
             {"lower": lower, "upper": upper, "count": count, "entry": entry, "cause": cause}
         )
+        unit, lower, upper, entry = spans.in_one_unit(unit, lower=lower, upper=upper, entry=entry)
         lower = checks.times(lower, "lower")
         upper = checks.times(upper, "upper", len(lower), endless=True)
         data = cls.__new__(cls)
@@ -132,6 +138,7 @@ class LifetimeData:
     ) -> LifetimeData:
         """Type-I: the failures seen by time `stop`, among `n` units. There may be none."""
         time, cause = checks.aligned({"time": time, "cause": cause})
+        unit, time, stop = spans.in_one_unit(unit, time=time, stop=stop)
         scheme, time = schemes.TypeI(stop), checks.times(time, "time")
         checks.refuse(
             time > scheme.stop,
@@ -157,6 +164,71 @@ class LifetimeData:
         failures = cls(time, cause=cause, unit=unit, label=label)
         stop, seen = failures.lower.max(keepdims=True), len(failures)
         return failures._with_survivors(stop, _still_running(n, seen), schemes.TypeII(seen))
+
+    @classmethod
+    def from_dates(
+        cls,
+        start: Any,
+        failed: Any,
+        as_of: Any,
+        unit: str = spans.DEFAULT_UNIT,
+        *,
+        count: Any = None,
+        cause: Any = None,
+        dayfirst: bool | None = None,
+        label: str | None = None,
+    ) -> LifetimeData:
+        """Ages from the dates on which units started and failed.
+
+        A unit with an empty failure date was still running on `as_of`, which is one date or one
+        for each unit. Text such as 01/02/2024 needs `dayfirst`, unless another date shows which.
+        """
+        start, failed, as_of, count, cause = checks.aligned(
+            {"start": start, "failed": failed, "as_of": as_of, "count": count, "cause": cause}
+        )
+        age, event = field.spans_in_service(start, failed, as_of, dayfirst)
+        return cls(age, event, count, cause=cause, unit=unit, label=label)
+
+    @classmethod
+    def from_inspections(
+        cls,
+        time: Any,
+        inspected: Any,
+        failed: Any,
+        *,
+        unit: str | None = None,
+        label: str | None = None,
+    ) -> LifetimeData:
+        """Of the units `inspected` at each age, `failed` had failed. Each unit is seen once."""
+        time, inspected, failed = checks.aligned(
+            {"time": time, "inspected": inspected, "failed": failed}
+        )
+        unit, time = spans.in_one_unit(unit, time=time)
+        return cls.intervals(
+            *field.inspection_rows(time, inspected, failed), unit=unit, label=label
+        )
+
+    @classmethod
+    def from_warranty(
+        cls,
+        shipped: Any,
+        returns: Any,
+        *,
+        returns_by: str | None = None,
+        unit: str | None = None,
+        label: str | None = None,
+    ) -> LifetimeData:
+        """A Nevada chart: the units `shipped` in each period, and a row of `returns` for each.
+
+        The columns are periods of the calendar, so that each row starts a column later, or periods
+        of age. The empty cells show which; else give `returns_by="period"` or "age". Ages are in
+        periods: a return in a row's k-th period failed in (k - 1, k], and the rest ran to the end
+        of its last.
+        """
+        shipped, returns = checks.aligned({"shipped": shipped, "returns": returns})
+        return cls.intervals(
+            *field.warranty_rows(shipped, returns, returns_by), unit=unit, label=label
+        )
 
     def _fill(
         self,
@@ -214,7 +286,7 @@ class LifetimeData:
         return data
 
     def __getstate__(self) -> dict[str, Any]:
-        fields = (*_ARRAYS, "causes", "unit", "label", "scheme", "_given_rows")
+        fields = (*_ARRAYS, "causes", "unit", "label", "scheme", "reading", "_given_rows")
         return {name: getattr(self, name) for name in fields}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -281,7 +353,8 @@ class LifetimeData:
         return hash((len(self), self.n, self.n_failures, float(self.lower.sum())))
 
     def __repr__(self) -> str:
-        return f"<LifetimeData: {display.headline(self)}>"
+        headline = f"<LifetimeData: {display.headline(self)}>"
+        return f"{headline}\n{self.reading}" if self.reading else headline
 
     def _repr_html_(self) -> str:
         return display.as_html(self)
@@ -332,8 +405,10 @@ class LifetimeData:
 
     def to_arrays(self) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
         """Numeric arrays and a JSON-safe dict, which `from_arrays` puts together again."""
-        meta = {"causes": list(self.causes), "unit": self.unit, "label": self.label}
+        meta: dict[str, Any] = {"causes": list(self.causes), "unit": self.unit, "label": self.label}
         arrays = {name: getattr(self, name) for name in _ARRAYS}
+        if self.reading:
+            meta["reading"] = asdict(self.reading)
         return arrays, meta | {"scheme": schemes.to_json(self.scheme)}
 
     @classmethod
@@ -344,10 +419,11 @@ class LifetimeData:
             causes, scheme = tuple(meta["causes"]), schemes.from_json(meta["scheme"])
             cause = cause_labels(causes, index)
             names = {"unit": meta["unit"], "label": meta["label"]}
+            reading = Reading.from_json(meta["reading"]) if "reading" in meta else None
         except (KeyError, IndexError, TypeError) as error:
             raise DataError(f"The saved data is damaged ({error!r}).") from None
         data = cls.intervals(lower, upper, count, entry, cause=cause if causes else None, **names)
-        return data._with_causes(causes)._replace(scheme=scheme)
+        return data._with_causes(causes)._replace(scheme=scheme, reading=reading)
 
     def _with_causes(self, causes: tuple[Cause, ...]) -> LifetimeData:
         """Number the causes as in `causes`, if that holds them all."""

@@ -1,10 +1,15 @@
 """Time spans as numbers in the data's unit. Cast to floats, they would be clock ticks."""
 
 import datetime
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from lifedist_pymc.data import checks
+from lifedist_pymc.errors import DataError
+
+DEFAULT_UNIT = "days"
 # Months and years are the Julian averages, as is usual for ages and follow-up.
 _SECONDS = {
     name: seconds
@@ -26,6 +31,40 @@ class SpanError(ValueError):
     """A date or a time span stands where it cannot be read as a number."""
 
 
+def seconds_in(unit: str | None) -> float | None:
+    """None unless it is a unit of time."""
+    name = (unit or "").strip().lower()
+    return _SECONDS.get(name) or _SECONDS.get(name.removesuffix("s"))
+
+
+def holds_spans(values: Any) -> bool:
+    """Going by the type, or by the first value that is present."""
+    kind = getattr(getattr(values, "dtype", None), "kind", "O")
+    if kind != "O" or isinstance(values, Iterator):
+        return kind == "m"
+    cells = values if np.iterable(values) else [values]
+    first = next((cell for cell in cells if not checks.is_missing(cell)), None)
+    return isinstance(first, datetime.timedelta | np.timedelta64)
+
+
+def in_one_unit(unit: str | None, **columns: Any) -> tuple[Any, ...]:
+    """The unit, and then the columns of times with any time spans among them as numbers in it."""
+    spans = [name for name, values in columns.items() if holds_spans(values)]
+    if spans and unit is None:
+        if plain := [k for k, v in columns.items() if v is not None and k not in spans]:
+            raise DataError(
+                f"{spans[0]} holds time spans and {plain[0]} holds numbers. Say what those numbers "
+                "count, as in unit='hours'."
+            )
+        unit = DEFAULT_UNIT
+    for name in spans:
+        try:
+            columns[name] = as_numbers(columns[name], checks.optional_text(unit, "unit"))[()]
+        except SpanError as error:
+            raise DataError(f"{name}: {error}") from None
+    return unit, *columns.values()
+
+
 def as_numbers(values: Any, unit: str | None = None) -> np.ndarray:
     """Floats. Time spans are converted to `unit`, and refused without one, as dates always are."""
     array = np.asarray(values)
@@ -38,17 +77,18 @@ def as_numbers(values: Any, unit: str | None = None) -> np.ndarray:
         )
     if array.dtype.kind == "O" and not _holds(array, datetime.timedelta | np.timedelta64):
         return array.astype(float)
-    name = (unit or "").strip().lower()
-    seconds = _SECONDS.get(name) or _SECONDS.get(name.removesuffix("s"))
-    if seconds is None:
+    if (seconds := seconds_in(unit)) is None:
         known = f"the unit {unit!r} is not one of time" if unit else "the unit of time is not known"
         raise SpanError(
             f"Time spans cannot be converted here, because {known}. Give numbers, as in "
-            "span / pd.Timedelta(days=1), or fit data that have a unit such as unit='days'."
+            "span / pd.Timedelta(days=1), or give the data a unit such as unit='days'."
         )
     second = np.timedelta64(1, "s")
     try:
-        return np.reshape([span / second for span in array.flat], array.shape) / seconds
+        if array.dtype.kind == "m":
+            return array / second / seconds
+        lengths = [np.nan if checks.is_missing(span) else span / second for span in array.flat]
+        return np.reshape(lengths, array.shape) / seconds
     except TypeError:
         raise SpanError(
             "Give either numbers or time spans of a fixed length, and do not mix the two."

@@ -44,6 +44,8 @@ _FARTHEST, _FAR_PACES, _LEVEL = 60.0, 10.0, 0.01
 # The correction is of the order of sqrt(parameters / failures). More than this many times that
 # comes of a profile that is level or has a shoulder, where the theory behind it fails.
 _LARGEST_SHIFT = 2.8
+# Where it fails, the correction is held to this many, which is as much as a Weibull's usually is.
+_USUAL_SHIFT = 1.2
 # Integrating the correction refines it. A move of the root by more than this is a failure.
 _LARGEST_REFINEMENT = 0.5
 # A correction that has not settled in this many steps is held, so that the walk can.
@@ -100,7 +102,7 @@ def _integrate_the_correction(walks: _Walks, by_row: np.ndarray, roots: np.ndarr
     for limit, scouts in zip(*np.split(by_row, [len(roots)], axis=1), strict=True):
         scouts = scouts[walks.arrived[scouts] & (np.abs(walks.root[scouts]) > _SMALL_ROOT)]
         # A correction that was cut off is no sample of a smooth curve.
-        smooth = (np.abs(walks.shift[np.append(limit, scouts)]) < walks.most_shift).all()
+        smooth = walks.usable[np.append(limit, scouts)].all()
         if smooth and walks.arrived[limit].all() and len(scouts) >= len(SCOUTS) - 2:
             sign = walks.sign[scouts]
             better = integrated_roots(
@@ -129,9 +131,7 @@ class _Walks:
         self.sign, self.wanted = np.where(root < 0, -1.0, 1.0), np.abs(root)
         count, self.d = origin.shape
         self.corrected, self.steps = corrected, 0
-        self.most_shift = _LARGEST_SHIFT * np.sqrt(
-            self.d / max(target.likelihood.data.n_failures, 1)
-        )
+        self.usable = np.ones(count, dtype=bool)
         self.limit, self.unsure = np.full(count, np.nan), np.zeros(count, dtype=bool)
         self.arrived = np.zeros(count, dtype=bool)
         everyone, self.peaks = np.arange(count), _shaped_like(best, origin)
@@ -291,9 +291,11 @@ class _Walks:
         if not self.corrected or self.steps > _CORRECTED_STEPS:
             return self.shift[live]
         shift = self._correction(root, peaks, gradient)
-        # q soars where a parameter nears an edge. Such a correction may widen, but not shorten.
-        suspect = (self.d > 2) | (shift > self.most_shift)
-        shift = shift.clip(-self.most_shift, np.where(suspect, 0.0, np.inf))
+        # q soars or sinks where a parameter nears an edge, as one of several often does. Such a
+        # correction may widen the interval a little, but not shorten it.
+        order = np.sqrt(self.d / self.target.likelihood.data.n_failures)
+        self.usable[live] = usable = (self.d <= 2) & ~(np.abs(shift) > _LARGEST_SHIFT * order)
+        shift = np.where(usable, shift, shift.clip(-_USUAL_SHIFT * order, 0.0))
         defined = np.isfinite(shift) & (np.abs(root) > _SMALL_ROOT) & (peaks.curvature[:, 0] > 0)
         return np.where(defined, shift, self.shift[live])
 

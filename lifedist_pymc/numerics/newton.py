@@ -22,6 +22,8 @@ FLATTEST = 1e-4
 # Each trial step is the Newton step times a stretch, held within a share of the trust radius.
 _STRETCH = np.array([1.0, 1.0, 0.3, 3.0])[:, None]
 _REACH = np.array([1.0, 0.25, 0.06, 3.0])[:, None]
+# A climb that stays against a wall would sharpen its stencil until the curvature overflowed.
+_SHARPEST = 1e200
 
 
 @dataclass
@@ -138,7 +140,8 @@ def _step(
     if broken.any():
         # A wall is within reach: try again with a much finer stencil.
         gradient[broken] = 0.0
-        hessian[broken] = np.eye(d) * (1e4 * np.abs(peaks.curvature[live[broken]]) + 1e4)[:, None]
+        sharper = np.fmin(1e4 * np.abs(peaks.curvature[live[broken]]) + 1e4, _SHARPEST)
+        hessian[broken] = np.eye(d) * sharper[:, None]
     curvature, rotation = np.linalg.eigh(hessian)
     gradient = (gradient[:, None, :] @ rotation)[:, 0]
     axes = axes @ rotation

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -12,8 +11,8 @@ from typing import NamedTuple
 from lifedist_pymc.data import LifetimeData
 from lifedist_pymc.errors import TrustWarning
 from lifedist_pymc.families.family import Family
+from lifedist_pymc.process import PACKAGE
 
-_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _quiet = ContextVar("quiet", default=False)
 
 
@@ -36,7 +35,7 @@ def without_warnings() -> Iterator[None]:
 def warn(messages: Iterable[str]) -> None:
     """Raise one warning for all the messages, at the user's own line."""
     if (text := " ".join(messages)) and not _quiet.get():
-        warnings.warn(text, TrustWarning, skip_file_prefixes=(_PACKAGE,))
+        warnings.warn(text, TrustWarning, skip_file_prefixes=(PACKAGE,))
 
 
 def listed(names: Iterable[str]) -> str:
@@ -46,7 +45,7 @@ def listed(names: Iterable[str]) -> str:
 
 def about_the_model(family: Family, data: LifetimeData) -> list[Finding]:
     """What holds whatever the method."""
-    findings = []
+    findings = [Finding(text) for text in (data.reading.warnings if data.reading else ())]
     if not family.has_scale and family.upper == float("inf"):
         unit = f" ({data.unit})" if data.unit else ""
         findings.append(

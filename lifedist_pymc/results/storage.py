@@ -89,6 +89,13 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     # Written beside the target and then renamed, so that a failure leaves any old file whole.
     draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
+        draft.touch()
+    except OSError as error:
+        raise type(error)(
+            f"Cannot save the fit: the folder {path.parent} cannot be written to "
+            f"({error.strerror}). Choose another folder; the fit is still in memory."
+        ) from None
+    try:
         tree.to_netcdf(draft, engine="h5netcdf")
         with draft.open("rb+") as file:
             os.fsync(file.fileno())

@@ -189,7 +189,7 @@ def test_as_data_takes(times):
         ([1 + 1j], "row 1"),
         (np.ones((3, 2)), r"shape \(3, 2\)"),
         ([[1, 2], [3]], "flat list"),
-        (pd.Series(pd.to_timedelta([1, 2], unit="D")), "time spans"),
+        (pd.Series(pd.to_datetime(["2024-01-01"])), "from_dates"),
         ({1, 2}, "not a set"),
         (None, "must be a list"),
         (3.0, "must be a list"),

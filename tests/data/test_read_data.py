@@ -140,7 +140,7 @@ def test_the_header_gives_the_unit(header):
         ('time,note\n1,"x\n2,y', "line 2: a quotation mark"),
         ("time;event\n1,5;1\n2.5;1", "line 3.*decimal="),
         ("time,event\n5+,1", "line 2.*ends in"),
-        ("id,time\n1,5\n2,6\nTotal,11", "line 4.*summary"),
+        ("id,time\n1,5\n2,6\nTotal,12", "line 4.*summary"),
         ("time,unit\n1,hours\n2,days", "different units"),
         ("lower,upper\n1,2\nNA,NA", "line 3.*both missing"),
         ("lower,upper,event\n1,2,0", "line 2.*contradicts"),

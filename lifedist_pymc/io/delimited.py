@@ -1,0 +1,205 @@
+"""Text as a table: find the separator and the header, and cut the rows."""
+
+import re
+
+import numpy as np
+
+from lifedist_pymc.io import pasted, splitting
+from lifedist_pymc.io.header_row import (
+    HEADER_SEARCH,
+    account_for_title,
+    find_header,
+    known_names,
+    split_header,
+)
+from lifedist_pymc.io.headers import UNITS, heading
+from lifedist_pymc.io.large import read_quickly
+from lifedist_pymc.io.splitting import NO_SEPARATOR, WIDE_GAP, split
+from lifedist_pymc.io.table import (
+    Layout,
+    Row,
+    Table,
+    content,
+    decorations,
+    from_rows,
+    looks_numeric,
+    width,
+)
+
+_SEPARATORS = (";", "\t", ",", "|", " ", WIDE_GAP)
+_HEAD_LINES = 5 * HEADER_SEARCH
+
+
+def parse_text(text: str, origin: str, layout: Layout) -> Table:
+    head = _head(text)
+    sep = layout.sep or _separator(head, layout)
+    every_row = split(head, sep or NO_SEPARATOR)
+    rows = content(every_row)
+    header = find_header(rows, layout)
+    names, start = (None, 0) if header is None else split_header(rows, header)
+    body = rows[start:]
+    first_line = rows[start - 1][0] + 1 if start else 1
+    if sep is None and (layout.flatten or not pasted.one_value_a_line(body, names, layout)):
+        table = pasted.bare_numbers(text, first_line, origin, layout)
+        if header is not None:
+            _account_for_caption(table, head, rows[header][0], layout)
+    else:
+        table = _cut(text, head, sep or NO_SEPARATOR, names, body, first_line, origin, layout)
+        table.point_may_group = sep == ";"
+    table.skipped += [(line, why) for line, why in decorations(every_row) if line < first_line]
+    account_for_title(table, rows, header, layout)
+    return table
+
+
+def _head(text: str) -> str:
+    end = -1
+    for _ in range(_HEAD_LINES):
+        if (end := text.find("\n", end + 1)) < 0:
+            return text
+    return text[:end]
+
+
+def _cut(
+    text: str,
+    head: str,
+    sep: str,
+    names: list[str] | None,
+    body: list[Row],
+    first_line: int,
+    origin: str,
+    layout: Layout,
+) -> Table:
+    """`body` is the rows of the `head`, which show the form of the rest."""
+    lines, gaps = head.split("\n"), False
+    if names and body:
+        gaps = sep == "\t" and splitting.is_aligned_with_tabs(names, body)
+        if gaps:
+            names = splitting.without_gaps(names)
+        elif splitting.has_row_names(names, body, lines[body[0][0] - 1], sep):
+            names = ["", *names]
+    is_even = names is None or all(len(cells) == len(names) for _, cells in body)
+    if len(head) < len(text) and body and sep != WIDE_GAP and (is_even or sep != " "):
+        table = read_quickly(text, sep, gaps, names, body, origin, layout.decimal)
+        if table is not None:
+            return table
+    every_row = [row for row in split(text, sep, origin) if row[0] >= first_line]
+    body = content(every_row)
+    if gaps:
+        body = [(line, splitting.without_gaps(cells)) for line, cells in body]
+    if (
+        names
+        and (gaps or sep in (" ", WIDE_GAP))
+        and any(len(row[1]) != len(names) for row in body)
+    ):
+        names, body = _realigned(text, names, body, first_line)
+    table = from_rows(names, body, origin)
+    table.skipped += decorations(every_row)
+    return table
+
+
+def _realigned(
+    text: str, names: list[str], body: list[Row], first_line: int
+) -> tuple[list[str], list[Row]]:
+    """Between spaces an empty cell leaves no trace, so only its position can show it."""
+    lines = text.split("\n")
+    numbers = [first_line - 1, *(line for line, _ in body)]
+    if rows := splitting.by_position([(line, lines[line - 1]) for line in numbers]):
+        return rows[0][1], rows[1:]
+    return names, body
+
+
+def _account_for_caption(table: Table, head: str, line: int, layout: Layout) -> None:
+    """The line above a grid that was read as one list."""
+    table.skipped.append((line, "title"))
+    caption, *grid = [row for row in content(split(head, " ")) if row[0] >= line]
+    if layout.flatten is None and len(table.columns) == 1 and _is_full(caption[1], grid):
+        table.warnings.append(
+            f"Every number below line {line} was read as a time. If so, give time='all'; if that "
+            "line names the columns, give sep='space'."
+        )
+
+
+def _is_full(names: list[str], body: list[Row]) -> bool:
+    return bool(body) and all(width(cells) == width(names) > 1 for _, cells in body)
+
+
+def _separator(head: str, layout: Layout) -> str | None:
+    """The separator under which the text has a header of several names, if there is one."""
+    scores = {}
+    for sep in _SEPARATORS:
+        if sep.replace(WIDE_GAP, "  ") not in head:
+            continue
+        rows = content(split(head, sep))
+        if (header := find_header(rows, layout)) is None:
+            continue
+        (line, names), body = rows[header], rows[header + 1 :]
+        lines = head.split("\n")
+        if body and splitting.has_row_names(names, body, lines[body[0][0] - 1], sep):
+            if sep != "," or width(names) > 1 or lines[line - 1].startswith('"'):
+                names = ["", *names]
+        elif sep == "\t" and splitting.is_aligned_with_tabs(names, body):
+            body = [(at, splitting.without_gaps(cells)) for at, cells in body]
+        if width(names) < 2:
+            continue
+        known = known_names(names, layout.wanted)
+        widths = [width(cells) for _, cells in body] or [width(names)]
+        fitting = float(np.mean([1 < size <= width(names) for size in widths]))
+        if sep in (" ", WIDE_GAP):
+            accepted = _names_spaced_columns(names, body, layout) or (
+                sep == " " and _lines_up(lines, [line, *(at for at, _ in body)], layout)
+            )
+        else:
+            prose = sep == "," and ", " in lines[line - 1]
+            unit_follows = len(names) == 2 and names[1].strip("()[] ").casefold() in UNITS
+            accepted = (known > prose and not unit_follows) or (
+                fitting > 0.5 and not (unit_follows and prose and heading(names[0]).role == "time")
+            )
+        if accepted:
+            even = _is_full(names, body)
+            scores[sep] = (
+                sep not in (" ", WIDE_GAP) and (fitting > 0.5 or sep != "\t"),
+                fitting > 0.5,
+                even,
+                known,
+            )
+    return max(scores, key=scores.__getitem__, default=None)
+
+
+def _lines_up(lines: list[str], numbers: list[int], layout: Layout) -> bool:
+    """Whether the columns are set out under their names, even if some cells are empty."""
+    rows = splitting.by_position([(line, lines[line - 1]) for line in numbers])
+    if (
+        not rows
+        or len(rows) < 2
+        or layout.flatten
+        or not any("  " in lines[k - 1] for k in numbers)
+    ):
+        return False
+    return _has_roles(rows[0][1], layout)
+
+
+def _has_roles(names: list[str], layout: Layout) -> bool:
+    roles = {heading(name).role for name in names} - {None, "maybe time", "start", "stop"}
+    return len(roles) > 1 or any(heading(name).key in layout.wanted for name in names)
+
+
+def _names_spaced_columns(names: list[str], body: list[Row], layout: Layout) -> bool:
+    """Any title is words with spaces between them, so the rows must bear it out."""
+    widths = [width(cells) for _, cells in body] or [width(names)]
+    if _has_roles(names, layout) and np.median(widths) == width(names):
+        return True
+    if (
+        layout.flatten
+        or not _is_full(names, body)
+        or any(name[:1] in tuple("([") for name in names)
+    ):
+        return False
+    cells = [cell for _, row in body for cell in row]
+    # A thousand may be written 1 000, and a list may have commas as well as spaces.
+    if any(
+        cell.endswith((",", ";")) or cell in "&|+" or re.fullmatch(r"0\d\d", cell) for cell in cells
+    ):
+        return False
+    if not any(map(looks_numeric, cells)):
+        return False
+    return not names[0] or not (pasted.is_list(body) and pasted.is_one_sample(body))

@@ -1,0 +1,191 @@
+"""Which column has which role, and the values of those that have one."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lifedist_pymc.data import checks, spans
+from lifedist_pymc.errors import DataError
+from lifedist_pymc.io.columns import Column
+from lifedist_pymc.io.headers import UNITS, key_of, tidy
+from lifedist_pymc.io.numbers import Numbers
+from lifedist_pymc.io.status import Meanings, Status, read_status
+from lifedist_pymc.io.table import Table
+
+_MAY_SHARE = ({"event", "cause"}, {"lower", "upper"})
+_TIMED = ("time", "failure times", "suspension times", "upper", "lower", "entry")
+_MOST_LISTED = 20
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the user has said about the values."""
+
+    meanings: Meanings
+    decimal: str | None
+    unit: str | None
+    label: str | None
+    as_of: Any
+    dayfirst: bool | None
+    returns_by: str | None
+
+
+def listed(columns: list[Column]) -> str:
+    return ", ".join(map(str, columns[:_MOST_LISTED])) + ", ..." * (len(columns) > _MOST_LISTED)
+
+
+class Roles:
+    """`found` maps "time", "event" and the other roles to their columns."""
+
+    def __init__(self, table: Table, asked: dict[str, Any], options: Options) -> None:
+        self.table, self.options = table, options
+        names, own = (
+            table.names or [""] * len(table.columns),
+            len(table.columns) - table.index_levels,
+        )
+        self.columns = [
+            Column(cells, name, k, in_index=k >= own)
+            for k, (cells, name) in enumerate(zip(table.columns, names, strict=True))
+        ]
+        self.found: dict[str, Column] = {}
+        # Columns that are used, though not under a role of their own.
+        self.also_used: dict[Column, str] = {}
+        # The roles for which the user named a column, or "none".
+        self.asked = frozenset(role for role, name in asked.items() if name is not None)
+        # The rows whose time ends in +, and what the status values meant.
+        self.plus = np.zeros(len(table.columns[0]), dtype=bool)
+        self.legend: tuple[tuple[str, str], ...] = ()
+        for role, name in asked.items():
+            if name is not None:
+                self._take_named(role, name)
+
+    def named(self, name: str) -> list[Column]:
+        key = key_of(name)
+        return (
+            [c for c in self.columns if self.table.names and c.name == name]
+            or [c for c in self.columns if key_of(c.name) == key != ""]
+            or [c for c in self.columns if c.key == key != ""]
+            or [c for c in self.columns if str(c.position + 1) == name]
+        )
+
+    def _take_named(self, role: str, name: Any) -> None:
+        if not isinstance(name, str | int | np.integer) or name is True:
+            raise DataError(f"{role}= names a column. To pass values, use LifetimeData.")
+        matches = self.named(text := str(name))
+        if len(matches) == 1:
+            self.found[role] = matches[0]
+            sharing = {other for other, column in self.found.items() if column is matches[0]}
+            if len(sharing) > 1 and sharing not in _MAY_SHARE:
+                raise DataError(
+                    f"Column {text!r} is given for both {' and '.join(sorted(sharing))}."
+                )
+        elif matches or text.casefold() not in {"none", "false"}:
+            raise DataError(
+                f"{role}={text!r} matches {'several columns' if matches else 'no column'}. "
+                f"Give one of {listed(self.columns)}, or its number from 1."
+            )
+
+    @property
+    def unused(self) -> list[Column]:
+        return [c for c in self.columns if c not in self.found.values() and c not in self.also_used]
+
+    def free(self, *roles: str | None) -> list[Column]:
+        """Unused columns whose names suggest one of these roles."""
+        return [column for column in self.unused if column.role in roles]
+
+    def is_open(self, role: str) -> bool:
+        return role not in self.asked and role not in self.found
+
+    def take_only(self, role: str, columns: list[Column]) -> None:
+        if self.is_open(role) and columns:
+            self.found[role] = self.only(role, columns)
+
+    def only(self, role: str, columns: list[Column]) -> Column:
+        columns = [c for c in columns if not c.is_empty] or columns
+        columns = [c for c in columns if not c.in_index] or columns
+        if len(columns) > 1:
+            raise DataError(
+                f"Columns {listed(columns)} could each be the {role}. Choose one with {role}=."
+            )
+        return columns[0]
+
+    def ask(self, role: str, columns: list[Column], meaning: str) -> None:
+        if columns and self.is_open(role):
+            raise DataError(question(role, columns[0], meaning))
+
+    def values(self, *roles: str) -> dict[str, np.ndarray]:
+        """The numbers in those of these roles that have a column, under one decimal mark."""
+        columns = {role: self.found[role] for role in roles if role in self.found}
+        numbers = {role: Numbers(c.cells, role) for role, c in columns.items() if not c.holds_spans}
+        shown = (column.decimal_shown() for column in numbers.values())
+        decimal = self.options.decimal or self.table.decimal or next(filter(None, shown), None)
+        values = {
+            role: n.values(decimal, self.table.point_may_group) for role, n in numbers.items()
+        }
+        for role in numbers.keys() - {"time"}:
+            checks.refuse(numbers[role].plus, f"{role} ends in +, which only a time may.")
+        if "time" in numbers:
+            self.plus = numbers["time"].plus
+        if len(numbers) < len(columns):
+            timed = {
+                role: values.get(role, columns[role].cells) for role in _TIMED if role in columns
+            }
+            _, *converted = spans.in_one_unit(self._stated_unit(), **timed)
+            values |= dict(zip(timed, converted, strict=True))
+        return {role: values.get(role, column.cells) for role, column in columns.items()}
+
+    def status(self) -> Status | None:
+        if "event" not in self.found:
+            if self.options.meanings:
+                raise DataError("failed= and censored= need a status column. Name it with event=.")
+            return None
+        holds_causes = self.found["event"] is self.found.get("cause")
+        status = read_status(
+            self.found["event"], self.options.meanings, holds_causes, "lower" in self.found
+        )
+        self.legend = status.legend
+        return status
+
+    def names(self) -> dict[str, Any]:
+        """The unit and the label."""
+        unit, time = self._stated_unit(), self.found.get("time")
+        if unit is None and any(column.holds_spans for column in self._timed):
+            unit = spans.DEFAULT_UNIT
+        label = time.heading.label if time else None
+        label = label or self.table.attrs.get("label")
+        return {"unit": unit, "label": label if self.options.label is None else self.options.label}
+
+    @property
+    def _timed(self) -> list[Column]:
+        return [self.found[role] for role in _TIMED if role in self.found]
+
+    def _stated_unit(self) -> str | None:
+        units = [column.heading.unit for column in self._timed]
+        for column in self.columns:
+            if column.role == "unit" or column.key == "units":
+                cells = [tidy(cell) for cell in column.distinct[0] if isinstance(cell, str)]
+                if cells and all(cell.casefold() in UNITS for cell in cells):
+                    units += cells
+                    self.also_used[column] = "unit"
+        stated = [text for text in units if text]
+        if self.options.unit is not None:
+            return self.options.unit
+        if len({text.casefold() for text in stated}) > 1:
+            raise DataError(
+                f"The times are in different units ({', '.join(sorted(set(stated)))}). Convert "
+                "them to one; or, if these are the same, name it with unit=."
+            )
+        return stated[0] if stated else self.table.attrs.get("unit")
+
+
+def question(role: str, column: Column, meaning: str) -> str:
+    advice = f"{role}={column}"
+    if role == "event" and column.holds_dates:
+        advice += ", censored=''"
+    elif role == "event" and column.heading.is_reversed:
+        advice += " and say what its values mean with censored= or failed="
+    return (
+        f"Column {column} may hold {meaning}. If it does, give {advice}; "
+        f"if no column does, give {role}='none'."
+    )
