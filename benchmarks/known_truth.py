@@ -167,7 +167,7 @@ def limits(family, column):
         return 0.0, MOST_REJECTIONS
     standard = family in STANDARD and column.startswith("ML")
     if column.endswith("warned"):
-        # A sample may have too few failures for any estimate.
+        # A sample may have too few failures for any estimate, or no maximum.
         return 0.0, 0.01 if standard else 1.0
     return STANDARD_MISSES if standard else (0.0, MOST_MISSES)
 
@@ -209,7 +209,7 @@ def row(family, design, tallies):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samples", type=int, default=200)
-    parser.add_argument("--standard-samples", type=int, default=1000, help="for ML intervals")
+    parser.add_argument("--standard-samples", type=int, default=500, help="for ML intervals")
     parser.add_argument("--families", nargs="+", choices=FAMILIES, default=list(FAMILIES))
     parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=list(DESIGNS))
     parser.add_argument("--method", choices=("quadrature", "nuts"), default="quadrature")

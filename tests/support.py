@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -103,3 +104,11 @@ def own_data(name):
         return ld.LifetimeData.intervals(given["lower"], upper, given.get("count"))
     columns = given["time"], given.get("event"), given.get("count")
     return ld.LifetimeData(*columns, unit=given.get("unit"))
+
+
+def rows_of(data):
+    """The number of units of each kind, whatever the order and the merging of the rows."""
+    units = Counter()
+    for *row, count in zip(data.lower, data.upper, data.entry, data.count, strict=True):
+        units[tuple(row)] += count
+    return units

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 import lifedist_pymc as ld
-from lifedist_pymc.cli import main
+from lifedist_pymc.cli import commands, main
 
 
 def test_fit_prints_and_writes(tmp_path, capsys):
@@ -67,3 +67,25 @@ def test_bad_input_gives_a_message(tmp_path, monkeypatch, capsys, content, extra
         (tmp_path / "data.csv").write_text(content)
     assert main(["fit", "data.csv", "--family=weibull", *extra]) == 1
     assert message in capsys.readouterr().err
+
+
+def test_the_report_shows_the_reading_of_dates(tmp_path, capsys):
+    path = tmp_path / "fleet.csv"
+    rows = ["01/02/2020,01/03/2020,1", "01/02/2020,,9", "02/02/2020,05/06/2020,2"]
+    path.write_text("\n".join(["Installed,Failed on,Weight", *rows]))
+    command = ["fit", str(path), "--family", "weibull", "--method", "mle", "--out", str(tmp_path)]
+    for flags, asked in (([], "--dayfirst="), (["--dayfirst", "yes"], "--as-of=")):
+        assert main([*command, *flags]) == 1
+        assert asked in capsys.readouterr().err
+    assert main([*command, "--dayfirst", "yes", "--as-of", "2021-01-01"]) == 0
+    report = (tmp_path / "report.txt").read_text(encoding="utf-8")
+    assert "'Installed' as start, 'Failed on' as time" in report
+    assert "--count='Weight'" in report
+
+
+@pytest.mark.parametrize("start", "=+-@")
+def test_cells_that_look_like_formulas_stay_text(tmp_path, start):
+    table = pd.DataFrame({f"{start}a": [f"{start}b", -1.5]}, [f" {start}c", "d"])
+    commands._write_csv(table, tmp_path / "table.csv")
+    lines = (tmp_path / "table.csv").read_text().splitlines()
+    assert lines == [f"index,'{start}a", f"' {start}c,'{start}b", "d,-1.5"]

@@ -41,6 +41,8 @@ _SMALL_ROOT = 0.1
 # A profile never comes down if, this far out in the coordinates and in the function's first paces,
 # a step gains less than this share of the root that is still wanted.
 _FARTHEST, _FAR_PACES, _LEVEL = 60.0, 10.0, 0.01
+# This far out a curved ridge cannot be followed, and a walk still inside is taken as endless.
+_OUT_OF_REACH = 1000.0
 # The correction is of the order of sqrt(parameters / failures). More than this many times that
 # comes of a profile that is level or has a shoulder, where the theory behind it fails.
 _LARGEST_SHIFT = 2.8
@@ -307,6 +309,7 @@ class _Walks:
         stuck = np.abs(step) < _STUCK * self.first_pace[live]
         space, moved = self.target.space, np.abs(u - self.best.point).max(axis=1)
         level = (moved > _FARTHEST) & (np.abs(rise) < _LEVEL * short)
+        level |= moved > _OUT_OF_REACH
         walled = stuck & space.near_float_limit(u).any(axis=1)
         # Other parameters may slide to an edge while the function itself stays put.
         travelled = value - self.first_value[live] > _FAR_PACES * self.first_pace[live]

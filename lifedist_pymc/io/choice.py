@@ -8,6 +8,9 @@ from lifedist_pymc.io.headers import LAST_INSPECTED, NUMBER_OF_ROWS, STRESS, STR
 from lifedist_pymc.io.roles import Roles, listed
 from lifedist_pymc.io.status import looks_like_status
 
+# Spreadsheets count days from 1900, and SAS and Stata from 1960. This is 1927 or 1987.
+_LEAST_DAY_NUMBER = 10_000
+
 
 def choose_times(roles: Roles) -> None:
     """A column of times, or the two ends of intervals."""
@@ -21,21 +24,30 @@ def choose_times(roles: Roles) -> None:
     if "time" not in found:
         found["time"] = _only_column(roles) or _time(roles)
         _use_last_inspection(roles)
+    if "time" in found:
+        _refuse_day_numbers(found["time"])
     if "time" in found and not roles.free("entry"):
         starts = [c for c in roles.free("start") if not c.holds_dates and not c.in_index]
         roles.ask("entry", starts, "ages at entry")
+
+
+def _refuse_day_numbers(time: Column) -> None:
+    values = time.numbers if time.says(r"\bdate$|^date\b") and not time.says(r"\bto\b") else None
+    if values is not None and np.nanmin(values) > _LEAST_DAY_NUMBER:
+        raise DataError(
+            f"Column {time} holds dates as numbers, which are not ages. Format the dates as dates, "
+            "and give as_of=; or subtract each unit's start."
+        )
 
 
 def _only_column(roles: Roles) -> Column | None:
     own = [column for column in roles.columns if not column.in_index]
     if len(own) != 1 or roles.found:
         return None
-    index = [column for column in roles.columns if column.in_index]
-    # Such as the result of value_counts.
-    is_in_index = index and (
-        own[0].role in {"count", "event"} or any(c.role == "time" for c in index)
-    )
-    return None if is_in_index else own[0]
+    index = [c for c in roles.columns if c.in_index and c.is_numeric]
+    # The result of value_counts has its times in the index.
+    unnamed = own[0].role == "count" and any(c.role != "id" or c.key == "index" for c in index)
+    return None if unnamed or any(column.role == "time" for column in index) else own[0]
 
 
 def _choose_ends(roles: Roles) -> None:
@@ -67,7 +79,8 @@ def _time(roles: Roles) -> Column:
         raise DataError(
             f"There are {len(roles.columns)} columns and no header. Give the columns by "
             "number, as in time=1, event=2; or time='all' if every value is a time; "
-            "or decimal=',' if the commas are decimal marks."
+            "or decimal=',' if the commas are decimal marks. If there is a header, give sep= and "
+            "header=, its line."
         )
     if not (columns := _candidates(roles)):
         raise DataError(
@@ -86,12 +99,11 @@ def _candidates(roles: Roles) -> list[Column]:
     others = [c for c in roles.free("maybe time", None) if c.is_numeric]
     others = [c for c in others if not looks_like_status(c)] or others
     labels = [c for c in roles.free("id") if c.in_index and c.key == "index" and c.is_numeric]
-    # The `reliability` package calls its times failures.
+    # The `reliability` package calls its times failures. With few values they may be counts.
     failures = [c for c in roles.free("event") if c.key == "failures" and c.is_numeric]
-    beside_stress = all(column.says(STRESS) for column in others) and not any(
-        c.codes for c in failures
-    )
-    return named or roles.free("time") or (failures if beside_stress else []) or others or labels
+    if failures and not failures[0].is_flag and all(column.says(STRESS) for column in others):
+        others = failures + (others if failures[0].codes else [])
+    return named or roles.free("time") or others or labels
 
 
 def _use_last_inspection(roles: Roles) -> None:

@@ -28,6 +28,7 @@ from lifedist_pymc.io.table import (
 
 _SEPARATORS = (";", "\t", ",", "|", " ", WIDE_GAP)
 _HEAD_LINES = 5 * HEADER_SEARCH
+_CAPTION = re.compile(r"[A-Z][a-z]+( [a-z]{2,})+|[A-Z].* (Times|Lifetimes|Data|Test)|.*: .*")
 
 
 def parse_text(text: str, origin: str, layout: Layout) -> Table:
@@ -75,8 +76,8 @@ def _cut(
         gaps = sep == "\t" and splitting.is_aligned_with_tabs(names, body)
         if gaps:
             names = splitting.without_gaps(names)
-        elif splitting.has_row_names(names, body, lines[body[0][0] - 1], sep):
-            names = ["", *names]
+        else:
+            names = splitting.over_the_columns(names, body, lines[body[0][0] - 1], sep)
     is_even = names is None or all(len(cells) == len(names) for _, cells in body)
     if len(head) < len(text) and body and sep != WIDE_GAP and (is_even or sep != " "):
         table = read_quickly(text, sep, gaps, names, body, origin, layout.decimal)
@@ -134,16 +135,17 @@ def _separator(head: str, layout: Layout) -> str | None:
             continue
         (line, names), body = rows[header], rows[header + 1 :]
         lines = head.split("\n")
-        if body and splitting.has_row_names(names, body, lines[body[0][0] - 1], sep):
-            if sep != "," or width(names) > 1 or lines[line - 1].startswith('"'):
-                names = ["", *names]
-        elif sep == "\t" and splitting.is_aligned_with_tabs(names, body):
+        if sep == "\t" and splitting.is_aligned_with_tabs(names, body):
             body = [(at, splitting.without_gaps(cells)) for at, cells in body]
+        # Under one bare name, 1,5 and 2,5 are numbers.
+        elif body and (sep != "," or width(names) > 1 or lines[line - 1].startswith('"')):
+            names = splitting.over_the_columns(names, body, lines[body[0][0] - 1], sep)
         if width(names) < 2:
             continue
         known = known_names(names, layout.wanted)
-        widths = [width(cells) for _, cells in body] or [width(names)]
-        fitting = float(np.mean([1 < size <= width(names) for size in widths]))
+        # Empty cells at the end of a row count, as far as there are names for them.
+        widths = [max(width(c), min(len(c), width(names))) for _, c in body] or [width(names)]
+        fitting = float(np.mean([1 < size <= len(names) for size in widths]))
         if sep in (" ", WIDE_GAP):
             accepted = _names_spaced_columns(names, body, layout) or (
                 sep == " " and _lines_up(lines, [line, *(at for at, _ in body)], layout)
@@ -170,7 +172,7 @@ def _lines_up(lines: list[str], numbers: list[int], layout: Layout) -> bool:
     rows = splitting.by_position([(line, lines[line - 1]) for line in numbers])
     if (
         not rows
-        or len(rows) < 2
+        or len(rows) < 3
         or layout.flatten
         or not any("  " in lines[k - 1] for k in numbers)
     ):
@@ -201,5 +203,8 @@ def _names_spaced_columns(names: list[str], body: list[Row], layout: Layout) -> 
     ):
         return False
     if not any(map(looks_numeric, cells)):
+        return False
+    # "Repair times" over two columns of numbers is a caption.
+    if all(map(looks_numeric, cells)) and _CAPTION.fullmatch(" ".join(names)):
         return False
     return not names[0] or not (pasted.is_list(body) and pasted.is_one_sample(body))

@@ -35,7 +35,7 @@ def from_memory(source: Any) -> Table | None:
 def is_table(source: Any) -> bool:
     """As against a list of times."""
     if isinstance(source, pd.Series):
-        return heading(str(source.name)).role in {"count", "event"} and _may_be_data(
+        return heading(str(source.name)).role == "count" and _may_be_data(
             source.index, source.to_frame()
         )
     is_structured = isinstance(source, np.ndarray) and source.dtype.names is not None

@@ -92,14 +92,11 @@ def _may_be_header(
         return False
     if not is_data(cells):
         return True
-    # Names may be numbers, as the periods of a warranty chart are.
-    named = [cells[k] for k in below.numeric if k < len(cells) and not looks_numeric(cells[k])]
-    return (
-        bool(named)
-        and known_names(cells, wanted) > 0
-        and not below.holds_words_of(cells)
-        and width(cells) >= below.width
-    )
+    if below.holds_words_of(cells) or len(cells) < below.width:
+        return False
+    # Names may be numbers, as the periods of a warranty chart are. "Test time, 500" is a title.
+    in_words = [k for k in below.numeric if not looks_numeric(cells[k])]
+    return bool(in_words) and known_names(cells, wanted) > (0 if width(cells) > 3 else 1)
 
 
 def find_header(rows: list[Row], layout: Layout) -> int | None:
@@ -156,7 +153,7 @@ def account_for_title(table: Table, rows: list[Row], header: int | None, layout:
             continue
         remedy = f"If it is data, move the header up; if it is a title, give header={header_line}."
         # "Temperature, 85" or a date is as likely a title.
-        if not ((width(cells) == 2 and not looks_numeric(cells[0])) or is_date(cells[0])):
+        if any(map(looks_numeric, cells[: width(cells) - 1])) and not is_date(cells[0]):
             raise DataError(
                 f"{table.origin}, line {line}: this has the shape of the data, but the "
                 f"header is below it. {remedy}"

@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from lifedist_pymc.errors import DataError
-from lifedist_pymc.io.table import Row, is_blank, width
+from lifedist_pymc.io.table import Row, is_blank, names_time_or_status, width
 
 # Stand for "one cell on each line" and for "two spaces or more, or a tab". Text that gets this far
 # holds neither.
@@ -19,7 +19,7 @@ def split(text: str, sep: str, origin: str | None = None) -> list[Row]:
     """Numbered rows. With an `origin`, faults in the quoting are errors."""
     lines = text.split("\n")
     if sep == " ":
-        lines = [line.replace("\t", " ").strip() for line in lines]
+        lines = [_comment_as_one_cell(line.replace("\t", " ").strip()) for line in lines]
     if sep == WIDE_GAP:
         return [(i, re.split(r"\s{2,}|\t", line.strip())) for i, line in enumerate(lines, 1)]
     if sep == NO_SEPARATOR:
@@ -37,6 +37,12 @@ def split(text: str, sep: str, origin: str | None = None) -> list[Row]:
     if origin and rows[-1][1] != [NO_SEPARATOR]:
         raise DataError(f"{origin}, line {rows[-1][0]}: a quotation mark is never closed.")
     return rows[:-1]
+
+
+def _comment_as_one_cell(line: str) -> str:
+    if re.match(r"#+ +[^\W\d]", line) and not names_time_or_status(line.split()):
+        return '"{}"'.format(line.replace('"', "'"))
+    return line
 
 
 def _unquoted(line: str) -> str:
@@ -85,9 +91,16 @@ def by_position(lines: list[tuple[int, str]]) -> list[Row] | None:
     return [(line, cells) for (line, _), cells in zip(lines, rows, strict=True)]
 
 
-def has_row_names(names: list[str], body: list[Row], first_text: str, sep: str) -> bool:
+def over_the_columns(names: list[str], body: list[Row], first_text: str, sep: str) -> list[str]:
+    """The names, with an empty one added for row names, or NumPy's leading # taken away."""
+    if sep == " " and names[0] in ("", "#") and all(len(row[1]) == len(names) - 1 for row in body):
+        return names[1:]
+    return ["", *names] if _has_row_names(names, body, first_text, sep) else names
+
+
+def _has_row_names(names: list[str], body: list[Row], first_text: str, sep: str) -> bool:
     """Whether each row starts with a name that the header lacks, as R writes tables."""
-    if not body or any(len(cells) != len(names) + 1 for _, cells in body):
+    if any(len(cells) != len(names) + 1 for _, cells in body):
         return False
     if all(width(cells) <= len(names) for _, cells in body):
         return False
@@ -95,6 +108,8 @@ def has_row_names(names: list[str], body: list[Row], first_text: str, sep: str) 
     quoted = first_text.startswith('"') and first_text.count('"') < 2 * len(body[0][1])
     if quoted:
         return len(set(labels)) == len(labels)
+    if len(names) == 1 and re.fullmatch(r"\d+ \d{3}(\D\d*)?", first_text):
+        return False  # thousands, as in 1 200
     return len(labels) >= _LEAST_NUMBERED[sep == ","] and any(
         labels == [str(i + first) for i in range(len(labels))] for first in (0, 1)
     )

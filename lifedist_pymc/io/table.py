@@ -102,12 +102,12 @@ def _is_decoration(cells: list[Any]) -> bool:
     if not isinstance(first, str) or first[:1].isalnum():
         return False
     if re.match(r"\s*#+\s+[^\W\d]", first):
-        return not any(map(looks_numeric, cells[1:])) and not _names_time(cells[1:])
+        return not any(map(looks_numeric, cells[1:])) and not names_time_or_status(cells[1:])
     text = " ".join(str(cell).strip() for cell in cells if not is_blank(cell))
     return bool(re.fullmatch(r"```\w*|[-=_:|+ ]{3,}", text))
 
 
-def _names_time(cells: list[Any]) -> bool:
+def names_time_or_status(cells: list[Any]) -> bool:
     return any(isinstance(cell, str) and heading(cell).role in {"time", "event"} for cell in cells)
 
 

@@ -37,7 +37,8 @@ def doubts(roles: Roles, data: LifetimeData) -> list[str]:
     found = [*_status(roles, columns), *_counts(roles, columns, data)]
     found += _histories(roles, columns, data)
     time = roles.found.get("time") or roles.found.get("upper")
-    if time is not None and (numeric := [c for c in columns if c.numbers is not None]):
+    if time is not None:
+        numeric = [column for column in columns if column.numbers is not None]
         found += [*_limits(roles, numeric), *_second_times(roles, time, numeric)]
     return found
 
@@ -173,6 +174,8 @@ def _histories(roles: Roles, columns: list[Column], data: LifetimeData) -> Itera
 
 def _limits(roles: Roles, columns: list[Column]) -> Iterator[str]:
     """Ages at entry, limits of truncation, and the other end of an interval."""
+    if not columns:
+        return
     ends = [roles.found[role].numbers for role in ("time", "lower", "upper") if role in roles.found]
     if any(end is None for end in ends):
         return

@@ -224,3 +224,19 @@ def test_a_profile_that_meets_an_edge_keeps_its_limits_around_the_estimate(famil
     result = mle(family, ld.LifetimeData.type_ii([120, 340, 410, 700, 820], 60))
     estimate, lower, upper = result.predict("reliability", 500).iloc[0]
     assert 0.7 < lower < min(estimate, 0.95) <= max(estimate, 0.95) < upper < 1
+
+
+def test_a_spread_that_a_limiting_family_leaves_unbounded():
+    """With delayed entry, a log-normal tends to a Pareto as sigma grows, and these are Pareto."""
+    entry = np.linspace(100, 400, 30)
+    data = ld.LifetimeData(
+        entry
+        * np.random.default_rng(1).permutation(stats.pareto(2).ppf(np.linspace(0.05, 0.9, 30))),
+        entry=entry,
+    )
+    result, pareto_rate = mle("lognormal", data), 30 / np.log(data.time / entry).sum()
+    pareto = stats.pareto(pareto_rate, scale=entry).logpdf(data.time).sum()
+    assert 0 < result.loglik - pareto < 1.5
+    table = result.predict("sigma")
+    assert table["upper"].item() == np.inf
+    assert not table.attrs["notes"]

@@ -2,6 +2,7 @@ import json
 import pickle
 import subprocess
 import sys
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -127,3 +128,13 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     assert [(p.name, p.read_bytes()) for p in tmp_path.iterdir()] == [("fit.nc", b"old")]
     with pytest.raises(OSError, match="does not exist"):
         result.save(tmp_path / "nowhere" / "fit.nc")
+
+
+def test_a_read_only_folder(tmp_path, monkeypatch):
+    def refuse(path):
+        raise PermissionError(13, "Permission denied")
+
+    # Permissions do not bind an administrator, who may be running this.
+    monkeypatch.setattr(Path, "touch", refuse)
+    with pytest.raises(PermissionError, match="cannot be written to.*another folder"):
+        fit("weibull", [1, 2, 3]).save(tmp_path / "fit.nc")
