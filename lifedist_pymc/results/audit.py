@@ -37,8 +37,10 @@ def audit(
             wrong.append(f"the {_LEVEL_NAMES[level]} of {name} is {ours:.4g}, not {right:.4g}")
         else:
             findings += _moments(name, axis.value(u[:, i]), integral, i, sizes[i, 1], remedy)
-    if not wrong:
-        wrong = _predictions(integral, likelihood, u, sizes.min(axis=0))
+    # Some of the nodes are enough to clear a fit, but only all of them can condemn it.
+    some = max(_MOST_NODES, int(len(integral.ratios) * 3000 / integral.effective_size))
+    if not wrong and _predictions(integral, likelihood, u, sizes.min(axis=0), slice(some)):
+        wrong = _predictions(integral, likelihood, u, sizes.min(axis=0), slice(None))
     if wrong:
         text = f"This fit disagrees with numerical integration: {listed(wrong)}. {remedy}"
         findings.insert(0, Finding(text, serious=True))
@@ -65,12 +67,11 @@ def _worst_level(
 
 
 def _predictions(
-    integral: Integral, likelihood: Likelihood, u: np.ndarray, sizes: np.ndarray
+    integral: Integral, likelihood: Likelihood, u: np.ndarray, sizes: np.ndarray, nodes: slice
 ) -> list[str]:
     """Right marginals can hide a wrong dependence, which the reliability shows."""
     data, space = likelihood.data, integral.space
     times = np.unique(np.quantile(data.time[data.time > 0], [0.1, 0.5, 0.9]))
-    nodes = slice(max(_MOST_NODES, int(len(integral.ratios) * 3000 / integral.effective_size)))
     ours, right = (
         space.family._frozen(space.values(points)).sf(times[:, None])
         for points in (u, integral.points[nodes])

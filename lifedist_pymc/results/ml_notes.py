@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from lifedist_pymc.families.mixture import mixtures_in
 from lifedist_pymc.inference.edges import Maximum
 from lifedist_pymc.model.target import Target
 from lifedist_pymc.results.notes import Finding, about_the_model, listed
@@ -11,6 +12,8 @@ from lifedist_pymc.results.notes import Finding, about_the_model, listed
 # A rival this close to the top is inside the 95% profile interval.
 _CLOSE = 1.92
 _MOST_RIVALS = 3
+# Ordinary samples often hold this many failures with quartiles within this ratio, by chance.
+_FEW_FAILURES, _NARROW = 8, 1.15
 
 
 def bound_only(target: Target) -> list[Finding]:
@@ -72,6 +75,7 @@ def findings(target: Target, best: Maximum) -> list[Finding]:
                 "maximum."
             )
         )
+    found += _chance_clusters(target, best)
     variances = zip(space.names, space.axes, np.diag(best.covariance), strict=True)
     vague = [name for name, axis, variance in variances if axis.kind != "linear" and variance > 1]
     if vague and not best.edges:
@@ -82,3 +86,21 @@ def findings(target: Target, best: Maximum) -> list[Finding]:
             )
         )
     return found + about_the_model(target.family, target.likelihood.data)
+
+
+@np.errstate(all="ignore")
+def _chance_clusters(target: Target, best: Maximum) -> list[Finding]:
+    found, values, data = [], target.space.values(best.point), target.likelihood.data
+    for mixture, slots in mixtures_in(target.family):
+        for number, component in enumerate(mixture._components([values[k] for k in slots]), 1):
+            first, low, high, last = component.ppf([0.005, 0.25, 0.75, 0.995])
+            failures = data.count @ (data.exact & (data.time >= first) & (data.time <= last))
+            if high < _NARROW * low and 0 < failures <= _FEW_FAILURES:
+                found.append(
+                    Finding(
+                        f"Component {number} rests on {failures} failures near {low:.3g}, and such "
+                        "a cluster often arises by chance. Compare one component by bic, or use "
+                        "a Bayesian fit."
+                    )
+                )
+    return found

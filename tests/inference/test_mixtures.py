@@ -92,3 +92,9 @@ def test_a_numerical_breakdown_is_explained(monkeypatch):
     monkeypatch.setattr(quadrature, "follow", breaks)
     with pytest.raises(ld.EstimationError, match="ties.*tied times at 56.*intervals"):
         fit(WEIBULLS, own_data("mixture_on_ties"), SLOW_TAILS)
+
+
+def test_a_chance_cluster_is_pointed_out():
+    """A few of the 128 remission times lie within 1% of 12 months."""
+    notes = " ".join(mle("mixture(weibull, weibull)", "bladder_cancer").notes)
+    assert "near 12, and such a cluster often arises by chance" in notes
