@@ -186,9 +186,14 @@ def _draw_by_inversion(fgraph: Any, node: Apply) -> list[Value] | None:
         return None
     rng, size, *params = node.inputs
     size = pt.broadcast_shape(*params) if rv_size_is_none(size) else size
+    count = len(node.op.family.parameters)
+    params, columns = (
+        params[:count],
+        dict(zip(getattr(node.op, "columns", ()), params[count:], strict=True)),
+    )
     next_rng, level = pt.random.exponential(size=size, rng=rng, return_next_rng=True)
     log_h = pt.log(level)
-    if np.any(entry := getattr(node.op, "entry", 0.0)):
+    if (entry := columns.get("entry")) is not None:
         # The units of `observe` are known to have survived to their entry.
         log_h = m.logaddexp(log_h, support.log_cumhazard(node.op.family, _time(entry), params))
     time = _TimeAt(node.op.family)(log_h, *params)

@@ -61,6 +61,8 @@ class About:
     source: str = ""
     scipy: str = ""
     r: str = ""
+    # The family that holds the same distributions under another name.
+    same_as: str = ""
 
 
 class Family:

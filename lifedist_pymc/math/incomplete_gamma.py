@@ -120,7 +120,7 @@ def _symbolic(a: Value, log_z: Value) -> Value:
 
 
 def _shape_step(a: Value) -> Value:
-    return 1e-5 * tensor().minimum(a, tensor().sqrt(a))
+    return 1e-5 * where(a < 1.0, a, sqrt(a))
 
 
 _log_cumhazard = special_function(

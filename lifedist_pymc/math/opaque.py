@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -50,19 +50,36 @@ def special_function(
         flat = operation()(*(pt.specify_shape(arg.ravel(), (None,)) for arg in full))
         return pt.specify_shape(flat.reshape(full[0].shape, ndim=full[0].ndim), full[0].type.shape)
 
-    def pullback(inputs: list[Value], outputs: list[Value], cotangents: list[Value]) -> list[Value]:
+    def rates(evaluate: Callable[..., Value], *inputs_and_value: Value) -> list[Value]:
+        *inputs, _ = inputs_and_value
+
         def moved(i: int, by: Value) -> Value:
-            return operation()(*inputs[:i], inputs[i] + by, *inputs[i + 1 :])
+            return evaluate(*inputs[:i], inputs[i] + by, *inputs[i + 1 :])
 
         steps = [step(shape) for shape in inputs[:-1]]
-        rates = [(moved(i, h) - moved(i, -h)) / (2 * h) for i, h in enumerate(steps)]
-        return [cotangents[0] * rate for rate in (*rates, slope(*inputs, outputs[0]))]
+        by_shape = [(moved(i, h) - moved(i, -h)) / (2 * h) for i, h in enumerate(steps)]
+        return [*by_shape, slope(*inputs_and_value)]
+
+    def pullback(inputs: list[Value], outputs: list[Value], cotangents: list[Value]) -> list[Value]:
+        return [cotangents[0] * rate for rate in rates(operation(), *inputs, outputs[0])]
 
     @cache
     def operation() -> Any:
+        from pytensor.compile import optdb
         from pytensor.compile.builders import OpFromGraph
+        from pytensor.graph.rewriting.basic import dfs_rewriter, node_rewriter
 
+        op_type = type(name, (OpFromGraph,), {})
+
+        # This runs only when a graph is compiled for JAX, so that nobody else has to import it.
+        @node_rewriter([op_type])
+        def teach_jax(fgraph: Any, node: Any) -> None:
+            from lifedist_pymc.math import for_jax
+
+            for_jax.register(op_type, numeric, partial(rates, numeric))
+
+        optdb.register(f"lifedist_{name}", dfs_rewriter(teach_jax), "jax", position=0.5)
         inputs = [tensor().dvector() for _ in range(shape_count + 1)]
-        return OpFromGraph(inputs, [symbolic(*inputs)], pullback=pullback, name=name)
+        return op_type(inputs, [symbolic(*inputs)], pullback=pullback, name=name)
 
     return function

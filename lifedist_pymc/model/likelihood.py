@@ -51,7 +51,7 @@ def row_kinds(
 ) -> Iterator[tuple[Kind, np.ndarray, tuple[np.ndarray, ...]]]:
     """Each kind of term that the data has, with its rows and their times."""
     data.require_support(family.upper, family.name)
-    causes = _cause_numbers(family, data)
+    causes = cause_numbers(family, data)
     # A failure known only to come before the end of the support says no more than survival.
     open_ended = data.upper >= family.upper
     masks: dict[Kind, np.ndarray] = {
@@ -74,7 +74,7 @@ def row_kinds(
             )
 
 
-def _cause_numbers(family: Family, data: LifetimeData) -> np.ndarray | None:
+def cause_numbers(family: Family, data: LifetimeData) -> np.ndarray | None:
     if not data.causes:
         return None
     if not family.causes:

@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from lifedist_pymc.data import as_data
+from lifedist_pymc.data import LifetimeData, as_data
 from lifedist_pymc.families import registry
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.math.elementary import Value
-from lifedist_pymc.model.likelihood import log_term, row_kinds
+from lifedist_pymc.model.likelihood import Kind, cause_numbers, log_term
 
 # The observed variable of a built model, and its dimension.
 VARIABLE, DIMENSION = "lifetime", "unit"
+# A unit's status, as in R's Surv(type="interval").
+RUNNING, EXACT, LEFT, INTERVAL = range(4)
+
+
+def status_codes(data: LifetimeData) -> np.ndarray:
+    return np.select([data.exact, data.left_censored, data.event], [EXACT, LEFT, INTERVAL], RUNNING)
 
 
 def observe(
@@ -24,57 +31,145 @@ def observe(
     Each parameter is a scalar, or has one value for each row of the data. The variable has one
     element for each unit, so a row with a count of 5 is five elements, and LOO leaves out one
     unit at a time. Predictive draws are uncensored lifetimes, given survival to entry.
+
+    The units are `pm.Data`, which `pm.set_data` replaces: "<name>_time" and "<name>_status"
+    (1 failed, 0 still running, 2 failed before the time, 3 failed between it and the upper end),
+    with "<name>_upper", "<name>_entry" and "<name>_cause" if these data need them.
     """
     import pymc as pm
     import pytensor.tensor as pt
 
-    from lifedist_pymc.families.distribution import as_tensors, checked
+    from lifedist_pymc.families.distribution import as_tensors
 
     family, data = registry.get(family), as_data(data)
     values = as_tensors(family, family._take_parameters((), params))
     family._require_known(params)
-    grouped = data.n > len(data)
-    row_of_unit = np.repeat(np.arange(len(data)), data.count)
     for parameter, value in zip(family.parameters, values, strict=True):
         if value.ndim > 1 or value.type.shape not in ((), (1,), (None,), (len(data),)):
             raise ValueError(
                 f"{parameter} has the shape {value.type.shape}. Give one value, or one for each "
                 f"of the data's {len(data)} rows."
             )
+    row_of_unit = np.repeat(np.arange(len(data)), data.count)
+    columns = {
+        key: pm.Data(f"{name}_{key}", column[row_of_unit], dims=dims)
+        for key, column in _columns(family, data).items()
+    }
+    units = columns["time"].shape[0]
     values = [v[0] if v.type.shape == (1,) else v for v in values]
-    values = [pt.specify_shape(v, len(data)) if v.ndim else v for v in values]
-    values = [v[row_of_unit] if v.ndim and grouped else v for v in values]
-
-    # Checked on the rows as given, so that an error names the user's row.
-    list(row_kinds(family, data))
-    units = data.take(row_of_unit, np.ones(data.n, dtype=int)) if grouped else data
-    kinds = list(row_kinds(family, units))
-
-    def logp(time: Value, *params: Value) -> Value:
-        total = pt.zeros(data.n, dtype="float64")
-        for kind, rows, times in kinds:
-            at = [pt.as_tensor(column) for column in times]
-            if kind != "entry":
-                at[0] = time[rows]
-            chosen = [
-                p[rows] if v.ndim else p.squeeze() for p, v in zip(params, values, strict=True)
-            ]
-            term = log_term(family, kind, at, chosen)
-            total = total + term if len(rows) == data.n else total[rows].inc(term)
-        return checked(family, total, params)
-
-    def random(*params: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
-        return family.freeze(*params)._draw(data.n if size is None else size, rng, units.entry)
-
+    if data.n > len(data):
+        values = [pt.specify_shape(v, len(data))[row_of_unit] if v.ndim else v for v in values]
+    values = [pt.specify_shape(v, units) if v.ndim else v for v in values]
+    rows = _Rows(name, family, tuple(columns), LEFT in status_codes(data), [v.ndim for v in values])
     variable = pm.CustomDist(
         name,
         *values,
-        logp=logp,
-        random=random,
-        observed=units.time.copy(),
+        *columns.values(),
+        logp=partial(_Rows.logp, rows),
+        random=partial(_Rows.random, rows),
+        observed=columns["time"],
+        shape=(units,),
         dims=dims,
         class_name="Lifetimes",
     )
     # These let a compiled predictive draw go by inversion, as a family's own does.
-    type(variable.owner.op).family, type(variable.owner.op).entry = family, units.entry
+    type(variable.owner.op).family, type(variable.owner.op).columns = family, tuple(columns)
     return variable
+
+
+def _columns(family: Family, data: LifetimeData) -> dict[str, np.ndarray]:
+    data.require_support(family.upper, family.name)
+    columns = {"time": data.time, "status": status_codes(data)}
+    if data.interval_censored.any():
+        columns["upper"] = data.upper
+    if data.entry.any():
+        columns["entry"] = data.entry
+    if (causes := cause_numbers(family, data)) is not None:
+        columns["cause"] = causes
+    return columns
+
+
+class _Rows:
+    """The density and the draws of the variable, whose inputs are the parameters and `columns`."""
+
+    def __init__(
+        self, name: str, family: Family, columns: tuple[str, ...], left: bool, ranks: list[int]
+    ) -> None:
+        self.name, self.family, self.columns, self.ranks = name, family, columns, ranks
+        self.statuses = [RUNNING, EXACT]
+        self.statuses += [LEFT] if left or "upper" in columns else []
+        self.statuses += [INTERVAL] if "upper" in columns else []
+
+    def _split(self, inputs: tuple[Value, ...]) -> tuple[tuple[Value, ...], dict[str, Value]]:
+        count = len(self.ranks)
+        return inputs[:count], dict(zip(self.columns, inputs[count:], strict=True))
+
+    def random(self, *inputs: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
+        params, columns = self._split(inputs)
+        size = len(columns["time"]) if size is None else size
+        return self.family.freeze(*params)._draw(size, rng, columns.get("entry", 0.0))
+
+    def logp(self, time: Value, *inputs: Value) -> Value:
+        import pytensor.tensor as pt
+        from pymc.distributions.dist_math import check_parameters
+
+        from lifedist_pymc.families.distribution import checked
+
+        params, columns = self._split(inputs)
+        self._refuse_stale_statuses(time, columns)
+        columns = {k: pt.specify_shape(column, time.shape[0]) for k, column in columns.items()}
+        total = pt.zeros(time.shape[0], dtype="float64")
+        for kind, mask, times in self._terms(time, columns):
+            (rows,) = pt.nonzero(mask)
+            chosen = [
+                p[rows] if rank else p.squeeze() for p, rank in zip(params, self.ranks, strict=True)
+            ]
+            total = total[rows].inc(log_term(self.family, kind, [t[rows] for t in times], chosen))
+        known = pt.any([pt.eq(columns["status"], code) for code in self.statuses], axis=0)
+        total = check_parameters(total, known, msg=f"{self.name}_status is one of {self.statuses}")
+        return checked(self.family, total, params)
+
+    def _terms(
+        self, time: Value, columns: dict[str, Value]
+    ) -> list[tuple[Kind, Value, list[Value]]]:
+        """As `row_kinds` gives them, but symbolic, so that the data can change."""
+        import pytensor.tensor as pt
+
+        has, end = partial(pt.eq, columns["status"]), self.family.upper
+        cause, upper = columns.get("cause"), columns.get("upper")
+        exact = has(EXACT) if cause is None else has(EXACT) & (cause < 0)
+        running = has(RUNNING) if upper is None else has(RUNNING) | (has(INTERVAL) & (upper >= end))
+        terms: list[tuple[Kind, Value, list[Value]]] = [
+            ("exact", exact, [time]),
+            ("right", running & (time > 0), [time]),
+        ]
+        if cause is not None:
+            terms += [
+                (k, has(EXACT) & pt.eq(cause, k), [time]) for k in range(len(self.family.causes))
+            ]
+        if LEFT in self.statuses:
+            terms.append(("left", has(LEFT) & (time < end), [time]))
+        if upper is not None:
+            terms.append(("interval", has(INTERVAL) & (upper < end), [time, upper]))
+        if "entry" in columns:
+            terms.append(("entry", columns["entry"] > 0, [columns["entry"]]))
+        return terms
+
+    def _refuse_stale_statuses(self, time: Value, columns: dict[str, Value]) -> None:
+        """`pm.observe` replaces the times alone, which would leave them the old units' statuses."""
+        given, known = _now(time), {key: _now(column) for key, column in columns.items()}
+        if given is None or known["time"] is None or np.array_equal(given, known["time"]):
+            return
+        if len(known) > 2 or np.any(known["status"] != EXACT) or given.shape != known["time"].shape:
+            names = ", ".join(f"'{self.name}_{key}': ..." for key in self.columns)
+            raise ValueError(
+                f"{self.name} was given new times, but the censoring of the old ones. Replace both "
+                f"with pm.set_data({{{names}}}), or build a model from the new data."
+            )
+
+
+def _now(variable: Value) -> np.ndarray | None:
+    """What a constant or a `pm.Data` holds."""
+    return (
+        variable.get_value() if hasattr(variable, "get_value") else getattr(variable, "data", None)
+    )

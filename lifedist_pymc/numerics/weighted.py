@@ -38,9 +38,10 @@ class Marginal:
         best = int(widths.argmin())
         near = slice(max(best - 40, 0), best + 41)
         if 40 <= best <= 460 and np.isfinite(widths[near]).all() and np.ptp(widths[near]) > 0:
-            # The widths are flat at their minimum, so a parabola places it better than noise does.
-            a, b, _ = np.polyfit(np.arange(-40, 41), widths[near] / widths[best], 2)
-            best += round(float(np.clip(-b / (2 * a), -40, 40))) if a > 0 else 0
+            # The widths are flat at their minimum, so a cubic places it better than noise does.
+            offsets = np.arange(-40, 41)
+            smooth = np.polyval(np.polyfit(offsets, widths[near] / widths[best], 3), offsets)
+            best += int(offsets[smooth.argmin()])
         return float(self.quantile(starts[best])), float(self.quantile(starts[best] + prob))
 
     def density(self) -> tuple[np.ndarray, np.ndarray]:

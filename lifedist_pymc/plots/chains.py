@@ -9,10 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from lifedist_pymc.plots import style
-from lifedist_pymc.plots.marginals import Shown, draw_posterior, shown
+from lifedist_pymc.plots.marginals import Shown, draw_posterior, hpd, shown
 from lifedist_pymc.results.fit import Fit
 from lifedist_pymc.results.quantities import QuantityLike
 from lifedist_pymc.results.summary import r_hat
+
+_LAGS = 40
 
 
 def _by_arviz(plot: str, figure: Figure, axes: Any, items: list[Shown], **options: Any) -> None:
@@ -47,6 +49,17 @@ def _traces(figure: Figure, axes: Any, items: list[Shown]) -> None:
     _by_arviz("plot_trace", figure, axes, items, visuals=visuals)
 
 
+def _autocorrelations(figure: Figure, axes: Any, items: list[Shown]) -> None:
+    draws = items[0].values.shape[1]
+    # ArviZ would size its band by the number of lags.
+    visuals = {"title": False, "credible_interval": False}
+    _by_arviz("plot_autocorr", figure, axes, items, max_lag=min(_LAGS, draws - 1), visuals=visuals)
+    for ax in axes:
+        ax.axhspan(
+            -1.96 / np.sqrt(draws), 1.96 / np.sqrt(draws), color=style.GREY, linewidth=0, zorder=0
+        )
+
+
 def _r_hat(ax: Axes, values: np.ndarray) -> None:
     ends = np.unique(np.linspace(max(10, values.shape[1] // 20), values.shape[1], 20).astype(int))
     ax.axhline(1.01, color=style.RED, linestyle="--", linewidth=1)
@@ -58,8 +71,7 @@ def diagnostics(fit: Fit) -> Figure:
     items = shown(fit)
     figure, axes = style.panels(len(items), 4, (3.0, 2.2))
     _traces(figure, axes[:, 0], items)
-    lags = min(40, items[0].values.shape[1] - 1)
-    _by_arviz("plot_autocorr", figure, axes[:, 2], items, max_lag=lags, visuals={"title": False})
+    _autocorrelations(figure, axes[:, 2], items)
     diverged = np.nonzero(fit._sample.stats.get("diverging", np.zeros((0, 0))))
     # R-hat's folded half depends on the scale, so it is taken where the summary takes it.
     coordinates = np.moveaxis(fit._sample.draws, -1, 0)
@@ -83,5 +95,10 @@ def derived(fit: Fit, quantity: QuantityLike, at: Any = None, *, prob: float = 0
     _traces(figure, axes[:, 1], items)
     for (left, right), item in zip(axes, items, strict=True):
         draw_posterior(left, fit, item, prob)
+        median, ends = item.marginal().quantile(0.5), hpd(fit, item, prob)
+        right.axhline(median, color=style.INK, linestyle="--", linewidth=1)
+        for end in np.log10(np.clip(ends, 1e-300, None)) if item.logged else ends:
+            right.axhline(end, color=style.INK, linewidth=1)
+        right.set_title(f"median (dashed) and {100 * prob:g}% HPD", loc="left", fontsize="small")
         style.finish(right, "draw", item.label, legend=False)
     return figure

@@ -15,14 +15,20 @@ from lifedist_pymc.plots import style
 from lifedist_pymc.plots.exploratory import draw_estimate, draw_histogram
 from lifedist_pymc.results.fit import Fit
 from lifedist_pymc.results.ml_fit import MLFit
+from lifedist_pymc.results.prediction import weighted_points
 from lifedist_pymc.results.quantities import quantity_of
 
 type AnyFit = Fit | MLFit
 type Fits = AnyFit | Sequence[AnyFit] | Mapping[str, AnyFit]
 
-_CURVES = ("reliability", "cdf", "density", "hazard", "cumhazard", "mean_residual_life")
+_CURVES = (
+    *("reliability", "cdf", "density", "hazard", "cumhazard"),
+    *("failure_rate_average", "mean_residual_life"),
+)
 # Points along a band, and along one whose every point takes a long search or an integral.
 _TIMES, _FEW_TIMES = 150, 40
+# Draws behind a curve whose every value takes an integral or a root.
+_SLOW_DRAWS = 500
 
 
 def curve(
@@ -36,11 +42,20 @@ def curve(
     """Rows: the ML estimate or posterior median, and the interval's two ends."""
     if isinstance(fit, MLFit):
         return fit.predict(quantity, at, prob, cause=cause).to_numpy().T
-    asked, params = quantity_of(fit.family, quantity, at, cause), fit._draws()
-    stride = -(-len(params[0]) // (min(draws, 500) if asked.slow else draws))
-    values = [row([p[::stride] for p in params]) for row in asked.rows]
+    asked = quantity_of(fit.family, quantity, at, cause)
+    params = _even_draws(fit, min(draws, _SLOW_DRAWS) if asked.slow else draws)
+    values = [row(params) for row in asked.rows]
     levels = 0.5 + probability(prob, "prob") * np.array([0, -0.5, 0.5])
     return np.quantile(values, levels, axis=1, method="nearest")
+
+
+def _even_draws(fit: Fit, count: int) -> list[np.ndarray]:
+    """About this many of the draws or, with less noise, of an integral's nodes."""
+    points, weights = weighted_points(fit, slow=False)
+    if weights is None:
+        return fit._posterior.space.values(points[:: -(-len(points) // count)])
+    chosen = np.searchsorted(np.cumsum(weights), (np.arange(count) + 0.5) / count)
+    return fit._posterior.space.values(points[chosen.clip(max=len(points) - 1)])
 
 
 def central_curve(fit: AnyFit, quantity: str, at: np.ndarray) -> np.ndarray:
@@ -55,7 +70,7 @@ def given_entry(fit: AnyFit, at: np.ndarray) -> np.ndarray:
     frozen = (
         fit.distribution
         if isinstance(fit, MLFit)
-        else fit.family._frozen([p[:: len(p) // 500 + 1] for p in fit._draws()])
+        else fit.family._frozen(_even_draws(fit, _SLOW_DRAWS))
     )
     logsf = frozen.logsf(at[:, None]) - frozen.logsf(fit.data.entry.min())
     return np.median(-np.expm1(np.minimum(logsf, 0)), axis=1)
@@ -92,7 +107,13 @@ def band(
     grid = style.time_grid(data, fit.family.upper, _FEW_TIMES if costly else _TIMES)
     x = grid if at is None else as_numbers(at, data.unit)
     middle, lower, upper = curve(fit, quantity, x, prob)
+    if not np.isfinite([lower, middle]).any():
+        raise ValueError(
+            f"This plot does not apply: under this fit the {quantity} is infinite, as it is when "
+            "some units never fail. Plot the reliability, or use predict('rmst', ...)."
+        )
     ax = style.panel(ax)
+    upper = _within_view(ax, lower, middle, upper)
     if quantity in ("reliability", "cdf"):
         draw_estimate(ax, data, as_cdf=quantity == "cdf")
         if (start := data.entry.min()) > 0:
@@ -112,12 +133,23 @@ def band(
     ax.plot(x, middle, color=style.BLUE, label="posterior median" if isinstance(fit, Fit) else "ML")
     if ml is not None:
         ax.plot(x, central_curve(ml, quantity, x), color=style.RED, linestyle="--", label="ML")
-    rate = quantity in ("density", "hazard")
+    rate = quantity in ("density", "hazard", "failure_rate_average")
     if rate and np.isfinite(upper).any():
         ax.set_ylim(0, min(ax.get_ylim()[1], 2 * np.quantile(upper[np.isfinite(upper)], 0.95)))
     name = quantity.replace("_", " ").replace("cumhazard", "cumulative hazard")
     label = style.in_unit(name, data, per=rate) if rate or "life" in name else name
     return style.finish(ax, style.time_label(data), label, fit)
+
+
+def _within_view(ax: Axes, lower: np.ndarray, middle: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """An infinite upper end would leave the band blank, so it runs off the top instead."""
+    if not np.isinf(upper).any():
+        return upper
+    ends = np.concatenate([lower, middle, upper])
+    top = 2 * ends[np.isfinite(ends)].max()
+    ax.set_ylim(0, top)
+    ax.set_title("the band has no upper end", loc="left", fontsize="small")
+    return np.minimum(upper, 2 * top)
 
 
 def cdf(fits: Fits, *, ax: Axes | None = None) -> Axes:

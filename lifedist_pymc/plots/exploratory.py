@@ -13,6 +13,7 @@ from lifedist_pymc.data import LifetimeData, as_data, nonparametric
 from lifedist_pymc.families import registry
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.plots import style
+from lifedist_pymc.results.quantities import quantity_of
 
 
 def draw_histogram(ax: Axes, data: LifetimeData) -> None:
@@ -95,20 +96,29 @@ def ttt(data: Any, *, ax: Axes | None = None) -> Axes:
 
 
 def shapes(
-    family: str | Family, settings: Sequence[Mapping[str, float]], end: float | None = None
+    family: str | Family,
+    settings: Sequence[Mapping[str, float]],
+    end: float | None = None,
+    *,
+    quantities: Sequence[str] = ("density", "hazard"),
 ) -> Figure:
-    """A family's density and hazard at each setting of its parameters, up to the time `end`."""
-    frozen = [registry.get(family).freeze(**setting) for setting in settings]
+    """A family's curves, named as in `predict`, at each setting of its parameters, up to `end`."""
+    family = registry.get(family)
+    frozen = [family.freeze(**setting) for setting in settings]
     if end is None:
         end = float(np.median([f.ppf(0.98 * f.cdf(np.inf)) for f in frozen]))
     x = np.linspace(0, end, 401)[1:]
-    figure, (axes,) = style.panels(1, 2, (4.6, 3.4))
-    for ax, method in zip(axes, ("pdf", "hazard"), strict=True):
-        curves = [getattr(f, method)(x) for f in frozen]
+    names = [quantities] if isinstance(quantities, str) else quantities
+    figure, (axes,) = style.panels(1, len(names), (4.6, 3.4))
+    for ax, name in zip(axes, names, strict=True):
+        asked = quantity_of(family, name, x)
+        points = [[np.full((len(x), 1), value) for value in f.params.values()] for f in frozen]
+        curves = [asked.by_row(np.arange(len(x)), params)[:, 0] for params in points]
         for setting, curve, line in zip(settings, curves, style.styles(), strict=False):
             ax.plot(x, curve, label=", ".join(f"{k} {v:g}" for k, v in setting.items()), **line)
         # A curve that is unbounded at an end must not flatten the rest.
-        tops = [np.quantile(curve[np.isfinite(curve)], 0.97) for curve in curves]
-        ax.set_ylim(0, 1.5 * min(max(tops), 3 * np.median(tops)))
-        style.finish(ax, "time", "density" if method == "pdf" else method, legend=method == "pdf")
+        tops = [np.quantile(c[np.isfinite(c)], 0.97) for c in curves if np.isfinite(c).any()]
+        if name not in ("cdf", "reliability") and tops:
+            ax.set_ylim(0, 1.5 * min(max(tops), 3 * np.median(tops)))
+        style.finish(ax, "time", name.replace("_", " "), legend=ax is axes[0])
     return figure

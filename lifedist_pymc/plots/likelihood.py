@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
 from scipy import special
+from scipy.interpolate import RectBivariateSpline
 
 from lifedist_pymc.inference.profile import profile_bounds, profile_curve
 from lifedist_pymc.inference.sample import one_of
@@ -15,6 +17,11 @@ from lifedist_pymc.plots import style
 from lifedist_pymc.results.ml_fit import MLFit
 
 _LEVELS = (0.999, 0.99, 0.95, 0.8, 0.5)
+# Points along each axis: to find the region, to evaluate it, and to draw it.
+_FIRST_GRID, _GRID, _FINE_GRID = 30, 70, 500
+_NEAR_THE_TOP = 20.0
+# A log-likelihood further below the top than this would make the spline ring.
+_DEEPEST = 500.0
 
 
 def _grids(fit: MLFit, drop: float, size: int) -> np.ndarray:
@@ -51,40 +58,51 @@ def profile(fit: MLFit, parameter: str | None = None, *, ax: Axes | None = None)
     return result
 
 
-def contour(
-    fit: MLFit, x: str | None = None, y: str | None = None, *, ax: Axes | None = None
-) -> Axes:
-    """Likelihood-ratio confidence regions of two parameters, with any others maximised out."""
-    target, space = fit._target, fit._target.space
-    if len(space) < 2 or (x is not None and x == y):
-        raise ValueError("A contour needs two free parameters. For one, use plots.profile.")
-    x = x or next(name for name in space.names if name != y)
-    y = y or next(name for name in space.names if name != x)
-    pair = [space.names.index(one_of(name, "parameter", space.names)) for name in (x, y)]
-    size = 100 if len(space) == 2 else 40
-    grids, basis = _grids(fit, 7.5, size)[pair], np.delete(np.eye(len(space)), pair, axis=0)
+def _heights(fit: MLFit, pair: list[int], grids: np.ndarray) -> np.ndarray:
+    """The log-likelihood on a grid of two coordinates, with the others maximised out."""
+    target, space, size = fit._target, fit._target.space, grids.shape[1]
+    basis = np.delete(np.eye(len(space)), pair, axis=0)
     points = np.tile(fit._best.point if fit.ok else space.centre(), (size * size, 1))
     points[:, pair] = np.stack(np.meshgrid(*grids), axis=-1).reshape(-1, 2)
     peaks = maximise(
         lambda v, i: target(points[i, None] + v @ basis), np.zeros((len(points), len(basis))), 1e-4
     )
-    values = [space.axes[i].value(grid) for i, grid in zip(pair, grids, strict=True)]
+    return peaks.value.reshape(size, size)
+
+
+def _over(grid: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """A finer grid over the wanted points, and one more on each side."""
+    first, last = wanted.argmax(), len(grid) - 1 - wanted[::-1].argmax()
+    return np.linspace(grid[max(first - 1, 0)], grid[min(last + 1, len(grid) - 1)], _GRID)
+
+
+def contour(
+    fit: MLFit, x: str | None = None, y: str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """Likelihood-ratio confidence regions of two parameters, with any others maximised out."""
+    space = fit._target.space
+    if len(space) < 2 or (x is not None and x == y):
+        raise ValueError("A contour needs two free parameters. For one, use plots.profile.")
+    x = x or next(name for name in space.names if name != y)
+    y = y or next(name for name in space.names if name != x)
+    pair = [space.names.index(one_of(name, "parameter", space.names)) for name in (x, y)]
+    grids = _grids(fit, 7.5, _FIRST_GRID)[pair]
+    # Beside an edge, most of that box may be empty.
+    near = _heights(fit, pair, grids) > fit.loglik - _NEAR_THE_TOP
+    grids = np.array([_over(grid, near.any(axis=i)) for i, grid in enumerate(grids)])
+    # A ridge narrower than the grid would break into islands. Across it the surface is a parabola,
+    # which a cubic spline restores.
+    heights = np.fmax(_heights(fit, pair, grids), fit.loglik - _DEEPEST)
+    fine = [np.linspace(grid[0], grid[-1], _FINE_GRID) for grid in grids]
+    surface = RectBivariateSpline(grids[1], grids[0], heights)(fine[1], fine[0])
+    values = [space.axes[i].value(grid) for i, grid in zip(pair, fine, strict=True)]
     levels = fit.loglik - special.chdtri(2, 1 - np.array(_LEVELS)) / 2
     ax = style.panel(ax)
     ax.set(xscale=_scale(values[0]), yscale=_scale(values[1]))
-    lines = ax.contour(
-        *values,
-        peaks.value.reshape(size, size),
-        levels,
-        colors=style.BLUE,
-        linestyles="-",
-        linewidths=1,
-    )
-    ax.clabel(
-        lines,
-        fmt={v: f"{100 * p:g}%" for v, p in zip(levels, _LEVELS, strict=True)},
-        fontsize="small",
-    )
+    colours = [to_rgba(style.BLUE, alpha) for alpha in np.linspace(0.25, 1, len(_LEVELS))]
+    ax.contour(*values, surface, levels, colors=colours, linestyles="-", linewidths=1.2)
+    for level, colour in zip(_LEVELS, colours, strict=True):
+        ax.plot([], [], color=colour, label=f"{100 * level:g}%")
     if not fit.boundary:
         ax.plot(fit.params[x], fit.params[y], "+", color=style.RED, markersize=10, label="maximum")
     return style.finish(ax, style.plain(x), style.plain(y), fit)

@@ -3,35 +3,54 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.ticker import MaxNLocator
 
+from lifedist_pymc.model.space import Space
 from lifedist_pymc.numerics.weighted import Marginal
 from lifedist_pymc.plots import style
 from lifedist_pymc.results.fit import Fit
+from lifedist_pymc.results.prediction import weighted_points
 from lifedist_pymc.results.quantities import QuantityLike, quantity_of
 from lifedist_pymc.results.summary import shortest_interval
 
+_BINS = 45
+# A prior lower than this share of the posterior's peak is drawn magnified to the second share.
+_INVISIBLE, _MAGNIFIED = 0.08, 0.3
+
 
 class Shown(NamedTuple):
-    """Draws (chains, draws) as they are plotted: on a log scale if they span decades."""
+    """A quantity as it is plotted: on a log scale if it spans decades."""
 
     name: str
+    # The draws, as (chains, draws).
     values: np.ndarray
     logged: bool
+    # The values at an integral's nodes and their weights, which have none of the draws' noise.
+    nodes: tuple[np.ndarray, np.ndarray] | None = None
 
     @property
     def label(self) -> str:
         return style.plain(f"log10 {self.name}" if self.logged else self.name)
 
+    def finite(self) -> tuple[np.ndarray, np.ndarray | None]:
+        values, weights = self.nodes or (self.values.ravel(), None)
+        kept = np.isfinite(values)
+        return values[kept], None if weights is None else weights[kept]
+
+    def marginal(self) -> Marginal:
+        return Marginal(*self.finite())
+
     def density(self) -> tuple[np.ndarray, np.ndarray]:
-        return Marginal(self.values[np.isfinite(self.values)]).density()
+        return self.marginal().density()
 
     def span(self) -> tuple[float, float]:
-        low, high = np.quantile(self.values[np.isfinite(self.values)], [0.001, 0.999])
+        low, high = self.marginal().quantile(np.array([0.001, 0.999]))
         margin = 0.05 * (high - low or abs(high) or 1.0)
         return low - margin, high + margin
 
@@ -39,58 +58,91 @@ class Shown(NamedTuple):
 def shown(
     fit: Fit, quantity: QuantityLike | None = None, at: Any = None, logged: bool | None = None
 ) -> list[Shown]:
-    """The draws of a quantity at each point, or by default of each free parameter."""
+    """A quantity at each point, or by default each free parameter."""
     if not isinstance(fit, Fit):
         raise TypeError("This plot needs a posterior. For an ML fit, see plots.profile.")
-    space, u = fit._posterior.space, fit._sample.draws
+    space = fit._posterior.space
     if quantity is None:
         return [item for name in space.names for item in shown(fit, name, None, logged)]
-    asked, found = quantity_of(fit.family, quantity, at), []
+    asked, found = quantity_of(fit.family, quantity, at, unit=fit.data.unit), []
+    points, weights = weighted_points(fit, asked.slow)
     for i, row in enumerate(asked.rows):
         with np.errstate(all="ignore"):
-            values = row(space.values(u))
-            low, middle, high = np.quantile(values, [0.001, 0.5, 0.999], method="nearest")
-            wide = (
-                bool(low > 0 and (high > 25 * middle or middle > 3000 * low))
-                if logged is None
-                else logged
+            draws = row(space.values(fit._sample.draws))
+            wide = _spans_decades(draws) if logged is None else logged
+            plotted = (
+                partial(_in_decades, space, quantity, row)
+                if wide
+                else lambda u, row=row: row(space.values(u))
             )
-            values = np.log10(values) if wide else values
-        if wide and quantity in space.names:
-            index = space.names.index(str(quantity))
-            if space.axes[index].kind == "log" and space.axes[index].from_zero:
-                # The coordinate goes on below the smallest float.
-                values = u[..., index] / np.log(10)
-        found.append(Shown(asked.label(i), values, wide))
+            nodes = None if weights is None else (plotted(points), weights)
+            found.append(
+                Shown(asked.label(i), plotted(fit._sample.draws) if wide else draws, wide, nodes)
+            )
     return found
 
 
+def _spans_decades(values: np.ndarray) -> bool:
+    low, middle, high = np.quantile(values, [0.001, 0.5, 0.999], method="nearest")
+    return bool(low > 0 and (high > 25 * middle or middle > 3000 * low))
+
+
+def _in_decades(space: Space, quantity: QuantityLike, row: Any, u: np.ndarray) -> np.ndarray:
+    if quantity in space.names:
+        index = space.names.index(str(quantity))
+        if space.axes[index].kind == "log" and space.axes[index].from_zero:
+            # The coordinate goes on below the smallest float.
+            return u[..., index] / np.log(10)
+    return np.log10(row(space.values(u)))
+
+
+def hpd(fit: Fit, item: Shown, prob: float) -> tuple[float, float]:
+    """That of the quantity itself, as in the summary, even if its logarithm is plotted."""
+    if item.name in fit.priors.free and fit.method == "conjugate":
+        return tuple(fit.summary(prob).loc[item.name, ["hpd_low", "hpd_high"]])
+    values, weights = item.nodes or (item.values, None)
+    return shortest_interval(10 ** values.clip(-300) if item.logged else values, weights, prob)
+
+
 def draw_posterior(ax: Axes, fit: Fit, item: Shown, prob: float) -> None:
-    values = item.values[np.isfinite(item.values)]
-    ax.hist(
-        values,
-        45,
-        range=item.span(),
-        density=True,
+    edges = np.linspace(*item.span(), _BINS + 1)
+    heights = np.diff(item.marginal().cdf(edges)) / np.diff(edges)
+    ax.bar(
+        edges[:-1],
+        heights,
+        np.diff(edges),
+        align="edge",
         color=style.GREY,
         edgecolor="white",
         linewidth=0.3,
     )
-    top = 1.3 * ax.get_ylim()[1]
+    top = 1.35 * heights.max()
     ax.plot(*item.density(), color=style.BLUE)
+    values = item.values[np.isfinite(item.values)]
     rug = values[:: len(values) // 400 + 1]
     ax.plot(rug, np.full(len(rug), -0.025 * top), "|", color=style.INK, alpha=0.3, markersize=5)
-    # The HPD is that of the quantity itself, as in the summary.
-    natural = 10 ** item.values.clip(-300) if item.logged else item.values
-    low, high = shortest_interval(natural, None, prob)
-    ends = np.clip(np.log10([low, high]) if item.logged else [low, high], *item.span())
-    label = f"{100 * prob:g}% HPD ({low:.3g}, {high:.3g})"
+    low, high = hpd(fit, item, prob)
+    with np.errstate(divide="ignore"):
+        ends = np.clip(np.log10([low, high]) if item.logged else [low, high], *item.span())
+    label = f"{100 * prob:g}% HPD ({low:.4g}, {high:.4g})"
     ax.plot(
         ends, [-0.08 * top] * 2, color=style.RED, linewidth=3, solid_capstyle="butt", label=label
     )
     ax.set(xlim=item.span(), ylim=(-0.12 * top, top), yticks=[])
     infinite = 1 - len(values) / item.values.size
-    style.finish(ax, item.label + f" ({infinite:.1%} infinite)" * (infinite > 0), "density", fit)
+    suffix = f" ({infinite:.1%} infinite)" if infinite else ""
+    style.finish(ax, name_the_axis(ax, item) + suffix, "density", fit)
+
+
+def name_the_axis(ax: Axes, item: Shown) -> str:
+    """The label of the x axis. A logarithm's ticks are written in the quantity's own units."""
+    if not item.logged:
+        return item.label
+    low, high = ax.get_xlim()
+    if high - low > 2:
+        ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    ax.xaxis.set_major_formatter(lambda x, _: f"{10**x:.2g}" if abs(x) < 2 else f"$10^{{{x:g}}}$")
+    return style.plain(f"{item.name} (log scale)")
 
 
 def posterior(
@@ -121,17 +173,16 @@ def density_strip(
         panel.imshow(
             heights[None], extent=(*item.span(), 0.1, 0.5), aspect="auto", cmap=shades, vmin=0
         )
-        values = item.values[np.isfinite(item.values)]
-        panel.boxplot(
-            values,
+        quantiles = item.marginal().quantile(np.array([0.025, 0.25, 0.5, 0.75, 0.975]))
+        panel.bxp(
+            [dict(zip(("whislo", "q1", "med", "q3", "whishi"), quantiles, strict=True))],
             orientation="horizontal",
-            whis=(2.5, 97.5),
             showfliers=False,
             widths=0.4,
             medianprops={"color": style.RED},
         )
         panel.set(xlim=item.span(), ylim=(0, 1.4), yticks=[])
-        style.finish(panel, item.label, "", fit)
+        style.finish(panel, name_the_axis(panel, item), "", fit)
     return result
 
 
@@ -161,28 +212,33 @@ def prior_posterior(
     names = names if parameter is None else [parameter]
     result, axes = style.row_of_panels(len(names), ax)
     for panel, name in zip(axes, names, strict=True):
-        logged = any(shown(fit, name)[0].logged for fit in named.values())
-        top = 0.0
-        for (label, fit), line in zip(named.items(), style.styles(), strict=False):
-            if name in fit.priors.free:
-                (item,) = shown(fit, name, logged=logged)
-                x, heights = item.density()
-                top = max(top, np.quantile(heights[np.isfinite(heights)], 0.995))
-                panel.plot(x, heights, color=line["color"], label=style.plain(label))
-                panel.plot(
-                    *prior_curve(fit, item), color=line["color"], linestyle="--", linewidth=1
-                )
-        proper = all(
-            fit.priors.free[name].proper for fit in named.values() if name in fit.priors.free
-        )
-        panel.plot(
-            [],
-            [],
-            color=style.INK,
-            linestyle="--",
-            linewidth=1,
-            label="prior" if proper else "prior (improper)",
-        )
-        panel.set_ylim(0, 1.3 * top)
-        style.finish(panel, item.label, "density", *named.values(), legend=panel is axes[0])
+        _draw_prior_and_posterior(panel, name, named)
     return result
+
+
+def _draw_prior_and_posterior(ax: Axes, name: str, named: dict[str, Fit]) -> None:
+    items = [shown(fit, name)[0] for fit in named.values() if name in fit.priors.free]
+    # Posteriors of very different sizes can only be seen together on a log scale.
+    logged = any(item.logged for item in items) or _spans_decades(
+        np.concatenate([item.values.ravel() for item in items])
+    )
+    top, priors = 0.0, []
+    for (label, fit), line in zip(named.items(), style.styles(), strict=False):
+        if name in fit.priors.free:
+            (item,) = shown(fit, name, logged=logged)
+            x, heights = item.density()
+            top = max(top, np.quantile(heights[np.isfinite(heights)], 0.995))
+            ax.plot(x, heights, color=line["color"], label=style.plain(label))
+            called = style.plain(f"{label} prior" if len(named) > 1 else "prior")
+            priors.append((called, fit.priors.free[name], *prior_curve(fit, item), line["color"]))
+    for label, prior, x, heights, colour in priors:
+        # A pole at 0 is not what makes a prior visible.
+        peak = np.quantile(heights, 0.9)
+        if not prior.proper and peak > 0:
+            heights, label = heights * _MAGNIFIED * top / peak, f"{label} (improper)"
+        elif 0 < peak < _INVISIBLE * top:
+            factor = float(f"{_MAGNIFIED * top / peak:.1g}")
+            heights, label = heights * factor, f"{label} × {factor:g}"
+        ax.plot(x, heights, color=colour, linestyle="--", linewidth=1, label=label)
+    ax.set_ylim(0, (1.2 + 0.25 * len(priors)) * top)
+    style.finish(ax, name_the_axis(ax, item), "density", *named.values())

@@ -13,6 +13,8 @@ from lifedist_pymc.plots.marginals import Shown
 from lifedist_pymc.results import predictive as checks
 from lifedist_pymc.results.fit import Fit
 
+_MOST_POINTS = 500
+
 
 def predictive(fit: Fit, *, ax: Axes | None = None, replicates: int = 40) -> Axes:
     """The data's survival estimate among those of data sets simulated and censored like it."""
@@ -49,14 +51,13 @@ def order_statistics(fit: Fit, ranks: Any = None, *, ax: Axes | None = None) -> 
 def predictive_qq(fit: Fit, *, ax: Axes | None = None, prob: float = 0.95) -> Axes:
     """Each observed order statistic against its predictive median and interval."""
     data = fit.data
-    ranks = np.unique(np.linspace(1, data.n, 150).round().astype(int))
-    table = fit.order_statistics(ranks, prob).dropna(subset="observed")
-    if table.empty:
+    if not (known := len(checks.known_order_statistics(data))):
         raise ValueError(
             "A predictive Q-Q plot does not apply: censoring or late entry hides the ranks of "
             "the failures. Use plots.predictive."
         )
-    ax = style.panel(ax)
+    ranks = np.unique(np.linspace(1, known, _MOST_POINTS).round().astype(int))
+    table, ax = fit.order_statistics(ranks, prob), style.panel(ax)
     ax.fill_between(
         table["median"],
         table["lower"],
@@ -66,10 +67,15 @@ def predictive_qq(fit: Fit, *, ax: Axes | None = None, prob: float = 0.95) -> Ax
         linewidth=0,
         label=f"{100 * prob:g}% predictive band",
     )
-    ax.axline((0, 0), slope=1, color=style.BLUE, linewidth=1)
+    ax.plot(table["median"], table["median"], color=style.BLUE, linewidth=1)
     ax.plot(
         table["median"], table["observed"], "o", color=style.INK, markersize=3, label="observed"
     )
+    if known < data.n_failures:
+        hidden = (
+            f"censoring hides the ranks of {data.n_failures - known} of {data.n_failures} failures"
+        )
+        ax.set_title(hidden, loc="left", fontsize="small")
     return style.finish(
         ax, style.in_unit("predicted order statistic", data), style.time_label(data), fit
     )

@@ -75,7 +75,7 @@ def finish(ax: Axes, xlabel: str, ylabel: str, *fits: Any, legend: bool = True) 
         ax.legend(frameon=False, fontsize="small")
     if doubtful := [fit.family.name for fit in fits if not fit.ok]:
         which = plain(", ".join(doubtful)) + " " if len(fits) > 1 else ""
-        ax.set_title(f"{which}not ok: see notes", loc="right", color=RED, fontsize="x-small")
+        ax.set_title(f"{which}not ok: see fit.notes", loc="right", color=RED, fontsize="x-small")
     return ax
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import importlib
+import inspect
 import warnings
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -13,6 +15,9 @@ import numpy as np
 from lifedist_pymc.math.elementary import Value
 from lifedist_pymc.priors.prior import FORMS, Position, Prior, Standard, TruncatedLogNormal, number
 from lifedist_pymc.process import own_warning_filters
+
+# Beyond this, and below its reciprocal, the libraries' densities overflow.
+_HUGE = 1e100
 
 
 class Foreign(Prior):
@@ -67,7 +72,7 @@ class PrelizPrior(Foreign):
         return isinstance(other, PrelizPrior) and self.recipe == other.recipe
 
     def __hash__(self) -> int:
-        return hash(repr(self))
+        return hash(self._code())
 
     @cached_property
     def _distribution(self) -> Any:
@@ -75,7 +80,12 @@ class PrelizPrior(Foreign):
 
     @cached_property
     def _quantiles(self) -> np.ndarray:
-        return np.asarray(self._distribution.ppf(np.array([0.1, 0.45, 0.9])), dtype=float)
+        """Points to try the density at. A vague prior's own quantiles may underflow."""
+        with np.errstate(all="ignore"):
+            return _inside(self._distribution.ppf(np.array([0.1, 0.45, 0.9])), self.support)
+
+    def _draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        return np.asarray(self._distribution.rvs(size, random_state=rng), dtype=float)
 
     def _evaluate(self, x: np.ndarray) -> np.ndarray:
         return self._distribution.logpdf(x)
@@ -94,9 +104,9 @@ class PrelizPrior(Foreign):
         try:
             with pm.Model(model=None):
                 dist = _as_pymc(self.recipe)
-        except (AttributeError, TypeError, ValueError):
+            return dist if self._agrees(lambda x: pm.logp(dist, x)) else None
+        except (AttributeError, TypeError, ValueError, NotImplementedError):
             return None
-        return dist if self._agrees(lambda x: pm.logp(dist, x)) else None
 
     def _agrees(self, logp: Callable[[Value], Value]) -> bool:
         import pytensor.tensor as pt
@@ -110,20 +120,35 @@ class PrelizPrior(Foreign):
 
         if self._pymc is not None:
             return lambda x: pm.logp(self._pymc, x)
-        # PreliZ takes its own formulas from this package.
-        try:
-            module = importlib.import_module(
-                f"pytensor_distributions.{self.recipe['name'].lower()}"
-            )
-            values = [np.float64(value) for value in self._distribution.params]
-            if self._agrees(lambda x: module.logpdf(x, *values)):
-                return lambda x: module.logpdf(x, *values)
-        except (ImportError, AttributeError, TypeError):
-            pass
+        with contextlib.suppress(ImportError, AttributeError, TypeError):
+            if self._agrees(logp := self._own_formula()):
+                return logp
         raise ValueError(
             f"PyMC has no form of the prior {self}. "
             "Choose another prior, or use method='quadrature' or 'laplace'."
         )
+
+    def _own_formula(self) -> Callable[[Value], Value]:
+        import pytensor.tensor as pt
+
+        recipe = self.recipe
+        if "parts" in recipe:
+            parts = list(
+                zip(map(PrelizPrior, recipe["parts"]), np.log(recipe["weights"]), strict=True)
+            )
+            return lambda x: pt.logsumexp([part._logp(x) + w for part, w in parts], axis=0)
+        if "base" in recipe:
+            whole, (low, high), at = PrelizPrior(recipe["base"]), self.support, self._quantiles
+            gain = (self._evaluate(at) - whole._evaluate(at))[1]
+            return lambda x: pt.switch((x >= low) & (x <= high), whole._logp(x) + gain, -np.inf)
+        # PreliZ takes its own formulas from this package.
+        module = importlib.import_module(f"pytensor_distributions.{recipe['name'].lower()}")
+        names = list(inspect.signature(module.logpdf).parameters)[1:]
+        known = all(hasattr(self._distribution, name) for name in names)
+        values = (
+            [getattr(self._distribution, k) for k in names] if known else self._distribution.params
+        )
+        return lambda x: module.logpdf(x, *map(np.float64, values))
 
     def _add_to_model(self, name: str) -> Value:
         import pymc as pm
@@ -188,11 +213,30 @@ class PymcPrior(Foreign):
 
         return pm.modelcontext(None).register_rv(change_dist_size(self.dist, ()), name)
 
+    def _draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        import pymc as pm
+        from pymc.distributions.shape_utils import change_dist_size
+
+        return pm.draw(change_dist_size(self.dist, size), random_seed=rng, mode="FAST_COMPILE")
+
     def _to_json(self) -> dict[str, Any]:
         raise ValueError(
             f"The prior {self} cannot be saved, as it has no PreliZ form. "
             "Refit with a PreliZ prior, or keep the fit with pickle."
         )
+
+
+def _inside(points: Any, support: tuple[float, float]) -> np.ndarray:
+    """The points, with ordinary values in the support for any that floats cannot hold."""
+    low, high = support
+    steps = np.linspace(0.2, 0.8, len(points))
+    if np.isfinite(high - low):
+        ordinary = low + steps * (high - low)
+    else:
+        ordinary = low + steps if np.isfinite(low) else min(high, 1.0) - steps
+    points = np.asarray(points, dtype=float)
+    held = (points > low) & (points < high) & (np.abs(points) < _HUGE)
+    return np.where(held & ((np.abs(points) > 1 / _HUGE) | (low < 0 < high)), points, ordinary)
 
 
 def _unpickle_pymc(state: bytes) -> PymcPrior:
@@ -251,13 +295,15 @@ def _as_pymc(recipe: dict[str, Any]) -> Value:
 
 
 def _describe(recipe: dict[str, Any], prefix: str) -> str:
+    """With a prefix it is code, and has every digit."""
+    show: Callable[[float], str] = number if prefix else "{:g}".format
     if "parts" in recipe:
         parts = ", ".join(_describe(part, prefix) for part in recipe["parts"])
-        return f"{prefix}Mixture([{parts}], {recipe['weights']})"
+        return f"{prefix}Mixture([{parts}], [{', '.join(map(show, recipe['weights']))}])"
     shown = [_describe(recipe["base"], prefix)] if "base" in recipe else []
     for key, value in recipe["arguments"].items():
         quoted = prefix and np.isinf(value)
-        shown.append(f"{key}=float('{value}')" if quoted else f"{key}={number(value)}")
+        shown.append(f"{key}=float('{value}')" if quoted else f"{key}={show(value)}")
     return f"{prefix}{recipe['name']}({', '.join(shown)})"
 
 
@@ -313,8 +359,7 @@ def from_pymc(dist: Value) -> Prior:
     except (NotImplementedError, AttributeError, KeyError, TypeError):
         return PymcPrior(dist)
     # The two libraries do not always mean the same by an argument.
-    x = pm.draw(dist, 5, random_seed=0, mode="FAST_COMPILE")
-    x = x[(x > converted.support[0]) & (x < converted.support[1])]
+    x = _inside(converted._draw(5, np.random.default_rng(0)), converted.support)
     theirs = pm.logp(dist, x).eval(mode="FAST_COMPILE")
     same = np.allclose(theirs, converted.logpdf(x), rtol=1e-5, atol=1e-5)
     return converted if same else PymcPrior(dist)
@@ -329,8 +374,30 @@ def _as_preliz(dist: Value) -> Any:
         pytensor.config.change_flags(mode="FAST_COMPILE"),
     ):
         warnings.filterwarnings("ignore", module="preliz|pytensor|numba")
+        if dist.owner.op._print_name[0] == "Mixture":
+            return _mixture_as_preliz(dist)
+        if dist.owner.op._print_name[0] == "AsymmetricLaplace":
+            # PyMC's b is a rate, and PreliZ's a scale.
+            b, kappa, mu = (float(value.eval()) for value in dist.owner.op.dist_params(dist.owner))
+            return pz.AsymmetricLaplace(kappa=kappa, mu=mu, b=1 / b)
         if not hasattr(dist.owner.op, "base_rv_op"):
             return pz.from_pymc(dist)
         *inputs, lower, upper = dist.owner.inputs
         base = dist.owner.op.base_rv_op.make_node(*inputs).default_output()
         return pz.Truncated(pz.from_pymc(base), float(lower.eval()), float(upper.eval()))
+
+
+def _mixture_as_preliz(dist: Value) -> Any:
+    import preliz as pz
+
+    weights, *components = dist.owner.op.dist_params(dist.owner)
+    shares = np.ravel(weights.eval())
+    if len(components) > 1:
+        return pz.Mixture([_as_preliz(component) for component in components], shares)
+    # One distribution with a value for each component, as pm.NormalMixture makes.
+    whole = pz.from_pymc(components[0])
+    arguments = {
+        k: np.broadcast_to(np.ravel(getattr(whole, k)), len(shares)) for k in whole.param_names
+    }
+    parts = [type(whole)(**{k: v[i] for k, v in arguments.items()}) for i in range(len(shares))]
+    return pz.Mixture(parts, shares)

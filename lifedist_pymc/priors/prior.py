@@ -39,6 +39,10 @@ class Prior(ABC):
     @abstractmethod
     def _to_json(self) -> dict[str, Any]: ...
 
+    @abstractmethod
+    def _draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        """Only for a proper prior."""
+
     def _code(self) -> str:
         """An expression for this prior, with `ld` and `pz` imported."""
         return f"pz.{self}"
@@ -148,6 +152,26 @@ FORMS = {
 }
 
 
+def _draw_truncated_lognormal(
+    rng: np.random.Generator, mu: float, sigma: float, lower: float, upper: float, size: int
+) -> np.ndarray:
+    low, high = special.ndtr((np.log([lower, upper]) - mu) / sigma)
+    return np.exp(mu + sigma * special.ndtri(rng.uniform(low, high, size)))
+
+
+_DRAW: dict[str, Callable[..., np.ndarray]] = {
+    "Gamma": lambda rng, alpha, beta, size: rng.standard_gamma(alpha, size) / beta,
+    "Exponential": lambda rng, lam, size: rng.standard_exponential(size) / lam,
+    "InverseGamma": lambda rng, alpha, beta, size: beta / rng.standard_gamma(alpha, size),
+    "LogNormal": np.random.Generator.lognormal,
+    "TruncatedLogNormal": _draw_truncated_lognormal,
+    "HalfNormal": lambda rng, sigma, size: np.abs(rng.normal(0, sigma, size)),
+    "Normal": np.random.Generator.normal,
+    "Beta": np.random.Generator.beta,
+    "Uniform": np.random.Generator.uniform,
+}
+
+
 def number(value: float) -> str:
     """A short form of the number that reads back as the same float."""
     short = f"{value:g}"
@@ -197,14 +221,21 @@ class Standard(Prior):
         ), -self.kernel.linear
 
     def __repr__(self) -> str:
-        shown = ", ".join(f"{name}={number(value)}" for name, value in self.arguments.items())
+        return self._written("{:g}".format)
+
+    def _written(self, show: Callable[[float], str]) -> str:
+        shown = ", ".join(f"{name}={show(value)}" for name, value in self.arguments.items())
         return f"{self.name}({shown})"
+
+    def _draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return _DRAW[self.name](rng, *self.values, size)
 
     def _log_density(self, at: Position) -> np.ndarray:
         return self.kernel(at)
 
     def _code(self) -> str:
-        return f"pz.{self}" if self.proper else f"ld.priors.{self.name.lower()}()"
+        return f"pz.{self._written(number)}" if self.proper else f"ld.priors.{self.name.lower()}()"
 
     def _to_json(self) -> dict[str, Any]:
         return {"kind": "standard", "name": self.name, "values": list(self.values)}
@@ -242,8 +273,7 @@ class TruncatedLogNormal(Standard):
         return cls("TruncatedLogNormal", (mu, sigma, lower, upper))
 
     def __repr__(self) -> str:
-        lower, upper = map(number, self.support)
-        return f"Truncated({self._whole}, lower={lower}, upper={upper})"
+        return f"Truncated({self._whole}, lower={self.support[0]:g}, upper={self.support[1]:g})"
 
     @property
     def _whole(self) -> Standard:

@@ -10,7 +10,7 @@ import numpy as np
 
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.priors.foreign import from_name, from_preliz, from_pymc, from_recipe
-from lifedist_pymc.priors.prior import Prior, Standard, number
+from lifedist_pymc.priors.prior import Prior, Standard
 from lifedist_pymc.priors.weak import weak_priors
 
 type PriorsLike = str | Mapping[str, Any] | None
@@ -35,7 +35,7 @@ class PriorSet(Mapping[str, Prior | float]):
 
     def __repr__(self) -> str:
         return "\n".join(
-            f"{name} ~ {entry}" if isinstance(entry, Prior) else f"{name} = {number(entry)} (fixed)"
+            f"{name} ~ {entry}" if isinstance(entry, Prior) else f"{name} = {entry:g} (fixed)"
             for name, entry in self.items()
         )
 

@@ -39,6 +39,9 @@ def compare(
 ) -> pd.DataFrame:
     """A row for each family (by default all), best first. One that fails has the reason in `note`.
 
+    A family with two names is listed under one. Where `depends_on_unit` is true, the family has no
+    scale, and would rank differently if the times were in another unit.
+
     With "mle", `by` is "aic" (the default), "aicc", "bic", "hqic", "loglik", "ks", "ad", "cvm",
     "a_star" or "w_star", and `replicates` adds bootstrap p-values. With a Bayesian method it is
     "elpd_loo" (the default) or "log_evidence", and other options go to `fit`. Priors are then
@@ -48,9 +51,7 @@ def compare(
     typical_time(data)
     if isinstance(families, str | Family):
         families = [families]
-    chosen = list(
-        dict.fromkeys(map(registry.get, registry.names() if families is None else families))
-    )
+    chosen = list(dict.fromkeys(map(registry.get, _each_once() if families is None else families)))
     _require_comparable(chosen, data)
     by_likelihood = one_of(method, "method", ("mle", *METHODS)) == "mle"
     keys = (*_ML_SCORES, "loglik") if by_likelihood else ("elpd_loo", "log_evidence")
@@ -67,6 +68,7 @@ def compare(
     memo: Memo = {}
     for family in chosen:
         row: dict[str, Any] = {"parameters": len(family.parameters), "ok": False}
+        row["depends_on_unit"] = not family.has_scale
         try:
             with without_warnings():
                 if by_likelihood:
@@ -82,13 +84,17 @@ def compare(
         f"{name}_p_bootstrap" for name in goodness.STATISTICS if replicates and by_likelihood
     ]
     index = pd.Index([family.name for family in chosen], name="family")
-    table = pd.DataFrame(rows, index, [*columns, "ok", "note"])
+    table = pd.DataFrame(rows, index, [*columns, "depends_on_unit", "ok", "note"])
     score = table[by] * (-1 if by in _LARGER_IS_BETTER else 1)
     if score.isna().all() and table["loglik"].notna().any():
         raise ValueError(f"{by} does not apply to these data or priors. Rank by {keys[0]} instead.")
     table.insert(1, "delta", score - score.min())
     # Where a larger family only reaches a smaller one's fit, the smaller comes first.
     return table.iloc[np.lexsort([table["parameters"], score.round(6)])]
+
+
+def _each_once() -> list[str]:
+    return [name for name in registry.names() if not registry.get(name).about.same_as]
 
 
 def _require_comparable(families: list[Family], data: LifetimeData) -> None:

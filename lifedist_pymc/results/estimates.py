@@ -52,8 +52,7 @@ def average(
     if loss.name == "general_entropy" and (values < 0).any():
         raise ValueError("General entropy loss needs a positive quantity. Use linex instead.")
     share = np.full(values.size, 1 / values.size) if weights is None else weights
-    # An infinite term, such as a mean life that does not exist, is no accident of sampling.
-    if (far_terms[probes.log_mass > -25] == np.inf).any() or (terms[share > 1e-14] == np.inf).any():
+    if _has_infinite_terms(terms, share, far_terms, probes):
         return Estimate(_from_log_mean(loss, np.inf), "infinite")
     if terms.min() == terms.max() and values.min() == values.max():
         return Estimate(float(values[0]))
@@ -65,6 +64,26 @@ def average(
     beyond = (far_terms + probes.log_mass)[probes.is_end & (far_terms < np.inf)]
     unstable = (beyond > log_mean - 5).any() or not parts @ parts < max(0.004, 4 * share @ share)
     return Estimate(float(value), "unstable" if unstable else "")
+
+
+def _has_infinite_terms(
+    terms: np.ndarray, share: np.ndarray, far_terms: np.ndarray, probes: Probes
+) -> bool:
+    """An infinite term, such as a mean life that does not exist, is no accident of sampling."""
+    return bool(
+        (far_terms[probes.log_mass > -25] == np.inf).any() or (terms[share > 1e-14] == np.inf).any()
+    )
+
+
+def is_unbounded(
+    terms: np.ndarray, share: np.ndarray, far_terms: np.ndarray, probes: Probes
+) -> bool:
+    """Whether the mean of exp(terms) is infinite, or outweighed by where the ridges end."""
+    if _has_infinite_terms(terms, share, far_terms, probes):
+        return True
+    beyond = (far_terms + probes.log_mass)[probes.is_end & (far_terms < np.inf)]
+    finite = terms < np.inf
+    return bool((beyond > special.logsumexp(terms[finite], b=share[finite])).any())
 
 
 def under_gamma(

@@ -23,7 +23,7 @@ from lifedist_pymc.priors.sets import PriorSet
 from lifedist_pymc.results import display, predictive, summary
 from lifedist_pymc.results.estimates import Probes
 from lifedist_pymc.results.notes import Finding
-from lifedist_pymc.results.prediction import checked_tierney_kadane, predict
+from lifedist_pymc.results.prediction import checked_tierney_kadane, predict, summarise
 from lifedist_pymc.results.quantities import QuantityLike, quantity_of
 
 if TYPE_CHECKING:
@@ -82,10 +82,21 @@ class Fit:
 
     @cached_property
     def idata(self) -> xr.DataTree:
-        """For ArviZ. The log-likelihood and predictive draws are computed when first read."""
+        """For ArviZ. The log-likelihood, prior and predictive draws are computed when first read.
+
+        Predictive draws are whole lifetimes, so to compare them with censored data use
+        `completed_idata`.
+        """
         from lifedist_pymc.results.idata import as_datatree
 
-        return as_datatree(self._posterior, self._sample, self.seed)
+        return as_datatree(self._posterior, self._sample, self.seed, completed=False)
+
+    @cached_property
+    def completed_idata(self) -> xr.DataTree:
+        """`idata` with a lifetime drawn for each censored unit, for `az.loo_pit` and its like."""
+        from lifedist_pymc.results.idata import as_datatree
+
+        return as_datatree(self._posterior, self._sample, self.seed, completed=True)
 
     @cached_property
     def model(self) -> pm.Model:
@@ -100,9 +111,22 @@ class Fit:
         u = self._sample.draws
         return self._posterior.space.values(u.reshape(-1, u.shape[-1]))
 
-    def summary(self, prob: float = 0.95, by_chain: bool = False) -> pd.DataFrame:
-        """A row for each free parameter, or for each chain of each. `prob` is the HPD's."""
+    def summary(
+        self,
+        prob: float = 0.95,
+        by_chain: bool = False,
+        *,
+        quantity: QuantityLike | None = None,
+        at: Any = None,
+    ) -> pd.DataFrame:
+        """A row for each free parameter, or for each chain of each. `prob` is the HPD's.
+
+        With a `quantity` and its `at`, as in `predict`, the rows are for that instead.
+        """
         probability(prob, "prob")
+        if quantity is not None or at is not None:
+            asked = quantity_of(self.family, quantity or "", at, unit=self.data.unit)
+            return summarise(self, asked, prob, by_chain)
         space, sample = self._posterior.space, self._sample
         rows: dict[object, dict[str, float]] = {}
         for i, (name, axis) in enumerate(zip(space.names, space.axes, strict=True)):

@@ -166,8 +166,10 @@ class MLFit:
             else:
                 ends = ml_intervals.wald_bounds(space, best, prob, natural=interval == "wald")
             notes = ml_limits.against_calibrated(interval, space.names, ends, found, scale, levels)
+        # Where the search stopped on its way to an edge is no estimate.
+        shown = [best.edges.get(k, v) for k, v in zip(space.names, found.table[:, 0], strict=True)]
         table = pd.DataFrame(
-            np.column_stack([found.table[:, 0], list(self.se.values()), ends]),
+            np.column_stack([shown, list(self.se.values()), ends]),
             pd.Index(space.names, name="parameter"),
             ["estimate", "se", "lower", "upper"],
         )

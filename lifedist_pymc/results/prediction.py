@@ -12,20 +12,20 @@ import pandas as pd
 from lifedist_pymc.inference.laplace import tierney_kadane
 from lifedist_pymc.inference.quadrature import ROUGH, survey
 from lifedist_pymc.inference.sample import one_of
-from lifedist_pymc.losses import Loss
+from lifedist_pymc.losses import Loss, as_loss
 from lifedist_pymc.model.target import Posterior
 from lifedist_pymc.numerics.weighted import Marginal, moments
-from lifedist_pymc.results import estimates
+from lifedist_pymc.results import estimates, summary
 from lifedist_pymc.results.estimates import Estimate, Evaluated
 from lifedist_pymc.results.notes import warn
 from lifedist_pymc.results.quantities import Quantity, levels_of
-from lifedist_pymc.results.summary import shortest_interval
 
 if TYPE_CHECKING:
     from lifedist_pymc.results.fit import Fit
 
 # Quantities that cost an integral each use about this many nodes.
 _SLOW_NODES = 32_768
+_SQUARED = as_loss("squared")
 
 
 def predict(
@@ -34,8 +34,8 @@ def predict(
     levels = levels_of(prob, bound)
     if one_of(interval, "interval", ("equal_tailed", "hpd")) == "hpd" and bound != "both":
         raise ValueError("A one-sided bound is a quantile of the posterior. Leave out interval=.")
-    params, all_weights = _points(fit, asked.slow)
-    table, notes = [], []
+    points, all_weights = weighted_points(fit, asked.slow)
+    params, table, notes = fit._posterior.space.values(points), [], []
     for i in range(len(asked.rows)):
         with np.errstate(all="ignore"):
             evaluate = partial(evaluated, asked, i, loss)
@@ -47,7 +47,7 @@ def predict(
             else:
                 estimate = _estimate(fit, loss, evaluate, found, weights)
         if interval == "hpd":
-            table.append([estimate.value, *shortest_interval(values, weights, prob)])
+            table.append([estimate.value, *summary.shortest_interval(values, weights, prob)])
         else:
             table.append([estimate.value, *marginal.quantile(levels)])
         # The mean of a probability that is all but 0 is unstable too, but misleads nobody.
@@ -59,15 +59,52 @@ def predict(
     return asked.frame(asked.opened(np.array(table), levels), notes)
 
 
-def _points(fit: Fit, slow: bool) -> tuple[list[np.ndarray], np.ndarray | None]:
+@np.errstate(all="ignore")
+def summarise(fit: Fit, asked: Quantity, prob: float, by_chain: bool) -> pd.DataFrame:
+    """The columns of a parameter's summary, for each row of any quantity."""
+    space, rows = fit._posterior.space, {}
+    points, all_weights = weighted_points(fit, asked.slow)
+    params, far = space.values(points), space.values(fit._probes.points)
+    for i, row in enumerate(asked.rows):
+        label, draws = asked.label(i), row(space.values(fit._sample.draws))
+        found, weights = _defined(evaluated(asked, i, _SQUARED, params), all_weights, label)
+        order = _finite_moments(found, weights, evaluated(asked, i, _SQUARED, far), fit._probes)
+        parts: dict[object, tuple[np.ndarray, np.ndarray, np.ndarray | None]] = (
+            {(label, c): (chain[None], chain, None) for c, chain in enumerate(draws)}
+            if by_chain
+            else {label: (draws, found.values, weights)}
+        )
+        for key, (chains, values, shares) in parts.items():
+            entries = summary.row_of(
+                chains, values, shares, prob, Marginal(values, shares).density()
+            )
+            rows[key] = summary.without_missing_moments(
+                entries | summary.convergence(chains), order + 0.5
+            )
+    return summary.table(rows, ["quantity", "chain"] if by_chain else ["quantity"])
+
+
+def _finite_moments(
+    found: Evaluated, weights: np.ndarray | None, far: Evaluated, probes: estimates.Probes
+) -> int:
+    """How many of the first three moments are not ruled by the posterior's farthest reaches."""
+    share = np.full(found.values.size, 1 / found.values.size) if weights is None else weights
+    for order in (1, 2, 3):
+        if estimates.is_unbounded(order * found.logs, share, order * far.logs, probes):
+            return order - 1
+    return 3
+
+
+def weighted_points(fit: Fit, slow: bool) -> tuple[np.ndarray, np.ndarray | None]:
+    """The coordinates of the nodes with their weights, or else of the draws."""
     if fit._sample.nodes is None:
-        return fit._draws(), None
+        return fit._sample.draws.reshape(-1, fit._sample.draws.shape[-1]), None
     points, weights = fit._sample.nodes
     if slow and len(weights) > _SLOW_NODES and points.shape[1] > 1:
         # Whole runs of a Sobol sequence are evenly spread; every k-th point of it is not.
         kept = np.arange(len(weights)) // 64 % (len(weights) // _SLOW_NODES) == 0
         points, weights = points[kept], weights[kept] / weights[kept].sum()
-    return fit._posterior.space.values(points), weights
+    return points, weights
 
 
 def evaluated(asked: Quantity, row: int, loss: Loss, params: Any) -> Evaluated:

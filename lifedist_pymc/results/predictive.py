@@ -99,11 +99,14 @@ def ranked_lifetimes(fit: Fit, ranks: Any, plug_in: bool) -> Iterator[tuple[int,
         yield rank, frozen.ppf(level)
 
 
-def ranked_table(fit: Fit, ranks: Any, prob: float, plug_in: bool) -> pd.DataFrame:
-    tail, data = (1 - probability(prob, "prob")) / 2, fit.data
-    # Only the failures before the first censored or late unit have a known rank.
+def known_order_statistics(data: LifetimeData) -> np.ndarray:
+    """Only the failures before the first censored or late unit have a known rank."""
     first_gap = np.min(np.where(data.exact, np.inf, data.lower)) if not data.entry.any() else -1
-    known = np.sort(data.lower.repeat(data.count * (data.exact & (data.lower <= first_gap))))
+    return np.sort(data.lower.repeat(data.count * (data.exact & (data.lower <= first_gap))))
+
+
+def ranked_table(fit: Fit, ranks: Any, prob: float, plug_in: bool) -> pd.DataFrame:
+    tail, known = (1 - probability(prob, "prob")) / 2, known_order_statistics(fit.data)
     rows = {}
     for rank, values in ranked_lifetimes(fit, ranks, plug_in):
         with np.errstate(invalid="ignore"):

@@ -32,10 +32,12 @@ _NAMED = {
     "cdf": _Named("cdf", "time", True),
     "hazard": _Named("hazard", "time"),
     "cumhazard": _Named("cumhazard", "time"),
+    "failure_rate_average": _Named("failure_rate_average", "time"),
     "density": _Named("pdf", "time"),
     "quantile": _Named("ppf", "probability", slow=True),
     "median": _Named("median", None, slow=True),
     "mean": _Named("mean", None, slow=True),
+    "mode": _Named("mode", None, slow=True),
     "rmst": _Named("rmst", "time", slow=True),
     "mean_residual_life": _Named("mean_residual_life", "time", slow=True),
 }

@@ -57,11 +57,22 @@ def parameter_row(
     axis: Axis, u: np.ndarray, nodes: tuple[np.ndarray, np.ndarray] | None, prob: float
 ) -> dict[str, float]:
     """From the coordinate's draws (chains, draws), or from weighted nodes if there are any."""
-    draws = axis.value(u)
     source, weights = (u.ravel(), None) if nodes is None else nodes
-    values = axis.value(source)
-    mean, sd, skewness, _ = moments(values, weights)
-    grid, density = density_of(axis, source, weights)
+    row = row_of(
+        axis.value(u), axis.value(source), weights, prob, density_of(axis, source, weights)
+    )
+    return row | convergence(u)
+
+
+def row_of(
+    draws: np.ndarray,
+    values: np.ndarray,
+    weights: np.ndarray | None,
+    prob: float,
+    curve: tuple[np.ndarray, np.ndarray],
+) -> dict[str, float]:
+    """From the draws (chains, draws), the values at the nodes if any, and the density's curve."""
+    (mean, sd, skewness, _), (grid, density) = moments(values, weights), curve
     quantiles = Marginal(values, weights).quantile(np.array(list(QUANTILES.values())))
     low, high = shortest_interval(values, weights, prob)
     with np.errstate(all="ignore"):
@@ -79,7 +90,6 @@ def parameter_row(
         "hpd_low": low,
         "hpd_high": high,
         "mcse": mcse,
-        **convergence(u),
     }
 
 

@@ -210,6 +210,7 @@ def test_bundled_data_sets():
     assert sizes == {
         "bladder_cancer": 128,
         "carbon_fibre": 100,
+        "fans": 70,
         "kevlar": 76,
         "repairable_item": 30,
         "transceiver": 46,

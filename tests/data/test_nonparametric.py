@@ -1,7 +1,7 @@
-import lifelines
 import numpy as np
 import pytest
 from scipy import optimize, stats
+from support import reference
 
 from lifedist_pymc.data import LifetimeData
 from lifedist_pymc.data.nonparametric import (
@@ -12,6 +12,8 @@ from lifedist_pymc.data.nonparametric import (
 )
 from lifedist_pymc.data.turnbull import turnbull
 from lifedist_pymc.errors import DataError
+
+LIFELINES = reference("lifelines")
 
 
 @pytest.fixture
@@ -25,14 +27,13 @@ def tied_sample(rng, n=80):
     return LifetimeData(time, rng.random(n) < 0.7, rng.integers(1, 4, n), entry)
 
 
-def test_kaplan_meier_agrees_with_lifelines(rng):
-    data = tied_sample(rng)
-    time, event, entry = (np.repeat(x, data.count) for x in (data.time, data.event, data.entry))
-    peer = lifelines.KaplanMeierFitter().fit(time, event, entry=entry)
-    ours = survival_estimate(data)
-    np.testing.assert_allclose(ours(peer.timeline), peer.survival_function_.iloc[:, 0])
-    limits = peer.confidence_interval_.loc[ours.times]
-    np.testing.assert_allclose(np.column_stack([ours.lower, ours.upper]), limits, atol=1e-12)
+def test_kaplan_meier_agrees_with_lifelines():
+    peer = LIFELINES["kaplan_meier"]
+    ours = survival_estimate(LifetimeData(**peer["rows"]))
+    np.testing.assert_allclose(ours(peer["times"]), peer["survival"])
+    np.testing.assert_allclose(
+        np.column_stack([ours.lower, ours.upper]), peer["limits"], atol=1e-12
+    )
     assert ours.notes == ()
 
 
@@ -74,11 +75,9 @@ def test_turnbull_on_current_status_data_is_isotonic_regression(rng):
 
 
 def test_turnbull_agrees_with_lifelines():
-    lower, upper = np.array([0, 1.5, 2.2, 4.1, 0.5, 3.3]), np.array([2, 3, 5, 6, 1, 4.5])
-    peer = lifelines.KaplanMeierFitter().fit_interval_censoring(lower, upper, tol=1e-9)
-    ours = survival_estimate(LifetimeData.intervals(lower, upper))
-    expected = peer.survival_function_.loc[upper].min(axis=1)
-    np.testing.assert_allclose(ours(upper), expected, atol=1e-3)
+    peer = LIFELINES["turnbull"]
+    ours = survival_estimate(LifetimeData.intervals(peer["lower"], peer["upper"]))
+    np.testing.assert_allclose(ours(peer["upper"]), peer["survival"], atol=1e-3)
     assert ours.undefined[0].tolist() == [0.5, 1]
 
 
@@ -104,14 +103,11 @@ def test_turnbull_with_delayed_entry_attains_the_maximum(rng):
     )
 
 
-def test_aalen_johansen_agrees_with_lifelines(rng):
-    time, cause = rng.exponential(size=100), rng.integers(0, 3, 100)
-    entry = time * rng.random(100) * (rng.random(100) < 0.3)
-    ours = aalen_johansen(LifetimeData(time, cause > 0, entry=entry, cause=cause))
-    for label in (1, 2):
-        peer = lifelines.AalenJohansenFitter(calculate_variance=False)
-        curve = peer.fit(time, cause, label, entry=entry).cumulative_density_.iloc[:, 0]
-        np.testing.assert_allclose(ours(curve.index, label), curve, atol=1e-12)
+def test_aalen_johansen_agrees_with_lifelines():
+    peer = LIFELINES["aalen_johansen"]
+    ours = aalen_johansen(LifetimeData(**peer["rows"]))
+    for label, curve in peer["curves"].items():
+        np.testing.assert_allclose(ours(curve["times"], int(label)), curve["incidence"], atol=1e-12)
 
 
 def test_unknown_causes_follow_the_mix_at_their_time(rng):

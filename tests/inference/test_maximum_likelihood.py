@@ -29,6 +29,7 @@ def test_gompertz_extension_runs_to_its_weibull_limit():
     weibull = ld.mle("weibull", CARBON)
     assert result.loglik == pytest.approx(-141.5293, abs=1e-4)
     assert (result.limit, result.boundary) == ("weibull", {"alpha": 0, "lam": np.inf})
+    assert result.summary()["estimate"][["alpha", "lam"]].tolist() == [0, np.inf]
     assert np.isnan([result.se["alpha"], result.se["lam"]]).all()
     assert result.se["theta"] == pytest.approx(weibull.se["shape"], rel=1e-3)
     delta = [fit.predict("reliability", [1, 3], interval="delta") for fit in (result, weibull)]

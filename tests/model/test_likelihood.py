@@ -1,5 +1,4 @@
 import arviz as az
-import lifelines
 import numpy as np
 import pymc as pm
 import pytest
@@ -10,33 +9,22 @@ from support import (
     assert_quantiles_within_mc_error,
     fit,
     mle,
+    reference,
     rows_of_kind,
     scipy_pointwise,
 )
 
 import lifedist_pymc as ld
 
-FITTERS = {
-    "weibull": lifelines.WeibullFitter,
-    "lognormal": lifelines.LogNormalFitter,
-    "log_logistic": lifelines.LogLogisticFitter,
-    "exponential": lifelines.ExponentialFitter,
-}
+LIFELINES = reference("lifelines")["loglik"]
 
 
-@pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("kind", ROW_KINDS[:-1])
-@pytest.mark.parametrize("family", FITTERS)
+@pytest.mark.parametrize("family", LIFELINES)
 def test_maxima_agree_with_lifelines(family, kind):
-    data, fitter = rows_of_kind(kind), FITTERS[family]()
-    if kind == "left":
-        fitter.fit_left_censoring(data.upper, data.exact)
-    elif kind == "interval":
-        fitter.fit_interval_censoring(data.lower, data.upper)
-    else:
-        entry = data.entry if kind == "entry" else None
-        fitter.fit(data.time, data.event, entry=entry, weights=data.count)
-    assert ld.mle(family, data).loglik == pytest.approx(fitter.log_likelihood_, abs=1e-4)
+    assert ld.mle(family, rows_of_kind(kind)).loglik == pytest.approx(
+        LIFELINES[family][kind], abs=1e-4
+    )
 
 
 @pytest.mark.parametrize("kind", ROW_KINDS)

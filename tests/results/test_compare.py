@@ -7,10 +7,11 @@ import lifedist_pymc as ld
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("dataset", ld.datasets.names())
+@pytest.mark.parametrize("dataset", sorted({row["dataset"] for row in reference("mle")}))
 def test_the_whole_zoo_and_no_family_below_one_it_contains(dataset):
     table = ld.compare(dataset)
-    assert sorted(table.index) == ld.families.names()
+    assert set(ld.families.names()) - set(table.index) == {"loglog", "weibull_extension"}
+    assert table["depends_on_unit"][["xgamma", "weibull"]].tolist() == [True, False]
     assert len(table) >= 40
     failed = table[table["loglik"].isna()]
     assert sorted(failed.index) == ["exp_kumaraswamy", "kumaraswamy"]

@@ -2,6 +2,7 @@ import math
 
 import arviz as az
 import numpy as np
+import preliz as pz
 import pytest
 from scipy import stats
 from support import fit, rows_of_kind
@@ -188,3 +189,28 @@ def test_display_shows_priors_and_keeps_users_text_as_text():
 def test_bad_requests(weibull, arguments, message):
     with pytest.raises(ValueError, match=message):
         weibull.predict(**arguments)
+
+
+@pytest.mark.parametrize("method", ["conjugate", "quadrature"])
+def test_the_whole_summary_of_a_quantity(method):
+    """The mean life is the reciprocal of a gamma rate."""
+    result = fit("exponential", [0.5, 1, 2, 4, 3, 1.5], {"rate": pz.Gamma(2, 1)}, method)
+    row, exact = result.summary(quantity="mean").iloc[0], stats.invgamma(8, scale=13)
+    wanted = [exact.mean(), exact.std(), exact.median(), 13 / 9, exact.stats("s")]
+    assert row[["mean", "sd", "median", "mode", "skewness"]].tolist() == pytest.approx(
+        wanted, rel=0.01
+    )
+    assert exact.pdf(row["hpd_low"]) == pytest.approx(exact.pdf(row["hpd_high"]), rel=0.03)
+    assert len(result.summary(by_chain=True, quantity="reliability", at=[1, 2])) == 8
+
+
+def test_a_summary_gives_no_moment_that_does_not_exist():
+    row = fit("exp_log_logistic", "transceiver").summary(quantity="mean").iloc[0]
+    assert (row["mean"], row["sd"]) == (np.inf, np.inf)
+    assert 2 < row["median"] < 20
+    row = (
+        fit("exponential", [2.0], {"rate": pz.Gamma(0.5, 1)}, "quadrature")
+        .summary(quantity="mean")
+        .iloc[0]
+    )
+    assert (row["mean"], row["sd"]) == pytest.approx((6, np.inf), rel=0.02)

@@ -73,6 +73,7 @@ WeibullExtension = built_in(
             r"H = rate \cdot scale\,(e^{(x / scale)^{shape}} - 1)",
             "increasing, bathtub",
             "Xie, Tang and Goh (2002); gompertz_power under other parameters",
+            same_as="gompertz_power",
         ),
     )
 )
@@ -122,6 +123,7 @@ LogLog = built_in(
             "Pham (2002); with a scale in place of a, it is exponential_power",
             "exponpow(shape, scale=scale)",
             "reliaR::dloglog(shape, exp(scale^-shape))",
+            same_as="exponential_power",
         ),
     )
 )
