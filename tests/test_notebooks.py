@@ -111,7 +111,9 @@ def paper4_kumaraswamy_gamma_gompertz(notebook):
         assert_allclose(np.sqrt(rows["variance"]), sd, rtol=0.15)
     six = table(notebook, "six")
     assert (abs(six["estimate"] - six["true"]) < 3 * six["se"]).all()
-    assert_sampled(table(notebook, "pymc"), table(notebook, "censored", 2).loc["type II", "mean"])
+    censored = table(notebook, "censored", 2)
+    for rows in (table(notebook, "pymc"), censored.loc["type I"], censored.loc["type II"]):
+        assert (abs(rows["mean"] - [1.5, 2.5, 1]) < 3 * rows["sd"]).all()
 
 
 def paper5_glfr(notebook):
