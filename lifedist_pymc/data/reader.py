@@ -8,11 +8,14 @@ from lifedist_pymc.data import checks
 from lifedist_pymc.data.lifetimes import LifetimeData
 from lifedist_pymc.data.reading import Reading
 from lifedist_pymc.errors import DataError, TrustWarning
-from lifedist_pymc.io import field_forms
 from lifedist_pymc.io.choice import choose_times
+from lifedist_pymc.io.forms.apart import counts_at_each_time, side_by_side
+from lifedist_pymc.io.forms.dates import service_dates
+from lifedist_pymc.io.forms.inspections import inspections
+from lifedist_pymc.io.forms.rows import one_status_a_row
+from lifedist_pymc.io.forms.warranty import warranty_chart
 from lifedist_pymc.io.headers import key_of
 from lifedist_pymc.io.roles import Options, Roles
-from lifedist_pymc.io.rows import one_status_a_row
 from lifedist_pymc.io.sources import open_table
 from lifedist_pymc.io.status import stated_meanings
 from lifedist_pymc.io.table import Layout, Table
@@ -131,11 +134,11 @@ def _lifetimes(roles: Roles) -> LifetimeData:
         raise DataError(
             "Right-truncated data cannot be fitted, so right_truncation= takes only 'none'."
         )
-    for form in (field_forms.warranty_chart, field_forms.service_dates, field_forms.side_by_side):
+    for form in (warranty_chart, service_dates, side_by_side):
         if (data := form(roles)) is not None:
             return data
     choose_times(roles)
-    for form in (field_forms.inspections, field_forms.counts_at_each_time):
+    for form in (inspections, counts_at_each_time):
         if (data := form(roles)) is not None:
             return data
     return one_status_a_row(roles)

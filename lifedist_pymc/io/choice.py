@@ -4,7 +4,13 @@ import numpy as np
 
 from lifedist_pymc.errors import DataError
 from lifedist_pymc.io.columns import Column
-from lifedist_pymc.io.headers import LAST_INSPECTED, NUMBER_OF_ROWS, STRESS, STRESS_UNITS
+from lifedist_pymc.io.headers import (
+    FAILURE_DATE,
+    LAST_INSPECTED,
+    NUMBER_OF_ROWS,
+    STRESS,
+    STRESS_UNITS,
+)
 from lifedist_pymc.io.roles import Roles, listed
 from lifedist_pymc.io.status import looks_like_status
 
@@ -157,6 +163,4 @@ def _flags(roles: Roles) -> list[Column]:
     unnamed = roles.free(None, "event", "time", "maybe time", "upper", "lower")
     unnamed += [c for c in roles.free("id") if (c.position and not c.key) or c.key == "index"]
     flags = [c for c in unnamed if looks_like_status(c)]
-    return flags + [
-        c for c in unnamed if c.says("fail|death|died") and c.holds_dates and c.blanks.any()
-    ]
+    return flags + [c for c in unnamed if c.says(FAILURE_DATE) and c.holds_dates and c.blanks.any()]

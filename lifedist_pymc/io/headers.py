@@ -66,6 +66,8 @@ FAILURES = f"^({_NUMBER_OF} )?(failures|failed|fails?|deaths|died|events?)( coun
 SUSPENSIONS = (
     f"^({_NUMBER_OF} )?((right )?censor(ed|ings?)?|suspen(ded|sions?)|run ?outs?)( count)?$"
 )
+END_DATE = r"fail|death|died|event|return|claim|remov|retire|scrap|\b(end|stop|exit|last)"
+FAILURE_DATE = r"fail|death|died"
 LAST_INSPECTED = r"\b(last|prev(ious)?|prior) (insp\w*|seen|ok|good|known|check\w*|visit|negative)"
 STRESS = r"^s$|\b(stress(es)?|load|amplitude|strain|temp(erature)?|volt(s|age)?|humidity|dose)\b"
 

@@ -94,6 +94,10 @@ class Roles:
         """Unused columns whose names suggest one of these roles."""
         return [column for column in self.unused if column.role in roles]
 
+    def counting(self, pattern: str) -> list[Column]:
+        """Unused columns with such a name, that could hold numbers of units."""
+        return [c for c in self.unused if c.says(pattern) and c.counts is not None]
+
     def is_open(self, role: str) -> bool:
         return role not in self.asked and role not in self.found
 

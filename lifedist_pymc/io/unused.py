@@ -11,7 +11,14 @@ import numpy as np
 from lifedist_pymc.data.lifetimes import LifetimeData
 from lifedist_pymc.errors import DataError
 from lifedist_pymc.io.columns import Column
-from lifedist_pymc.io.headers import LAST_INSPECTED, STRESS, STRESS_UNITS, UNITS
+from lifedist_pymc.io.headers import (
+    END_DATE,
+    FAILURE_DATE,
+    LAST_INSPECTED,
+    STRESS,
+    STRESS_UNITS,
+    UNITS,
+)
 from lifedist_pymc.io.roles import Roles, listed, question
 from lifedist_pymc.io.status import has_sides, has_status_words
 
@@ -61,18 +68,29 @@ def _status(roles: Roles, columns: list[Column]) -> Iterator[str]:
                 f"Column {column} tells of left or interval censoring, but was not used. Give "
                 f"event={column} if it is the status, and else event={roles.found['event']}."
             )
-    if (
-        roles.legend
-        or "time" not in roles.found
-        or roles.found.keys() & {"removed", "number failed"}
-    ):
+    if "start" in roles.found:
+        yield from _other_dates(roles, columns)
+        # An end date, unlike a failure date, does not say why the unit stopped.
+        has_status = "event" in roles.found or roles.found["time"].says(FAILURE_DATE)
+    else:
+        has_status = bool(roles.legend or roles.found.keys() & {"removed", "number failed"})
+    if has_status or "time" not in roles.found:
         return
     if possible := [column for column in columns if _may_be_status(column)]:
         yield (
-            f"There is no status, so every unit was read as failed, but {listed(possible)} may be "
-            f"one. If so, give event={possible[0]} with failed= for its value that marks a "
-            "failure; if every unit failed, give event='none'."
+            f"There is no status, so every time was read as a failure, but {listed(possible)} "
+            f"may be one. If so, give event={possible[0]} with failed= for its value that "
+            "marks a failure; if every unit failed, give event='none'."
         )
+
+
+def _other_dates(roles: Roles, columns: list[Column]) -> Iterator[str]:
+    for column in columns if "as_of" not in roles.found and "event" not in roles.found else []:
+        if column.holds_dates and column.says(END_DATE):
+            yield (
+                f"Column {column} may hold the dates on which running units left service. If so, "
+                f"fill its gaps and give as_of={column}; if not, give event='none'."
+            )
 
 
 def _may_be_status(column: Column) -> bool:
@@ -160,10 +178,8 @@ def _histories(roles: Roles, columns: list[Column], data: LifetimeData) -> Itera
         if len(goes_on) < _LEAST_ROWS or (data.time[goes_on + 1] < data.time[goes_on]).any():
             continue
         ends = np.setdiff1d(goes_on + 1, goes_on)
-        visits, repairs = (
-            not data.event[goes_on].any(),
-            data.event[goes_on].all() and not data.event[ends].any(),
-        )
+        visits = not data.event[goes_on].any()
+        repairs = data.event[goes_on].all() and not data.event[ends].any()
         if visits or repairs:
             yield (
                 f"Rows with the same {column} look like one unit's history, but each was read as a "
@@ -232,13 +248,11 @@ def _other_end(roles: Roles, column: Column, is_earlier: bool, is_later: bool) -
 def _second_times(roles: Roles, time: Column, columns: list[Column]) -> Iterator[str]:
     if roles.asked & {"time", "lower", "upper"} or "time" not in roles.found:
         return
-    if time.key in STRESS_UNITS or time.says(STRESS):
+    if time.key in STRESS_UNITS or (time.says(STRESS) and time.role != "time"):
         others = [c for c in columns if c.role != "id" and not c.is_flag]
-        others += [
-            c
-            for c in [roles.found.get("count")]
-            if c and c.key == "n" and "count" not in roles.asked
-        ]
+        # In fatigue data, N is the number of cycles.
+        if (count := roles.found.get("count")) and count.key == "n" and "count" not in roles.asked:
+            others.append(count)
     else:
         others = [column for column in columns if _may_be_time(column)]
     if others:

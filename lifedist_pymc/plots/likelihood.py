@@ -72,7 +72,7 @@ def _heights(fit: MLFit, pair: list[int], grids: np.ndarray) -> np.ndarray:
 
 def _over(grid: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """A finer grid over the wanted points, and one more on each side."""
-    first, last = wanted.argmax(), len(grid) - 1 - wanted[::-1].argmax()
+    first, last = int(wanted.argmax()), len(grid) - 1 - int(wanted[::-1].argmax())
     return np.linspace(grid[max(first - 1, 0)], grid[min(last + 1, len(grid) - 1)], _GRID)
 
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 from support import mle, rows_of
 
-from lifedist_pymc import DataError, LifetimeData, read_data
+from lifedist_pymc import DataError, LifetimeData, TrustWarning, read_data
 
 pytestmark = pytest.mark.filterwarnings("error")
 INF, NAN = np.inf, np.nan
@@ -198,6 +198,26 @@ def test_failures_and_suspensions_apart(source):
     assert rows_of(read_data(source)) == rows_of(LifetimeData([5, 6, 7], [1, 1, 0], [2, 1, 4]))
 
 
-def test_two_times_for_each_unit_are_not_two_lists():
-    with pytest.raises(DataError, match="time="):
-        read_data("failure time,censoring time\n5,7\n9,8")
+@pytest.mark.parametrize(
+    "text",
+    [
+        "failure time,censoring time\n5,7\n9,8",
+        "failure time,censoring time\n5,7\n,8",
+        "time,event,censor\n5,1,9\n8,0,8",
+    ],
+)
+def test_each_units_end_of_watching_is_no_list_of_suspensions(text):
+    with pytest.raises(DataError, match="Choose one"):
+        read_data(text)
+
+
+@pytest.mark.parametrize(
+    ("columns", "arguments", "advice"),
+    [
+        ({"End": FAILED, "Why": ["worn", "", "sold"]}, {}, "event='Why'"),
+        ({"Failed on": FAILED, "Removed on": START}, {"time": "Failed on"}, "as_of='Removed on'"),
+    ],
+)
+def test_dates_that_may_not_be_failures(columns, arguments, advice):
+    with pytest.warns(TrustWarning, match=advice):
+        read_data({"Start": START} | columns, as_of="2021-04-01", **arguments)
