@@ -87,7 +87,8 @@ def as_numbers(values: Any, unit: str | None = None) -> np.ndarray:
     try:
         if array.dtype.kind == "m":
             return array / second / seconds
-        lengths = [np.nan if checks.is_missing(span) else span / second for span in array.flat]
+        spans = (np.timedelta64(s) if isinstance(s, datetime.timedelta) else s for s in array.flat)
+        lengths = [np.nan if checks.is_missing(span) else span / second for span in spans]
         return np.reshape(lengths, array.shape) / seconds
     except TypeError:
         raise SpanError(

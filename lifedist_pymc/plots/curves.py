@@ -54,8 +54,9 @@ def _even_draws(fit: Fit, count: int) -> list[np.ndarray]:
     points, weights = weighted_points(fit, slow=False)
     if weights is None:
         return fit._posterior.space.values(points[:: -(-len(points) // count)])
-    chosen = np.searchsorted(np.cumsum(weights), (np.arange(count) + 0.5) / count)
-    return fit._posterior.space.values(points[chosen.clip(max=len(points) - 1)])
+    order = np.argsort(points[:, 0])
+    chosen = np.searchsorted(np.cumsum(weights[order]), (np.arange(count) + 0.5) / count)
+    return fit._posterior.space.values(points[order[chosen.clip(max=len(points) - 1)]])
 
 
 def central_curve(fit: AnyFit, quantity: str, at: np.ndarray) -> np.ndarray:
