@@ -6,6 +6,9 @@ import numpy as np
 from scipy import special
 from scipy.ndimage import gaussian_filter1d
 
+# Where a shortest interval may start, and how many of those places to each side smooth its width.
+_SCORES, _WINDOW = np.array([-np.inf, *np.linspace(-4, 4, 801), np.inf]), 25
+
 
 class Marginal:
     """Sorted values, each at the middle of its share of probability."""
@@ -32,16 +35,16 @@ class Marginal:
 
     def shortest(self, prob: float) -> tuple[float, float]:
         """The shortest interval with this probability."""
-        starts = np.linspace(0, 1 - prob, 501)
+        # Against the normal score of where it starts, the width is close to a parabola.
+        starts = (1 - prob) * special.ndtr(_SCORES)
         with np.errstate(invalid="ignore"):
             widths = np.nan_to_num(self.quantile(starts + prob) - self.quantile(starts), nan=np.inf)
         best = int(widths.argmin())
-        near = slice(max(best - 40, 0), best + 41)
-        if 40 <= best <= 460 and np.isfinite(widths[near]).all() and np.ptp(widths[near]) > 0:
-            # The widths are flat at their minimum, so a cubic places it better than noise does.
-            offsets = np.arange(-40, 41)
-            smooth = np.polyval(np.polyfit(offsets, widths[near] / widths[best], 3), offsets)
-            best += int(offsets[smooth.argmin()])
+        near = widths[max(best - _WINDOW, 0) : best + _WINDOW + 1]
+        if len(near) > 2 * _WINDOW and np.isfinite(near).all() and np.ptp(near) > 0:
+            # The widths are flat at their minimum, so a parabola places it better than noise does.
+            a, b, _ = np.polyfit(np.arange(-_WINDOW, _WINDOW + 1), near / widths[best], 2)
+            best += round(float(np.clip(-b / (2 * a), -_WINDOW, _WINDOW))) if a > 0 else 0
         return float(self.quantile(starts[best])), float(self.quantile(starts[best] + prob))
 
     def density(self) -> tuple[np.ndarray, np.ndarray]:

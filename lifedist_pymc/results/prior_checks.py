@@ -47,7 +47,18 @@ class _Prediction(NamedTuple):
 def check_priors(posterior: Posterior, draws: np.ndarray) -> list[Finding]:
     u = draws.reshape(-1, draws.shape[-1])
     u = u[:: -(-len(u) // _MOST_DRAWS)]
-    return _overruling(posterior, u) or _sensitivity(posterior, u)
+    return _overruling(posterior, u) or [*_only_support(posterior), *_sensitivity(posterior, u)]
+
+
+def _only_support(posterior: Posterior) -> list[Finding]:
+    """Where the likelihood has no maximum, only the priors hold the answer in place."""
+    _, best = _likelihood_peak(posterior)
+    if not isinstance(best, EstimationError):
+        return []
+    reason = str(best).partition(". ")[0].rstrip(".")
+    return [
+        Finding(f"The result depends on the priors, as the data alone give no answer. {reason}.")
+    ]
 
 
 def _telling_times(data: LifetimeData) -> np.ndarray:
@@ -141,8 +152,7 @@ def _sensitivity(posterior: Posterior, u: np.ndarray) -> list[Finding]:
         shifts = np.nan_to_num(np.abs(after - before) / (before[2] - before[0]), posinf=0.0)
         moves += [(shifts[k], k, prediction, before[k], after[k]) for k in range(len(LEVELS))]
     shift, level, prediction, before, after = max(moves, key=lambda move: move[0])
-    # Where the likelihood has no maximum, only the priors hold the answer in place.
-    if shift < _MOVES and isinstance(_likelihood_peak(posterior)[1], Maximum):
+    if shift < _MOVES:
         return []
     alone = [
         Marginal(prediction.values, _halving(one)).quantile(LEVELS[level]) for one in log_priors
