@@ -55,10 +55,9 @@ def _only_support(posterior: Posterior) -> list[Finding]:
     _, best = _likelihood_peak(posterior)
     if not isinstance(best, EstimationError):
         return []
-    reason = str(best).partition(". ")[0].rstrip(".")
-    return [
-        Finding(f"The result depends on the priors, as the data alone give no answer. {reason}.")
-    ]
+    # The error's last sentence is its advice, which is to do what has been done.
+    reason = str(best).rpartition(". ")[0] or str(best).rstrip(".")
+    return [Finding(f"The result depends on the priors, as the data give no answer. {reason}.")]
 
 
 def _telling_times(data: LifetimeData) -> np.ndarray:
