@@ -11,6 +11,7 @@ from lifedist_pymc.io.headers import heading
 from lifedist_pymc.io.numbers import decimal_shown, readings
 from lifedist_pymc.io.splitting import NO_SEPARATOR, split
 from lifedist_pymc.io.table import Row, Table, decorations, width
+from lifedist_pymc.io.totals import bears_out, is_total
 from lifedist_pymc.process import own_warning_filters
 
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
@@ -37,7 +38,12 @@ def read_quickly(
     size = len(names) if names else max(width(row) for _, row in sample)
     first_line = sample[0][0]
     body, skipped = _undecorated(text.split("\n", first_line - 1)[-1], sep, first_line)
-    source = body.rstrip("\n").encode(errors="replace")
+    # One word in a column of numbers would make pandas hold all of them as text.
+    above, _, last = (body := body.rstrip("\n")).rpartition("\n")
+    foot = next((cells for _, cells in split(last, sep) if cells and is_total(cells, sample)), None)
+    if foot:
+        skipped.append((first_line + body.count("\n"), "summary"))
+    source = (above.rstrip("\n") if foot else body).encode(errors="replace")
     while gaps and b"\t\t" in source:
         source = source.replace(b"\t\t", b"\t")
     # Padding around a lone column needs the careful reader.
@@ -57,6 +63,8 @@ def read_quickly(
     if (gaps or sep == " ") and short.sum() > (source + b"\n").count(b"NA\n"):
         return None
     columns = [frame[k].to_numpy()[filled] for k in range(size)]
+    if foot and not bears_out(foot, columns):
+        return None
     return Table(names, columns, lines[filled], origin, shown, skipped=skipped)
 
 

@@ -8,7 +8,7 @@ from lifedist_pymc.data import checks
 from lifedist_pymc.errors import DataError
 from lifedist_pymc.io.headers import key_of
 from lifedist_pymc.io.numbers import Numbers, readings
-from lifedist_pymc.io.table import Table, is_blank, looks_numeric
+from lifedist_pymc.io.table import Row, Table, is_blank, looks_numeric
 
 _SUMMARY = re.compile(r"(grand |sub ?)?totals?|sum|summe|gesamt|mean|average|median")
 _LAST_ROWS, _FIRST_ROWS = 5, 1000
@@ -35,6 +35,16 @@ def drop_totals(table: Table) -> None:
             )
     table.skipped += [(int(line), "summary") for line in table.lines[first:]]
     table.columns, table.lines = [cells[:first] for cells in table.columns], table.lines[:first]
+
+
+def is_total(cells: list[str], sample: list[Row]) -> bool:
+    """Whether a row starts with a summary's label, where the others start with a number."""
+    return bool(_SUMMARY.fullmatch(key_of(cells[0]))) and looks_numeric(sample[0][1][0])
+
+
+def bears_out(cells: list[str], columns: list[np.ndarray]) -> bool:
+    pairs = zip(cells, columns, strict=False)
+    return all(_is_summary(cell, above) for cell, above in pairs if looks_numeric(cell))
 
 
 def _label(table: Table, row: int) -> int | None:

@@ -154,3 +154,10 @@ def test_line_numbers_below_a_cell_of_several_lines():
     text = "time,note\n" + "5,a\n" * 2000 + '5,"a\nb"\n-1,a'
     with pytest.raises(DataError, match="line 2004"):
         read_data(text, event="none")
+
+
+def test_the_total_of_a_large_file_must_add_up():
+    text = "time,count\n" + "5,2\n" * 2000
+    assert read_data(text + "Total,4000\n").n == 4000
+    with pytest.raises(DataError, match="line 2002.*summary"):
+        read_data(text + "Total,3000\n")
