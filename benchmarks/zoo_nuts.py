@@ -37,6 +37,9 @@ def main():
             except ld.DataError:
                 counts["outside the support"] += 1
                 continue
+            except ld.EstimationError:
+                counts["refused"] += 1
+                continue
             error = error_of(fit) if fit.ok else None
             if not fit.ok:
                 verdict = "not ok"
