@@ -30,9 +30,11 @@ def choose_times(roles: Roles) -> None:
     if "time" not in found:
         found["time"] = _only_column(roles) or _time(roles)
         _use_last_inspection(roles)
-    if "time" in found:
-        _refuse_day_numbers(found["time"])
-    if "time" in found and not roles.free("entry"):
+    # A column of last inspections turns the time into an interval's upper end.
+    if "time" not in found:
+        return
+    _refuse_day_numbers(found["time"])
+    if not roles.free("entry"):
         starts = [c for c in roles.free("start") if not c.holds_dates and not c.in_index]
         roles.ask("entry", starts, "ages at entry")
 

@@ -40,10 +40,8 @@ class Roles:
 
     def __init__(self, table: Table, asked: dict[str, Any], options: Options) -> None:
         self.table, self.options = table, options
-        names, own = (
-            table.names or [""] * len(table.columns),
-            len(table.columns) - table.index_levels,
-        )
+        names = table.names or [""] * len(table.columns)
+        own = len(table.columns) - table.index_levels
         self.columns = [
             Column(cells, name, k, in_index=k >= own)
             for k, (cells, name) in enumerate(zip(table.columns, names, strict=True))

@@ -1,6 +1,7 @@
 """Rows of totals at the foot of a table."""
 
 import re
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from lifedist_pymc.data import checks
 from lifedist_pymc.errors import DataError
 from lifedist_pymc.io.headers import key_of
 from lifedist_pymc.io.numbers import Numbers, readings
-from lifedist_pymc.io.table import Row, Table, is_blank, looks_numeric
+from lifedist_pymc.io.table import Row, Table, looks_numeric
 
 _SUMMARY = re.compile(r"(grand |sub ?)?totals?|sum|summe|gesamt|mean|average|median")
 _LAST_ROWS, _FIRST_ROWS = 5, 1000
@@ -42,7 +43,7 @@ def is_total(cells: list[str], sample: list[Row]) -> bool:
     return bool(_SUMMARY.fullmatch(key_of(cells[0]))) and looks_numeric(sample[0][1][0])
 
 
-def bears_out(cells: list[str], columns: list[np.ndarray]) -> bool:
+def bears_out(cells: list[Any], columns: list[np.ndarray]) -> bool:
     pairs = zip(cells, columns, strict=False)
     return all(_is_summary(cell, above) for cell, above in pairs if looks_numeric(cell))
 
@@ -58,10 +59,7 @@ def _label(table: Table, row: int) -> int | None:
 
 
 def _sums_up(table: Table, row: int, end: int) -> bool:
-    filled = [
-        cells for cells in table.columns if not is_blank(cells[row]) and looks_numeric(cells[row])
-    ]
-    return all(_is_summary(cells[row], cells[:end]) for cells in filled)
+    return bears_out([cells[row] for cells in table.columns], [c[:end] for c in table.columns])
 
 
 def _is_summary(cell: object, above: np.ndarray) -> bool:
