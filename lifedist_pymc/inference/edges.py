@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from lifedist_pymc.model.space import Space
 from lifedist_pymc.model.target import Target
-from lifedist_pymc.numerics.newton import FLAT, Peaks, maximise_holding
+from lifedist_pymc.numerics.newton import FLAT, Peaks, maximise, maximise_holding
 
 # Log-likelihoods this close count as equal.
 SAME = 1e-3
@@ -66,6 +66,7 @@ def examine(target: Target, peaks: Peaks, sets: np.ndarray) -> list[Maximum]:
     """Push each of these data sets' peaks both ways along its flattest direction."""
     if not sets.size:
         return []
+    peaks = _measured_again(target, peaks, sets)
     bearings, both = _bearings(target.space, peaks), np.concatenate([sets, sets])
     push = _PUSH * bearings.outward
     _, pushed = maximise_holding(
@@ -79,6 +80,18 @@ def examine(target: Target, peaks: Peaks, sets: np.ndarray) -> list[Maximum]:
         _verdict(target.space, peaks[k], _Bearing(*(part[k] for part in bearings)), out[k], back[k])
         for k in range(len(sets))
     ]
+
+
+def _measured_again(target: Target, peaks: Peaks, sets: np.ndarray) -> Peaks:
+    """A search's last step can slide far along a curved ridge, away from where its axes hold."""
+    here = maximise(lambda u, i: target(u, sets[i]), peaks.point, iterations=1, like=peaks)
+    # Beside a wall, another look only sharpens the stencil.
+    smooth = peaks.converged & np.isclose(here.curvature[:, -1], peaks.curvature[:, -1], rtol=0.5)
+    return replace(
+        peaks,
+        curvature=np.where(smooth[:, None], here.curvature, peaks.curvature),
+        axes=np.where(smooth[:, None, None], here.axes, peaks.axes),
+    )
 
 
 def _bearings(space: Space, peaks: Peaks) -> _Bearing:

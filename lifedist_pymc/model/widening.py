@@ -21,9 +21,10 @@ from lifedist_pymc.model.likelihood import Likelihood, one_time_fits_all
 from lifedist_pymc.model.search import modes
 from lifedist_pymc.model.target import Posterior, Target
 from lifedist_pymc.numerics.newton import maximise
+from lifedist_pymc.numerics.weighted import moments
 from lifedist_pymc.priors.prior import Prior
 from lifedist_pymc.priors.sets import PriorSet, PriorsLike, resolve
-from lifedist_pymc.priors.weak import is_positive, least_sd, weak_priors
+from lifedist_pymc.priors.weak import is_positive, usual_sd, weak_priors
 
 # A prior's sd over its distance from the mode. It then moves a parameter by under a fifth of a
 # posterior sd, with as few as three failures.
@@ -36,6 +37,10 @@ _SD_STEP = 0.5
 # With a share p failed, a Weibull's log scale is log(1 / p) / shape beyond the last time. Its
 # sd grows by this times log(1 / p): of 0, 1 and 2, the best for coverage with few failures.
 _PER_DEPTH = 1.0
+# With late entry, a very wide distribution that kills nearly all units before they enter fits
+# almost as well as the true one. A scale's prior of the usual width puts so much mass there that
+# 95% intervals miss 11% of the time. So it starts as wide as the log times, and at least this.
+_LATE_ENTRY_SD = 1.0
 # Along a ridge to an edge, a wider prior only spreads the posterior over distributions that are all
 # alike. There it is worth having only for this much log-likelihood.
 _WORTHWHILE = 1.0
@@ -61,8 +66,10 @@ def _widened(likelihood: Likelihood) -> dict[str, Prior]:
     several = any(len(part._bases) > 1 for part, _ in family._nested())
     # Only then can the whole or a part collapse onto tied times.
     least_spread = resolution_at_ties(data) if several or one_time_fits_all(data) else 0.0
+    pairs = zip(family.specs.items(), typical_values(family, time), strict=True)
+    least = {name: usual_sd(spec, centre) for (name, spec), centre in pairs}
     # A component may be out of the data's sight altogether, and then its prior is all that it has.
-    sds = dict.fromkeys(family.parameters, 0.0) | ({} if several else _for_censoring(family, data))
+    sds = least = least | ({} if several else _scale_sds(family, data))
     narrowest = weak_priors(family, time, sds, least_spread)
     if one_time_fits_all(data):
         return narrowest
@@ -75,7 +82,7 @@ def _widened(likelihood: Likelihood) -> dict[str, Prior]:
     point = peaks.point[[peaks.log_mass.argmax()]]
     slack = _SLACK_OF_PARTS if several else 1 / _MARGIN
     for _ in range(_MOST_ROUNDS):
-        needed = _needed_sds(family, time, posterior.space.values(point[0]), slack)
+        needed = _needed_sds(family, time, posterior.space.values(point[0]), least, slack)
         if all(needed[name] <= sd for name, sd in sds.items()):
             return posterior.priors.free
         sds = {name: max(sd, needed[name]) for name, sd in sds.items()}
@@ -86,12 +93,29 @@ def _widened(likelihood: Likelihood) -> dict[str, Prior]:
     return narrowest
 
 
-def _for_censoring(family: Family, data: LifetimeData) -> dict[str, float]:
+def _scale_sds(family: Family, data: LifetimeData) -> dict[str, float]:
     """Widths for the scales, which lie the further beyond the data the fewer units have failed."""
     depth = np.log(data.n / data.n_failures) if data.n_failures else 0.0
     extra = _SD_STEP * np.floor(_PER_DEPTH * depth / _SD_STEP)
-    scales = {k: s for k, s in family.specs.items() if s.log_time or (s.time and is_positive(s))}
-    return {name: least_sd(spec, 1.0) + extra for name, spec in scales.items()}
+    # With a second shape, the scale may be far from the data for other reasons.
+    late = (
+        len(family.parameters) == 2
+        and data.n_failures
+        and 2 * data.count @ (data.entry > 0) > data.n
+    )
+    sds = {}
+    for name, spec in family.specs.items():
+        if spec.log_time or (spec.time and is_positive(spec)):
+            sds[name] = usual_sd(spec, 1.0) + extra
+            if late and (spec.log_time or spec.time == 1):
+                sds[name] = float(np.clip(_log_spread(data) + extra, _LATE_ENTRY_SD, sds[name]))
+    return sds
+
+
+def _log_spread(data: LifetimeData) -> float:
+    known = data.time > 0
+    spread = moments(np.log(data.time[known]), data.count[known] / data.count[known].sum())[1]
+    return _SD_STEP * np.ceil(spread / _SD_STEP)
 
 
 def _is_near_a_limit(posterior: Posterior, point: np.ndarray) -> bool:
@@ -103,20 +127,19 @@ def _is_near_a_limit(posterior: Posterior, point: np.ndarray) -> bool:
 
 
 def _needed_sds(
-    family: Family, time: float, mode: list[np.ndarray], slack: float
+    family: Family, time: float, mode: list[np.ndarray], least: dict[str, float], slack: float
 ) -> dict[str, float]:
     """0 where the mode is within `slack` times the least width."""
     needed = np.zeros(len(mode))
-    for i, (spec, centre) in enumerate(
-        zip(family.specs.values(), typical_values(family, time), strict=True)
-    ):
+    centres = typical_values(family, time)
+    for i, ((name, spec), centre) in enumerate(zip(family.specs.items(), centres, strict=True)):
         if np.isinf(spec.upper - spec.lower):
             away = (
                 np.log(mode[i] / centre)
                 if is_positive(spec)
                 else (mode[i] - centre) / spec.unit(time)
             )
-            if abs(away) > slack * least_sd(spec, centre):
+            if abs(away) > slack * least[name]:
                 needed[i] = _SD_STEP * np.ceil(_MARGIN * abs(away) / _SD_STEP)
     twins = defaultdict(list)
     for part, slots in family._nested():

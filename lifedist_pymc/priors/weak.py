@@ -14,7 +14,7 @@ from lifedist_pymc.families.typical import typical_values
 from lifedist_pymc.priors.foreign import PrelizPrior
 from lifedist_pymc.priors.prior import Prior, Standard, TruncatedLogNormal
 
-# The least standard deviations, on the log scale unless the parameter is signed.
+# The usual standard deviations, on the log scale unless the parameter is signed.
 _SHAPE_SD, _SCALE_SD, _SIGNED_SD, _SIGNED_RATE_SD = 1.5, 2.5, 1.5, 5.0
 # However coarse the times are, a distribution may be this much narrower than a middling one.
 _ALWAYS_ALLOWED = 8.0
@@ -24,7 +24,7 @@ def is_positive(spec: Parameter) -> bool:
     return (spec.lower, spec.upper) == (0.0, np.inf)
 
 
-def least_sd(spec: Parameter, centre: float) -> float:
+def usual_sd(spec: Parameter, centre: float) -> float:
     """On the log scale for a positive parameter, and else in the parameter's unit."""
     if is_positive(spec):
         # A shape that has been moved from 1 stands in for a missing scale, and is the less certain.
@@ -40,7 +40,7 @@ def weak_priors(
     sds: Mapping[str, float] | None = None,
     least_spread: float = 0.0,
 ) -> dict[str, Prior]:
-    """Centred on lifetimes of the typical size, and at least as wide as `sds`.
+    """Centred on lifetimes of the typical size, and as wide as `sds` where those are given.
 
     Shapes are cut off where they would give a spread below `least_spread`.
     """
@@ -48,7 +48,7 @@ def weak_priors(
     priors: dict[str, Prior] = {}
     supports = _supports(family, typical_time, least_spread) if least_spread else {}
     for i, (name, spec) in enumerate(family.specs.items()):
-        sd = max(least_sd(spec, centres[i]), (sds or {}).get(name, 0.0))
+        sd = sds[name] if sds else usual_sd(spec, centres[i])
         if i in supports:
             priors[name] = TruncatedLogNormal.of(np.log(centres[i]), sd, *supports[i])
         else:

@@ -178,6 +178,9 @@ def _checked(
 
     def attempt(run: Run, options: dict[str, Any]) -> tuple[Sample, list[Finding]]:
         chains = function(found, run, **options)
+        # Chains visit a small, distant mode too seldom, by less than the audit can see.
+        if method == "nuts" and len(found.modes.value) > 1:
+            return judged(with_jumps(found, chains, run.rng()))
         sample, findings = judged(chains)
         if method == "nuts" and any(finding.serious for finding in findings):
             return judged(with_jumps(found, chains, run.rng()))

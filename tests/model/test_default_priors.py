@@ -37,6 +37,18 @@ def test_heavy_censoring():
     assert life(result, 0.01)[0] == pytest.approx(9904, rel=0.1)
 
 
+def test_late_entry_does_not_inflate_the_spread():
+    """A scale's prior of the usual width makes sigma 30% too large here, in the typical sample."""
+    truth, rng, medians = stats.lognorm(0.8, scale=700), np.random.default_rng(1), []
+    for _ in range(40):
+        reached = rng.uniform(0, 0.5, 40)
+        entry, times = truth.ppf([reached, rng.uniform(reached, 1)])
+        data = ld.LifetimeData(np.minimum(times, entry + 500), times <= entry + 500, entry=entry)
+        result = fit("lognormal", data, method="quadrature", tolerance=0.02, audit=False)
+        medians.append(result.predict("sigma", loss="absolute")["estimate"].item())
+    assert np.exp(np.log(medians).mean()) == pytest.approx(0.8, rel=0.15)
+
+
 @pytest.mark.parametrize(
     ("family", "data"),
     [
