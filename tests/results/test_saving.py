@@ -13,7 +13,7 @@ from support import ROOT, fit, reference, rows_of_kind
 
 import lifedist_pymc as ld
 
-FIXTURES = ROOT / "tests" / "fixtures"
+FIXTURES = ROOT / "tests" / "released" / "saved"
 CASE = next(c["input"] for c in reference("hard_inputs") if c["id"] == "pickle_fitted_model")
 DATA = ld.LifetimeData(CASE["time"], CASE["event"], unit="µs", label="Ωmega")
 
