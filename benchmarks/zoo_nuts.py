@@ -7,6 +7,7 @@ held against a NUTS run ten times as long. Exits non-zero if a fit is wrong yet 
 import sys
 from collections import Counter
 
+import numpy as np
 from agreement import LEVELS, TOLERANCE, quantile_error, quiet_fit, reliability_quantiles
 
 import lifedist_pymc as ld
@@ -23,7 +24,7 @@ def error_of(fit):
         return None
     found, true = fit.summary()[LEVELS], reference.summary()[LEVELS]
     errors = [quantile_error(found.loc[name], true.loc[name]) for name in found.index]
-    time = fit.data.describe()["median"]
+    time = np.median(fit.data.time)
     return max(*errors, quantile_error(*(reliability_quantiles(f, time) for f in (fit, reference))))
 
 

@@ -1,66 +1,70 @@
-"""A model zoo of lifetime distributions on PyMC."""
+"""A model zoo of lifetime distributions on PyMC.
+
+Start from `fit`, `mle` and `compare`. The API reference lists what is public; all else is internal.
+"""
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from lifedist_pymc import datasets, families, losses, math, priors
-from lifedist_pymc.data import LifetimeData, censoring, read_data
-from lifedist_pymc.errors import DataError, EstimationError, TrustWarning
-from lifedist_pymc.families import Family, Parameter, competing_risks
-from lifedist_pymc.model.builder import build_model
-from lifedist_pymc.model.observed import observe
-from lifedist_pymc.results.comparison import compare
-from lifedist_pymc.results.fit import Fit
-from lifedist_pymc.results.fitting import fit
-from lifedist_pymc.results.ml_fit import MLFit, mle
-from lifedist_pymc.results.storage import load
+from lifedist_pymc import datasets as datasets
+from lifedist_pymc import families as families
+from lifedist_pymc import losses as losses
+from lifedist_pymc import math as math
+from lifedist_pymc import priors as priors
+from lifedist_pymc.api.comparison import compare as compare
+from lifedist_pymc.api.fits import build_model as build_model
+from lifedist_pymc.api.fits import fit as fit
+from lifedist_pymc.api.fits import load as load
+from lifedist_pymc.api.fits import mle as mle
+from lifedist_pymc.backends.pymc.observed import observe as observe
+from lifedist_pymc.data import LifetimeData as LifetimeData
+from lifedist_pymc.data import censoring as censoring
+from lifedist_pymc.errors import DataError as DataError
+from lifedist_pymc.errors import EstimationError as EstimationError
+from lifedist_pymc.errors import TrustWarning as TrustWarning
+from lifedist_pymc.families import Family as Family
+from lifedist_pymc.families import Parameter as Parameter
+from lifedist_pymc.families import competing_risks as competing_risks
+from lifedist_pymc.families.zoo import *  # noqa: F403
+from lifedist_pymc.io.reader import read_data as read_data
+from lifedist_pymc.moved import restore_old_homes
+from lifedist_pymc.results.bayesian import Fit as Fit
+from lifedist_pymc.results.maximum_likelihood import MLFit as MLFit
 
-globals().update(families.zoo.BY_PYTHON_NAME)
+__version__ = "0.2.0"
 
-# These need Matplotlib or an optional extra, so they are imported on first use.
-_ON_DEMAND = {
-    "plots": ("lifedist_pymc.plots", None),
-    "explore": ("lifedist_pymc.explorer", "explore"),
-    "compare_priors": ("lifedist_pymc.explorer", "compare_priors"),
-    "study": ("lifedist_pymc.studies", "study"),
-    "studies": ("lifedist_pymc.studies", None),
-}
+restore_old_homes()
 
-__all__ = [
-    "DataError",
-    "EstimationError",
-    "Family",
-    "Fit",
-    "LifetimeData",
-    "MLFit",
-    "Parameter",
-    "TrustWarning",
-    "build_model",
-    "censoring",
-    "compare",
-    "competing_risks",
-    "datasets",
-    "families",
-    "fit",
-    "load",
-    "losses",
-    "math",
-    "mle",
-    "observe",
-    "priors",
-    "read_data",
-    *families.zoo.BY_PYTHON_NAME,
-    *_ON_DEMAND,
-]
+# A type checker goes by the imports. Shown `__getattr__`, it would accept any misspelt name.
+if TYPE_CHECKING:
+    from lifedist_pymc import plots as plots
+    from lifedist_pymc import studies as studies
+    from lifedist_pymc.explorer import compare_priors as compare_priors
+    from lifedist_pymc.explorer import explore as explore
+    from lifedist_pymc.studies import study as study
+else:
+    # These need Matplotlib or an optional extra, so they are imported on first use.
+    _ON_DEMAND = {
+        "plots": ("lifedist_pymc.plots", None),
+        "explore": ("lifedist_pymc.explorer", "explore"),
+        "compare_priors": ("lifedist_pymc.explorer", "compare_priors"),
+        "study": ("lifedist_pymc.studies", "study"),
+        "studies": ("lifedist_pymc.studies", None),
+    }
+    __all__ = [
+        *("DataError", "EstimationError", "Family", "Fit", "LifetimeData", "MLFit", "Parameter"),
+        *("TrustWarning", "build_model", "censoring", "compare", "competing_risks", "datasets"),
+        *("families", "fit", "load", "losses", "math", "mle", "observe", "priors", "read_data"),
+        *families.zoo.BY_PYTHON_NAME,
+        *_ON_DEMAND,
+    ]
 
+    def __getattr__(name: str) -> Any:
+        if name not in _ON_DEMAND:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        path, member = _ON_DEMAND[name]
+        module = importlib.import_module(path)
+        return module if member is None else getattr(module, member)
 
-def __getattr__(name: str) -> Any:
-    if name not in _ON_DEMAND:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    path, member = _ON_DEMAND[name]
-    module = importlib.import_module(path)
-    return module if member is None else getattr(module, member)
-
-
-def __dir__() -> list[str]:
-    return __all__
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

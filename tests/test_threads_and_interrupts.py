@@ -6,7 +6,7 @@ import threadpoolctl
 from pymc.backends.ndarray import NDArray
 
 import lifedist_pymc as ld
-from lifedist_pymc.results.notes import warn, without_warnings
+from lifedist_pymc.findings import warn, without_warnings
 
 
 def test_fits_in_threads_leave_the_process_as_it_was():

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import argparse
 
+from lifedist_pymc.api.comparison import BY_LIKELIHOOD
 from lifedist_pymc.cli import commands
-from lifedist_pymc.results.fitting import METHODS
+from lifedist_pymc.inference.methods import METHODS
 
 
 def parser() -> argparse.ArgumentParser:
@@ -15,7 +16,7 @@ def parser() -> argparse.ArgumentParser:
     fit = choices.add_parser("fit", help="fit one family, and write its summary and figures")
     fit.add_argument("--family", required=True, help="a name such as weibull, or 'cure(weibull)'")
     fit.add_argument("--out", help="the folder to write to")
-    fit.add_argument("--method", default="nuts", choices=[*METHODS, "mle"])
+    fit.add_argument("--method", default="nuts", choices=[*METHODS, BY_LIKELIHOOD])
     fit.add_argument("--priors", help="a prior set, such as paper or weak")
     fit.add_argument(
         "--prior",
@@ -33,7 +34,7 @@ def parser() -> argparse.ArgumentParser:
     compare = choices.add_parser("compare", help="rank families")
     compare.add_argument("--families", nargs="+", metavar="NAME", help="by default, all")
     compare.add_argument("--out", help="the folder to write comparison.csv to")
-    compare.add_argument("--method", default="mle", choices=["mle", *METHODS])
+    compare.add_argument("--method", default=BY_LIKELIHOOD, choices=[BY_LIKELIHOOD, *METHODS])
     compare.add_argument("--by", help="the score to rank by, such as bic or log_evidence")
     compare.add_argument("--replicates", type=int, default=0, help="for bootstrap p-values")
     compare.add_argument("--seed", type=int, default=0)

@@ -14,7 +14,8 @@ import pandas as pd
 
 import lifedist_pymc as ld
 from lifedist_pymc.data.display import headline
-from lifedist_pymc.model.target import Posterior
+from lifedist_pymc.engine.bayes import posterior_of
+from lifedist_pymc.inference.methods import METHODS
 
 _COLUMNS = (
     "time",
@@ -127,12 +128,12 @@ def fit(arguments: Namespace) -> None:
     family, data = ld.families.get(arguments.family), _data(arguments)
     overrides, out = dict(map(_prior, arguments.prior)), _folder(arguments.out)
     result: ld.Fit | ld.MLFit
-    if arguments.method == "mle":
+    if arguments.method not in METHODS:
         if arguments.priors or not all(isinstance(value, float) for value in overrides.values()):
             raise ValueError("Maximum likelihood takes no priors. --prior can only fix a value.")
         result = ld.mle(family, data, overrides)
     else:
-        priors = Posterior.of(family, data, arguments.priors).priors._overridden(family, overrides)
+        priors = posterior_of(family, data, arguments.priors).priors.overridden(family, overrides)
         settings = arguments.method, arguments.draws, arguments.chains, arguments.seed
         result = ld.fit(family, data, priors, *settings, progressbar=sys.stderr.isatty())
     report, tables = [*_how_read(data), repr(result)], {"summary": result.summary()}
@@ -148,8 +149,7 @@ def fit(arguments: Namespace) -> None:
     (out / "report.txt").write_text("\n".join(report) + "\n", encoding="utf-8")
     for name, table in tables.items():
         _write_csv(table, out / f"{name}.csv")
-    if isinstance(result, ld.Fit):
-        result.save(out / "fit.nc")
+    result.save(out / "fit.nc")
     _write_figures(result, out)
     print(f"Written to {out}")
 

@@ -1,7 +1,12 @@
-"""Lifetime data: its rows, how it is read, and what it shows without a model."""
+"""Lifetime data: its rows, and what it shows without a model."""
 
-from lifedist_pymc.data.coercion import as_data
+from typing import TYPE_CHECKING
+
 from lifedist_pymc.data.lifetimes import LifetimeData
-from lifedist_pymc.data.reader import read_data
+
+# These two are put here by the table in moved.py.
+if TYPE_CHECKING:
+    from lifedist_pymc.io.coercion import as_data
+    from lifedist_pymc.io.reader import read_data
 
 __all__ = ["LifetimeData", "as_data", "read_data"]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lifedist_pymc.data import checks
+from lifedist_pymc.data import validation
 
 type Cause = str | int
 
@@ -22,7 +22,7 @@ def code_causes(
     cause: Any, failed: np.ndarray, event_given: bool
 ) -> tuple[tuple[Cause, ...], np.ndarray]:
     """The sorted labels, and each row's index into them (-1 where it has none)."""
-    values = checks.column(cause, "cause", len(failed))
+    values = validation.column(cause, "cause", len(failed))
     if values.dtype.kind in "iufU":
         distinct, codes = np.unique(values, return_inverse=True)
     else:
@@ -35,10 +35,10 @@ def code_causes(
     labels = [_label(value, codes, code) for code, value in enumerate(distinct)]
     means_none = np.array([x is not None and str(x).casefold() in _NO_CAUSE for x in labels])
     if not event_given:
-        checks.refuse(
+        validation.refuse(
             means_none[codes],
             lambda row: (
-                f"cause is {checks.shown(values[row])}, which may mean a censored unit or a "
+                f"cause is {validation.shown(values[row])}, which may mean a censored unit or a "
                 "failure of unknown cause. Say which rows failed with event=."
             ),
         )
@@ -48,10 +48,10 @@ def code_causes(
     causes = tuple(sorted({label for label in labels if label is not None}))
     position: dict[Cause | None, int] = {label: i for i, label in enumerate(causes)}
     index = np.array([position.get(label, -1) for label in labels], dtype=np.int64)[codes]
-    checks.refuse(
+    validation.refuse(
         (index >= 0) & ~failed,
         lambda row: (
-            f"the unit is censored but has the cause {checks.shown(values[row])}. "
+            f"the unit is censored but has the cause {validation.shown(values[row])}. "
             "Leave the cause empty (or 0), or mark the row as failed."
         ),
     )
@@ -59,15 +59,15 @@ def code_causes(
 
 
 def _label(value: Any, codes: np.ndarray, code: int) -> Cause | None:
-    if checks.is_missing(value):
+    if validation.is_missing(value):
         return None
     if isinstance(value, str):
         return str(value).strip() or None
     if isinstance(value, numbers.Real) and not isinstance(value, bool) and value % 1 == 0:
         return int(value)  # type: ignore[call-overload]
-    raise checks.row_error(
+    raise validation.row_error(
         int(np.argmax(codes == code)),
-        f"cause is {checks.shown(value)}, but it must be text or a whole number.",
+        f"cause is {validation.shown(value)}, but it must be text or a whole number.",
     )
 
 

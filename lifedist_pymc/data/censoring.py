@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from lifedist_pymc.data import checks
+from lifedist_pymc.data import validation
 from lifedist_pymc.data.follow_up import ends_of_follow_up, reverse_kaplan_meier
 from lifedist_pymc.data.lifetimes import LifetimeData
 from lifedist_pymc.data.nonparametric import has_exact_failures
@@ -78,15 +78,17 @@ class Recorder:
     def __call__(self, times: Any, rng: np.random.Generator, cause: Any = None) -> LifetimeData:
         data, entry = self._data, self.entry
         times = latent_times(times, data.n)
-        checks.refuse((times <= entry) & (entry > 0), "the simulated lifetime is not beyond entry.")
+        validation.refuse(
+            (times <= entry) & (entry > 0), "the simulated lifetime is not beyond entry."
+        )
         lower, upper = self._rounded(*self._censored(times, rng))
         unknown = data.count @ (data.event & (data.cause_index < 0))
         if cause is not None and data.causes and unknown:
             lost = rng.random(data.n) < unknown / data.n_failures
-            cause = np.where(lost, np.array(None), checks.column(cause, "cause", data.n))
+            cause = np.where(lost, np.array(None), validation.column(cause, "cause", data.n))
         result = observed(lower, upper, cause, entry=entry, unit=data.unit, label=data.label)
         if cause is not None:
-            result = result._with_causes(data.causes)
+            result = result.with_causes(data.causes)
         return result._replace(scheme=data.scheme)
 
     def _rounded(self, lower: np.ndarray, upper: np.ndarray) -> Bounds:
@@ -100,7 +102,7 @@ class Recorder:
 
     def _censored(self, times: np.ndarray, rng: np.random.Generator) -> Bounds:
         if self._plan is not None:
-            lower, upper = self._plan._observe(times, rng)
+            lower, upper = self._plan.bounds(times, rng)
             # If no unit ever fails, the test is given up when the real one ended.
             return np.where(lower < np.inf, lower, self._last.max()), upper
         if has_exact_failures(self._data):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lifedist_pymc.data import checks
+from lifedist_pymc.data import validation
 from lifedist_pymc.errors import DataError
 
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
@@ -45,7 +45,7 @@ class _Either(NamedTuple):
 def is_date(cell: Any) -> bool:
     if isinstance(cell, str):
         return not cell.strip().isdigit() and _from_text(cell) is not None
-    return isinstance(cell, datetime.date | np.datetime64) and not checks.is_missing(cell)
+    return isinstance(cell, datetime.date | np.datetime64) and not validation.is_missing(cell)
 
 
 def as_dates(columns: Mapping[str, np.ndarray], dayfirst: bool | None) -> dict[str, np.ndarray]:
@@ -53,7 +53,7 @@ def as_dates(columns: Mapping[str, np.ndarray], dayfirst: bool | None) -> dict[s
     import pandas as pd
 
     if dayfirst not in (None, True, False):
-        raise DataError(f"dayfirst must be True or False, not {checks.shown(dayfirst)}.")
+        raise DataError(f"dayfirst must be True or False, not {validation.shown(dayfirst)}.")
     texts = {
         name: _parsed(cells, name) for name, cells in columns.items() if cells.dtype.kind != "M"
     }
@@ -67,9 +67,10 @@ def as_dates(columns: Mapping[str, np.ndarray], dayfirst: bool | None) -> dict[s
         )
         if lost.any():
             row, first = int(lost[rows].argmax()), "day" if dayfirst else "month"
-            raise checks.row_error(
+            raise validation.row_error(
                 row,
-                f"{name} is {checks.shown(columns[name][row])}, which is no date with the {first} "
+                f"{name} is {validation.shown(columns[name][row])}, which is no date with "
+                f"the {first} "
                 "first. Write all dates in one order, and name it with dayfirst=.",
             )
         zoned |= {date.tzinfo is not None for date in dates if date is not None}
@@ -81,17 +82,20 @@ def as_dates(columns: Mapping[str, np.ndarray], dayfirst: bool | None) -> dict[s
 
 def _parsed(cells: np.ndarray, name: str) -> tuple[list[Any], np.ndarray]:
     """The distinct cells as dates, and each row's position among them."""
-    distinct, rows = checks.distinct(cells)
+    distinct, rows = validation.distinct(cells)
     dates: list[Any] = []
     for code, cell in enumerate(distinct):
-        if checks.is_missing(cell) or (isinstance(cell, str) and cell.strip().lower() in _EMPTY):
+        if validation.is_missing(cell) or (
+            isinstance(cell, str) and cell.strip().lower() in _EMPTY
+        ):
             dates.append(None)
         elif (date := _from_cell(cell)) is not None:
             dates.append(date)
         else:
-            raise checks.row_error(
+            raise validation.row_error(
                 int(np.argmax(rows == code)),
-                f"{name} is {checks.shown(cell)}, which is not a date. Write it as in 2024-03-31.",
+                f"{name} is {validation.shown(cell)}, which is not a date. "
+                "Write it as in 2024-03-31.",
             )
     return dates, rows
 

@@ -26,12 +26,12 @@ def headline(data: LifetimeData) -> str:
         "with delayed entry": data.entry > 0,
     }
     units = ", ".join(f"{data.count @ rows:,} {kind}" for kind, rows in kinds.items() if rows.any())
-    parts = [f"{data.n:,} unit{'s' * (data.n > 1)} ({units})"]
+    parts = [f"{data.n:,} unit{'s' if data.n > 1 else ''} ({units})"]
     if data.label or data.unit:
         parts.insert(0, (data.label or "time") + (f" in {data.unit}" if data.unit else ""))
     if data.causes:
         parts.append(
-            "causes " + ", ".join(map(str, data.causes[:8])) + ", ..." * (len(data.causes) > 8)
+            "causes " + ", ".join(map(str, data.causes[:8])) + (", ..." if data.causes[8:] else "")
         )
     return "; ".join(parts)
 
@@ -60,7 +60,7 @@ def as_html(data: LifetimeData) -> str:
     head.index += 1
     if "cause" in head:
         head["cause"] = [("" if cause is None else cause) for cause in head["cause"]]
-    rest = f"<p>The first {len(head)} of {len(data):,} rows.</p>" * (len(data) > len(head))
+    rest = f"<p>The first {len(head)} of {len(data):,} rows.</p>" if len(data) > len(head) else ""
     if data.reading:
         rest += f"<p>{'<br>'.join(map(escape, data.reading.lines()))}</p>"
     # The class keeps Jupyter from reading a $ in a label as mathematics.

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from lifedist_pymc.data import checks
+from lifedist_pymc.data import validation
 from lifedist_pymc.data.dates import as_dates
 from lifedist_pymc.errors import DataError
 
@@ -25,18 +25,18 @@ def spans_in_service(
     start: Any, failed: Any, as_of: Any, dayfirst: bool | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each unit's age as a time span, and whether it failed at that age."""
-    rows = len(failed := checks.column(failed, "failed"))
+    rows = len(failed := validation.column(failed, "failed"))
     given = {"start": start, "failed": failed, "as_of": as_of}
-    dates = as_dates({k: checks.column(v, k, rows) for k, v in given.items()}, dayfirst)
+    dates = as_dates({k: validation.column(v, k, rows) for k, v in given.items()}, dayfirst)
     start, failed, as_of = dates.values()
     event = ~np.isnat(failed)
-    checks.refuse(np.isnat(start), "the start date is missing. Fill it in, or remove the row.")
-    checks.refuse(
+    validation.refuse(np.isnat(start), "the start date is missing. Fill it in, or remove the row.")
+    validation.refuse(
         ~event & np.isnat(as_of),
         "there is no failure date, so the unit is still running. Give the date up to which that "
         "is known, as in as_of='2024-12-31'.",
     )
-    checks.refuse(
+    validation.refuse(
         failed.astype("datetime64[D]") > as_of,
         lambda row: (
             f"the failure ({_day(failed[row])}) is after as_of ({_day(as_of[row])}). Give a later "
@@ -44,14 +44,14 @@ def spans_in_service(
         ),
     )
     end = np.where(event, failed, as_of)
-    checks.refuse(
+    validation.refuse(
         end < start,
         lambda row: (
             f"the start ({_day(start[row])}) is after {'the failure' if event[row] else 'as_of'} "
             f"({_day(end[row])}). Correct the date, or remove the row."
         ),
     )
-    checks.refuse(
+    validation.refuse(
         event & (end == start),
         "the unit fails as it starts, and an age of 0 has no density. If it ran for part of that "
         "day, add a time of day to the failure; if it never worked, leave it out.",
@@ -64,14 +64,14 @@ def _day(date: np.datetime64) -> str:
 
 
 def inspection_rows(time: Any, inspected: Any, failed: Any) -> Rows:
-    time = checks.times(time, "time")
-    inspected = checks.counts(inspected, "inspected", len(time))
-    failed = checks.counts(failed, "failed", len(time))
-    checks.refuse(
+    time = validation.times(time, "time")
+    inspected = validation.counts(inspected, "inspected", len(time))
+    failed = validation.counts(failed, "failed", len(time))
+    validation.refuse(
         failed > inspected,
         lambda row: f"{failed[row]} units failed, but only {inspected[row]} were inspected.",
     )
-    checks.refuse(
+    validation.refuse(
         (time == 0) & (failed > 0), "units that had failed at age 0 never worked. Leave them out."
     )
     return stacked((0.0, time, failed), (time, np.inf, inspected - failed))
@@ -80,15 +80,17 @@ def inspection_rows(time: Any, inspected: Any, failed: Any) -> Rows:
 def warranty_rows(shipped: Any, returns: Any, by: str | None) -> Rows:
     """A return in a unit's k-th period is a failure in (k - 1, k]."""
     if by not in (None, "period", "age"):
-        raise DataError(f"returns_by must be 'period' or 'age', not {checks.shown(by)}.")
+        raise DataError(f"returns_by must be 'period' or 'age', not {validation.shown(by)}.")
     chart, ragged = _chart(returns)
-    shipped = checks.counts(shipped, "shipped", len(chart))
+    shipped = validation.counts(shipped, "shipped", len(chart))
     # A row that is cut short starts at its own first period, whichever way the chart was drawn.
     by_age = _by_age(chart, "age" if ragged else by)
     watched = (~np.isnan(by_age)).sum(axis=1)
-    counts = np.transpose([checks.counts(np.nan_to_num(c), "a return", len(c)) for c in by_age.T])
+    counts = np.transpose(
+        [validation.counts(np.nan_to_num(c), "a return", len(c)) for c in by_age.T]
+    )
     returned = counts.sum(axis=1)
-    checks.refuse(
+    validation.refuse(
         returned > shipped,
         lambda row: (
             f"{returned[row]} units came back, but only {shipped[row]} were shipped. "
@@ -105,7 +107,7 @@ def _chart(returns: Any) -> tuple[np.ndarray, bool]:
         returns = returns.to_numpy()
     if not np.iterable(returns) or not all(np.iterable(row) for row in returns):
         raise DataError("returns must be a table, with a row for each period of shipment.")
-    rows = [checks.floats(row, f"row {i} of returns") for i, row in enumerate(returns, 1)]
+    rows = [validation.floats(row, f"row {i} of returns") for i, row in enumerate(returns, 1)]
     lengths = [len(row) for row in rows]
     if not any(lengths):
         raise DataError("returns is empty. Give a row for each period of shipment.")
@@ -123,7 +125,7 @@ def _by_age(chart: np.ndarray, by: str | None) -> np.ndarray:
     if by is None and (empty[1:, -1] & ~empty[:-1, -1] & ~empty[1:].all(axis=1)).any():
         by = "age"
     if by != "age":
-        checks.refuse(
+        validation.refuse(
             too_early.any(axis=1),
             "there are returns before this shipment's first period. If the columns are ages "
             "(first period, second period, ...), give returns_by='age'.",
@@ -137,7 +139,7 @@ def _by_age(chart: np.ndarray, by: str | None) -> np.ndarray:
     expected = np.clip(
         (watched + row[:, 0])[watched > 0].max(initial=0) - row[:, 0], 0, watched.max()
     )
-    checks.refuse(
+    validation.refuse(
         (seen != (column < watched[:, None])).any(axis=1) | (watched != expected),
         "a cell of returns is empty, though the chart covers that period. Write 0 where nothing "
         "came back, and give every period of shipment a row, with 0 if nothing was shipped.",

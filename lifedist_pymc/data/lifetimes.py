@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lifedist_pymc.data import checks, display, field, schemes, spans
+from lifedist_pymc.data import display, field, schemes, spans, validation
 from lifedist_pymc.data.causes import Cause, cause_labels, code_causes
 from lifedist_pymc.data.reading import Reading
 from lifedist_pymc.errors import DataError
@@ -68,14 +68,14 @@ class LifetimeData:
         unit: str | None = None,
         label: str | None = None,
     ) -> None:
-        time, event, count, entry, cause = checks.aligned(
+        time, event, count, entry, cause = validation.aligned(
             {"time": time, "event": event, "count": count, "entry": entry, "cause": cause}
         )
         unit, time, entry = spans.in_one_unit(unit, time=time, entry=entry)
-        lower = upper = checks.times(time, "time")
+        lower = upper = validation.times(time, "time")
         if event is not None:
-            upper = np.where(checks.events(event, len(lower)), lower, np.inf)
-        self._fill(lower, upper, count, entry, cause, event is not None, unit, label)
+            upper = np.where(validation.events(event, len(lower)), lower, np.inf)
+        self.__setstate__(_state(lower, upper, count, entry, cause, event is not None, unit, label))
 
     @classmethod
     def intervals(
@@ -94,14 +94,14 @@ class LifetimeData:
         Equal ends are an exact time, lower 0 is left-censored and upper inf is right-censored.
         A left-censored row with delayed entry becomes the interval (entry, upper].
         """
-        lower, upper, count, entry, cause = checks.aligned(
+        lower, upper, count, entry, cause = validation.aligned(
             {"lower": lower, "upper": upper, "count": count, "entry": entry, "cause": cause}
         )
         unit, lower, upper, entry = spans.in_one_unit(unit, lower=lower, upper=upper, entry=entry)
-        lower = checks.times(lower, "lower")
-        upper = checks.times(upper, "upper", len(lower), endless=True)
+        lower = validation.times(lower, "lower")
+        upper = validation.times(upper, "upper", len(lower), endless=True)
         data = cls.__new__(cls)
-        data._fill(lower, upper, count, entry, cause, True, unit, label)
+        data.__setstate__(_state(lower, upper, count, entry, cause, True, unit, label))
         return data
 
     @classmethod
@@ -115,14 +115,16 @@ class LifetimeData:
         label: str | None = None,
     ) -> LifetimeData:
         """Progressive type-II: at the i-th failure, `removed[i]` running units are withdrawn."""
-        time, removed, cause = checks.aligned({"time": time, "removed": removed, "cause": cause})
+        time, removed, cause = validation.aligned(
+            {"time": time, "removed": removed, "cause": cause}
+        )
         failures = cls(time, cause=cause, unit=unit, label=label)
         time = failures.lower
-        checks.refuse(
+        validation.refuse(
             np.diff(time, prepend=0) < 0,
             "time is below the one before it. Give the failures in the order that they occurred.",
         )
-        removed = checks.counts(checks.column(removed, "removed"), "removed", len(time))
+        removed = validation.counts(validation.column(removed, "removed"), "removed", len(time))
         return failures._with_survivors(time, removed, schemes.Progressive(removed))
 
     @classmethod
@@ -137,12 +139,14 @@ class LifetimeData:
         label: str | None = None,
     ) -> LifetimeData:
         """Type-I: the failures seen by time `stop`, among `n` units. There may be none."""
-        time, cause = checks.aligned({"time": time, "cause": cause})
+        time, cause = validation.aligned({"time": time, "cause": cause})
         unit, time, stop = spans.in_one_unit(unit, time=time, stop=stop)
-        scheme, time = schemes.TypeI(stop), checks.times(time, "time")
-        checks.refuse(
+        scheme, time = schemes.TypeI(stop), validation.times(time, "time")
+        validation.refuse(
             time > scheme.stop,
-            lambda row: f"time ({checks.shown(time[row])}) is after the stop ({scheme.stop:g}).",
+            lambda row: (
+                f"time ({validation.shown(time[row])}) is after the stop ({scheme.stop:g})."
+            ),
         )
         running = _still_running(n, len(time))
         if not len(time):
@@ -183,7 +187,7 @@ class LifetimeData:
         A unit with an empty failure date was still running on `as_of`, which is one date or one
         for each unit. Text such as 01/02/2024 needs `dayfirst`, unless another date shows which.
         """
-        start, failed, as_of, count, cause = checks.aligned(
+        start, failed, as_of, count, cause = validation.aligned(
             {"start": start, "failed": failed, "as_of": as_of, "count": count, "cause": cause}
         )
         age, event = field.spans_in_service(start, failed, as_of, dayfirst)
@@ -200,7 +204,7 @@ class LifetimeData:
         label: str | None = None,
     ) -> LifetimeData:
         """Of the units `inspected` at each age, `failed` had failed. Each unit is seen once."""
-        time, inspected, failed = checks.aligned(
+        time, inspected, failed = validation.aligned(
             {"time": time, "inspected": inspected, "failed": failed}
         )
         unit, time = spans.in_one_unit(unit, time=time)
@@ -225,50 +229,10 @@ class LifetimeData:
         periods: a return in a row's k-th period failed in (k - 1, k], and the rest ran to the end
         of its last.
         """
-        shipped, returns = checks.aligned({"shipped": shipped, "returns": returns})
+        shipped, returns = validation.aligned({"shipped": shipped, "returns": returns})
         return cls.intervals(
             *field.warranty_rows(shipped, returns, returns_by), unit=unit, label=label
         )
-
-    def _fill(
-        self,
-        lower: np.ndarray,
-        upper: np.ndarray,
-        count: Any,
-        entry: Any,
-        cause: Any,
-        event_given: bool,
-        unit: str | None,
-        label: str | None,
-    ) -> None:
-        rows = len(lower)
-        if not rows:
-            raise DataError("The data has no rows. Give at least one time.")
-        if entry is not None:
-            entry = checks.times(entry, "entry", rows)
-        checks.check_order(lower, upper, entry)
-        causes, index = (
-            ((), np.full(rows, -1))
-            if cause is None
-            else code_causes(cause, upper < np.inf, event_given)
-        )
-        state: dict[str, Any] = {
-            "lower": lower if entry is None else np.maximum(lower, entry),
-            "upper": upper,
-            "entry": np.zeros(rows) if entry is None else entry,
-            "count": np.ones(rows, int) if count is None else checks.counts(count, "count", rows),
-            "cause_index": index,
-            "causes": causes,
-            "unit": checks.optional_text(unit, "unit"),
-            "label": checks.optional_text(label, "label"),
-            "scheme": None,
-        }
-        if count is not None and not state["count"].all():
-            kept = np.flatnonzero(state["count"])
-            if not len(kept):
-                raise DataError("The data has no units: every count is 0.")
-            state |= {name: state[name][kept] for name in _ARRAYS} | {"_given_rows": kept}
-        self.__setstate__(state)
 
     def _with_survivors(self, time: np.ndarray, count: np.ndarray, scheme: Any) -> LifetimeData:
         time, count = time[count > 0], count[count > 0]
@@ -371,17 +335,19 @@ class LifetimeData:
 
     def rescaled(self, factor: float, unit: str | None = None) -> LifetimeData:
         """The same data with every time multiplied by `factor`, in the new `unit`."""
-        factor = checks.positive_number(factor, "factor")
+        factor = validation.positive_number(factor, "factor")
         with np.errstate(over="ignore"):
             scaled = {name: getattr(self, name) * factor for name in ("lower", "upper", "entry")}
         for name, new in scaled.items():
             old = getattr(self, name)
             lost = (np.isinf(new) != np.isinf(old)) | ((new == 0) != (old == 0))
-            checks.refuse(lost, f"multiplied by {factor:g}, the time is out of a float's range.")
+            validation.refuse(
+                lost, f"multiplied by {factor:g}, the time is out of a float's range."
+            )
         scheme = self.scheme
         if isinstance(scheme, schemes.TypeI):
             scheme = schemes.TypeI(scheme.stop * factor)
-        return self._replace(unit=checks.optional_text(unit, "unit"), scheme=scheme, **scaled)
+        return self._replace(unit=validation.optional_text(unit, "unit"), scheme=scheme, **scaled)
 
     def take(self, row_indices: Any, count: Any = None) -> LifetimeData:
         """The rows at these positions (from 0) or under this mask, optionally with new counts.
@@ -390,9 +356,9 @@ class LifetimeData:
         """
         rows = np.atleast_1d(row_indices)
         if rows.dtype == bool:
-            rows = np.flatnonzero(checks.column(rows, "the mask", len(self)))
+            rows = np.flatnonzero(validation.column(rows, "the mask", len(self)))
         if count is not None:
-            count = checks.counts(count, "count", len(rows))
+            count = validation.counts(count, "count", len(rows))
             rows, count = rows[count > 0], count[count > 0]
         if not rows.size:
             raise DataError("The selection has no rows.")
@@ -423,35 +389,75 @@ class LifetimeData:
         except (KeyError, IndexError, TypeError) as error:
             raise DataError(f"The saved data is damaged ({error!r}).") from None
         data = cls.intervals(lower, upper, count, entry, cause=cause if causes else None, **names)
-        return data._with_causes(causes)._replace(scheme=scheme, reading=reading)
+        return data.with_causes(causes)._replace(scheme=scheme, reading=reading)
 
-    def _with_causes(self, causes: tuple[Cause, ...]) -> LifetimeData:
+    def with_causes(self, causes: tuple[Cause, ...]) -> LifetimeData:
         """Number the causes as in `causes`, if that holds them all."""
         if not set(self.causes) < set(causes):
             return self
         renumbered = np.array([*map(causes.index, self.causes), -1])
         return self._replace(causes=causes, cause_index=renumbered[self.cause_index])
 
-    def _row_error(self, row: int, problem: str) -> DataError:
+    def row_error(self, row: int, problem: str) -> DataError:
         """An error that names the row as the user numbered it."""
         given = row if self._given_rows is None else int(self._given_rows[row])
-        return checks.row_error(given, problem)
+        return validation.row_error(given, problem)
 
     def require_support(self, upper: float, family_name: str) -> None:
         """Raise a DataError for the first row that a family on (0, upper) cannot produce."""
         outside = self.lower >= upper
         if outside.any():
             row = int(outside.argmax())
-            raise self._row_error(
+            raise self.row_error(
                 row,
-                f"the time {checks.shown(self.lower[row])} is outside the support of "
+                f"the time {validation.shown(self.lower[row])} is outside the support of "
                 f"{family_name}, which is (0, {upper:g}). Choose another family, or change the "
                 "unit with data.rescaled(factor).",
             )
 
 
 def _still_running(n: int, failures: int) -> np.ndarray:
-    n = checks.whole_number(n, "n")
+    n = validation.whole_number(n, "n")
     if n < failures:
         raise DataError(f"There are {failures} failures, but n, the units on test, is only {n}.")
     return np.array([n - failures])
+
+
+def _state(
+    lower: np.ndarray,
+    upper: np.ndarray,
+    count: Any,
+    entry: Any,
+    cause: Any,
+    event_given: bool,
+    unit: str | None,
+    label: str | None,
+) -> dict[str, Any]:
+    rows = len(lower)
+    if not rows:
+        raise DataError("The data has no rows. Give at least one time.")
+    if entry is not None:
+        entry = validation.times(entry, "entry", rows)
+    validation.check_order(lower, upper, entry)
+    causes, index = (
+        ((), np.full(rows, -1))
+        if cause is None
+        else code_causes(cause, upper < np.inf, event_given)
+    )
+    state: dict[str, Any] = {
+        "lower": lower if entry is None else np.maximum(lower, entry),
+        "upper": upper,
+        "entry": np.zeros(rows) if entry is None else entry,
+        "count": np.ones(rows, int) if count is None else validation.counts(count, "count", rows),
+        "cause_index": index,
+        "causes": causes,
+        "unit": validation.optional_text(unit, "unit"),
+        "label": validation.optional_text(label, "label"),
+        "scheme": None,
+    }
+    if count is not None and not state["count"].all():
+        kept = np.flatnonzero(state["count"])
+        if not len(kept):
+            raise DataError("The data has no units: every count is 0.")
+        state |= {name: state[name][kept] for name in _ARRAYS} | {"_given_rows": kept}
+    return state

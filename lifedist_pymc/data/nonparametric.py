@@ -8,10 +8,16 @@ from scipy import special
 from scipy.optimize import isotonic_regression
 
 from lifedist_pymc.data.causes import Cause
-from lifedist_pymc.data.coercion import as_data
 from lifedist_pymc.data.lifetimes import LifetimeData
 from lifedist_pymc.data.turnbull import turnbull
 from lifedist_pymc.errors import DataError
+
+
+def _as_data(data: Any) -> LifetimeData:
+    """These estimates are entry points too, so they take a file or a name."""
+    from lifedist_pymc.io.coercion import as_data
+
+    return as_data(data)
 
 
 def _step(times: np.ndarray, values: np.ndarray, start: float, t: Any) -> Any:
@@ -111,7 +117,7 @@ def _entry_notes(data: LifetimeData, times: np.ndarray, survival: np.ndarray) ->
 
 def survival_estimate(data: Any, prob: float = 0.95) -> SurvivalEstimate:
     """Kaplan-Meier, or Turnbull if any row is left- or interval-censored."""
-    data = as_data(data)
+    data = _as_data(data)
     if not 0 < prob < 1:
         raise ValueError(f"prob must be between 0 and 1, not {prob}.")
     end = float(np.where(data.event, data.upper, data.lower).max())
@@ -147,7 +153,7 @@ def aalen_johansen(data: Any) -> IncidenceEstimate:
     A failure of unknown cause is shared out as the known causes nearest in time are. That assumes
     that whether a cause is recorded does not depend on which it is.
     """
-    data = as_data(data)
+    data = _as_data(data)
     _require_exact_failures(data, "The Aalen-Johansen estimate")
     known = data.cause_index >= 0
     if not known.any():
@@ -193,7 +199,7 @@ def scaled_ttt(data: Any) -> tuple[np.ndarray, np.ndarray]:
     at the last failure, so that a constant hazard still gives the diagonal. The curve ends early
     if follow-up falls below a tenth, where a few units would set the scale of all of it.
     """
-    data = as_data(data)
+    data = _as_data(data)
     _require_ttt(data)
     estimate = survival_estimate(data)
     if (estimate.survival[:-1] == 0).any():
@@ -214,7 +220,7 @@ def suggested_hazard_shape(data: Any) -> str:
     and the hazard turns only if that fits them significantly better than a monotone one:
     at the 5% level if the curve crosses the diagonal, else at the 0.1% level.
     """
-    data = as_data(data)
+    data = _as_data(data)
     _require_ttt(data)
     times, failures = _failures(data)
     knots = np.union1d(data.lower, data.entry)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lifedist_pymc.data import checks
+from lifedist_pymc.data import validation
 from lifedist_pymc.errors import DataError
 
 if TYPE_CHECKING:
@@ -19,22 +19,28 @@ type Bounds = tuple[np.ndarray, np.ndarray]
 
 
 class Scheme(ABC):
+    """A way of testing units, which decides what is seen of their lifetimes."""
+
     @abstractmethod
     def _observe(self, times: np.ndarray, rng: np.random.Generator) -> Bounds: ...
+
+    def bounds(self, times: np.ndarray, rng: np.random.Generator) -> Bounds:
+        """The lower and upper end that the test records for each of these lifetimes."""
+        return self._observe(times, rng)
 
     def apply(self, times: Any, rng: Any = None, cause: Any = None) -> LifetimeData:
         """What the test records of these lifetimes: a row for each unit, in their order.
 
         A lifetime may be inf, for a unit that never fails. `cause` holds each unit's label.
         """
-        times, cause = checks.aligned({"times": times, "cause": cause})
+        times, cause = validation.aligned({"times": times, "cause": cause})
         times = latent_times(times)
         data = observed(*self._observe(times, np.random.default_rng(rng)), cause)
         return data._replace(scheme=self) if isinstance(self, Plan) else data
 
 
 def latent_times(times: Any, units: int | None = None) -> np.ndarray:
-    times = checks.times(times, "the lifetime", units, endless=True)
+    times = validation.times(times, "the lifetime", units, endless=True)
     if not len(times):
         raise DataError("There are no lifetimes to censor.")
     return times
@@ -43,9 +49,9 @@ def latent_times(times: Any, units: int | None = None) -> np.ndarray:
 def observed(lower: np.ndarray, upper: np.ndarray, cause: Any, **rest: Any) -> LifetimeData:
     from lifedist_pymc.data.lifetimes import LifetimeData
 
-    checks.refuse(lower == np.inf, "the unit never fails, and nothing ends its test.")
+    validation.refuse(lower == np.inf, "the unit never fails, and nothing ends its test.")
     if cause is not None:
-        cause = checks.column(cause, "cause", len(lower))
+        cause = validation.column(cause, "cause", len(lower))
         hidden = np.array(0 if cause.dtype.kind in "iu" else None)
         cause = np.where(upper < np.inf, cause, hidden)
     return LifetimeData.intervals(lower, upper, cause=cause, **rest)
@@ -68,7 +74,7 @@ class TypeI(Scheme):
     stop: float
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "stop", checks.positive_number(self.stop, "stop"))
+        object.__setattr__(self, "stop", validation.positive_number(self.stop, "stop"))
 
     def _observe(self, times: np.ndarray, rng: np.random.Generator) -> Bounds:
         return stopped_at(times, self.stop)
@@ -84,10 +90,10 @@ class TypeII(Scheme):
     failures: int | float
 
     def __post_init__(self) -> None:
-        value = checks.positive_number(self.failures, "failures")
+        value = validation.positive_number(self.failures, "failures")
         if value == 1 and isinstance(self.failures, float):
             raise DataError("failures=1.0 is ambiguous. Give 1 for one failure, or n for all.")
-        value = value if value < 1 else checks.whole_number(value, "failures")
+        value = value if value < 1 else validation.whole_number(value, "failures")
         object.__setattr__(self, "failures", value)
 
     def _observe(self, times: np.ndarray, rng: np.random.Generator) -> Bounds:
@@ -112,10 +118,10 @@ class Progressive(Scheme):
     removed: Any
 
     def __post_init__(self) -> None:
-        removed = checks.column(self.removed, "removed")
+        removed = validation.column(self.removed, "removed")
         if not len(removed):
             raise DataError("removed needs a number for each failure, and has none.")
-        removed = checks.counts(removed, "removed", len(removed))
+        removed = validation.counts(removed, "removed", len(removed))
         object.__setattr__(self, "removed", tuple(removed.tolist()))
 
     def _observe(self, times: np.ndarray, rng: np.random.Generator) -> Bounds:
@@ -153,7 +159,9 @@ class RandomCensoring(Scheme):
 
     def _observe(self, times: np.ndarray, rng: np.random.Generator) -> Bounds:
         drawn = self.distribution.rvs(size=len(times), random_state=rng)
-        return stopped_at(times, checks.times(drawn, "censoring time", len(times), endless=True))
+        return stopped_at(
+            times, validation.times(drawn, "censoring time", len(times), endless=True)
+        )
 
 
 @dataclass(frozen=True)
@@ -163,7 +171,7 @@ class Inspections(Scheme):
     times: Any
 
     def __post_init__(self) -> None:
-        visits = np.unique(checks.times(self.times, "the inspection time"))
+        visits = np.unique(validation.times(self.times, "the inspection time"))
         if not visits.any():
             raise DataError("Give at least one inspection time above 0.")
         object.__setattr__(self, "times", tuple(visits[visits > 0].tolist()))

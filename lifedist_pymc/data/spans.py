@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lifedist_pymc.data import checks
+from lifedist_pymc.data import validation
 from lifedist_pymc.errors import DataError
 
 DEFAULT_UNIT = "days"
@@ -43,7 +43,7 @@ def holds_spans(values: Any) -> bool:
     if kind != "O" or isinstance(values, Iterator):
         return kind == "m"
     cells = values if np.iterable(values) else [values]
-    first = next((cell for cell in cells if not checks.is_missing(cell)), None)
+    first = next((cell for cell in cells if not validation.is_missing(cell)), None)
     return isinstance(first, datetime.timedelta | np.timedelta64)
 
 
@@ -59,7 +59,7 @@ def in_one_unit(unit: str | None, **columns: Any) -> tuple[Any, ...]:
         unit = DEFAULT_UNIT
     for name in spans:
         try:
-            columns[name] = as_numbers(columns[name], checks.optional_text(unit, "unit"))[()]
+            columns[name] = as_numbers(columns[name], validation.optional_text(unit, "unit"))[()]
         except SpanError as error:
             raise DataError(f"{name}: {error}") from None
     return unit, *columns.values()
@@ -88,7 +88,7 @@ def as_numbers(values: Any, unit: str | None = None) -> np.ndarray:
         if array.dtype.kind == "m":
             return array / second / seconds
         spans = (np.timedelta64(s) if isinstance(s, datetime.timedelta) else s for s in array.flat)
-        lengths = [np.nan if checks.is_missing(span) else span / second for span in spans]
+        lengths = [np.nan if validation.is_missing(span) else span / second for span in spans]
         return np.reshape(lengths, array.shape) / seconds
     except TypeError:
         raise SpanError(

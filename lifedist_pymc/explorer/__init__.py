@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from lifedist_pymc.data import as_data
+from lifedist_pymc.api.fits import fit
 from lifedist_pymc.families.family import Family
+from lifedist_pymc.io.coercion import as_data
 from lifedist_pymc.priors.sets import PriorsLike
-from lifedist_pymc.results.fitting import fit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

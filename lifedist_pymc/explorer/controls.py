@@ -81,7 +81,7 @@ class PriorControls(widgets.HBox):
 
     def _set(self, kind: str, values: tuple[float, ...]) -> None:
         self._quiet = True
-        self.kind.options = [*self._defaults, *[_AS_GIVEN] * (kind == _AS_GIVEN)]
+        self.kind.options = [*self._defaults, _AS_GIVEN] if kind == _AS_GIVEN else [*self._defaults]
         self.kind.value = kind
         names = FORMS[kind].arguments if kind in FORMS else ("value",)
         for i, (box, slider) in enumerate(zip(self.boxes, self.sliders, strict=True)):

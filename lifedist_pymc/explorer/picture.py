@@ -11,8 +11,8 @@ from matplotlib.ticker import MaxNLocator
 from lifedist_pymc.data.nonparametric import survival_estimate
 from lifedist_pymc.numerics.weighted import Marginal
 from lifedist_pymc.plots import curves, marginals, style
-from lifedist_pymc.results.display import verdict
-from lifedist_pymc.results.fit import Fit
+from lifedist_pymc.results.bayesian import Fit
+from lifedist_pymc.results.display import verdict_text
 
 _WIDTH, _HEIGHT, _LEFT, _BOTTOM = 270, 200, 32, 38
 
@@ -24,8 +24,8 @@ class _Line(NamedTuple):
 
 
 def _stroke(colour: str, width: float = 1.8, dashed: bool = False) -> str:
-    return (
-        f'fill="none" stroke="{colour}" stroke-width="{width}"' + ' stroke-dasharray="5 4"' * dashed
+    return f'fill="none" stroke="{colour}" stroke-width="{width}"' + (
+        ' stroke-dasharray="5 4"' if dashed else ""
     )
 
 
@@ -66,7 +66,9 @@ def _parameter(name: str, fits: list[tuple[Fit, str]]) -> str:
         top = max(top, np.quantile(heights[np.isfinite(heights)], 0.99))
         lines.append(_Line(x, heights, _stroke(colour)))
         lines.append(_Line(*marginals.prior_curve(fit, item, 80), _stroke(colour, 1.2, True)))
-    return _panel([line for line in lines if line.x.size], "log10 " * logged + name, 1.15 * top)
+    return _panel(
+        [line for line in lines if line.x.size], f"log10 {name}" if logged else name, 1.15 * top
+    )
 
 
 def _reliability(fits: list[tuple[Fit, str]]) -> str:
@@ -81,13 +83,12 @@ def _reliability(fits: list[tuple[Fit, str]]) -> str:
             _Line(*outline, f'fill="{colour}" opacity="0.25"'),
             _Line(x, middle, _stroke(colour)),
         ]
-    label = (data.label or "time") + f" ({data.unit})" * bool(data.unit)
+    label = (data.label or "time") + (f" ({data.unit})" if data.unit else "")
     return _panel(lines, f"reliability by {label}", 1.0, (0, 0.5, 1))
 
 
 def _rows(fit: Fit, colour: str) -> str:
-    space, nodes, rows = fit._posterior.space, fit._sample.nodes, []
-    points, weights = nodes or (fit._sample.draws, None)
+    space, (points, weights), rows = fit.solution.model.space, fit.solution.weighted_points(), []
     for name, values in space.free_values(points).items():
         quantiles = Marginal(values, weights).quantile(np.array([0.5, 0.025, 0.975]))
         cells = [name, str(fit.priors[name]), *(f"{q:.3g}" for q in quantiles)]
@@ -100,11 +101,12 @@ def render(current: Fit, pinned: Fit | None) -> str:
     fits = [(current, style.BLUE)] + ([(pinned, style.RED)] if pinned else [])
     panels = [_parameter(name, fits) for name in current.priors.free] + [_reliability(fits)]
     heads = "".join(f'<th align="left">{h}</th>' for h in ("", "prior", "median", "2.5%", "97.5%"))
-    key = "Solid: posterior. Dashed: prior." + " Orange: the pinned result." * bool(pinned)
-    key += " It is not ok." * bool(pinned and not pinned.ok)
+    key = "Solid: posterior. Dashed: prior."
+    if pinned:
+        key += " Orange: the pinned result." + ("" if pinned.ok else " It is not ok.")
     return (
         f'<div class="tex2jax_ignore mathjax_ignore" style="line-height:1.5">{"".join(panels)}'
         f'<div>{key}</div><table class="lifedist-summary"><tr>{heads}</tr>'
-        f"{''.join(_rows(*pair) for pair in fits)}</table><b>{verdict(current.ok)}</b>"
+        f"{''.join(_rows(*pair) for pair in fits)}</table><b>{verdict_text(current.ok)}</b>"
         f"<ul>{''.join(f'<li>{escape(note)}</li>' for note in current.notes)}</ul></div>"
     )

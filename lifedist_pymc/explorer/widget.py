@@ -10,21 +10,22 @@ import ipywidgets as widgets
 import numpy as np
 
 from lifedist_pymc import datasets
-from lifedist_pymc.data import as_data
+from lifedist_pymc.api.fits import fit
+from lifedist_pymc.data.extent import typical_time
+from lifedist_pymc.engine.bayes import posterior_of
 from lifedist_pymc.errors import EstimationError
 from lifedist_pymc.explorer.controls import PriorControls
 from lifedist_pymc.explorer.picture import render
 from lifedist_pymc.families import registry
+from lifedist_pymc.families.checker import usable_family
 from lifedist_pymc.families.family import Family
-from lifedist_pymc.inference.integration import MOST_PARAMETERS
-from lifedist_pymc.inference.quadrature import ROUGH
-from lifedist_pymc.model.likelihood import typical_time
-from lifedist_pymc.model.target import Posterior, usable_family
+from lifedist_pymc.findings import without_warnings
+from lifedist_pymc.inference.methods.quadrature import Quadrature
+from lifedist_pymc.inference.survey.integral import ROUGH
+from lifedist_pymc.io.coercion import as_data
 from lifedist_pymc.priors.prior import Prior, number
 from lifedist_pymc.priors.sets import PriorSet, PriorsLike, set_names
-from lifedist_pymc.results.fit import Fit
-from lifedist_pymc.results.fitting import fit
-from lifedist_pymc.results.notes import without_warnings
+from lifedist_pymc.results.bayesian import Fit
 
 _PAUSE = 0.03
 
@@ -42,7 +43,9 @@ class Explorer(widgets.VBox):
         self.fit = self._refit(self._resolved(priors))
 
         self._controls = {}
-        for (name, spec), draws in zip(self._family.specs.items(), self.fit._draws(), strict=True):
+        for (name, spec), draws in zip(
+            self._family.specs.items(), self.fit.solution.parameter_draws(), strict=True
+        ):
             centre, unit = float(np.median(draws)), float(spec.unit(self._time))
             centre = centre if spec.is_real or centre > 1e-12 * unit else unit
             size = unit if spec.is_real else abs(centre)
@@ -66,7 +69,7 @@ class Explorer(widgets.VBox):
     def code(self) -> str:
         """A line that reproduces `fit`, with `ld` and `pz` imported. Your own data is `data`."""
         priors = ", ".join(
-            f"{name!r}: {prior._code() if isinstance(prior, Prior) else number(prior)}"
+            f"{name!r}: {prior.code() if isinstance(prior, Prior) else number(prior)}"
             for name, prior in self.fit.priors.items()
         )
         family = "family" if registry.own_parts(self._family) else repr(self._family.name)
@@ -76,24 +79,27 @@ class Explorer(widgets.VBox):
     def set_priors(self, set_name: str | None = None, **by_parameter: Any) -> None:
         """Change priors from code, as `Fit.with_priors` does."""
         base = self.fit.priors if set_name is None else self._resolved(set_name)
-        for name, prior in base._overridden(self._family, by_parameter).items():
+        for name, prior in base.overridden(self._family, by_parameter).items():
             self._controls[name].show(prior)
         self._update()
 
     def pin(self) -> None:
+        """Keep the current result on show beside later ones."""
         self.pinned = self.fit
         self._draw()
 
     def unpin(self) -> None:
+        """Remove the pinned result."""
         self.pinned = None
         self._draw()
 
     def _resolved(self, priors: PriorsLike) -> PriorSet:
-        return Posterior.of(self._family, self._data, priors).priors
+        return posterior_of(self._family, self._data, priors).priors
 
     def _options(self, priors: PriorSet) -> dict[str, Any]:
-        few = len(priors.free) <= MOST_PARAMETERS
-        return ({"method": "quadrature", "tolerance": ROUGH} if few else {}) | {"seed": self._seed}
+        if Quadrature.suits(len(priors.free)):
+            return {"method": Quadrature.name, "tolerance": ROUGH, "seed": self._seed}
+        return {"seed": self._seed}
 
     def _refit(self, priors: PriorSet) -> Fit:
         with without_warnings():
@@ -112,7 +118,7 @@ class Explorer(widgets.VBox):
         self._pending = None
         try:
             chosen = {name: controls.prior() for name, controls in self._controls.items()}
-            self.fit = self._refit(self.fit.priors._overridden(self._family, chosen))
+            self.fit = self._refit(self.fit.priors.overridden(self._family, chosen))
         except (ValueError, OverflowError, EstimationError) as error:
             text = f"{escape(str(error))} The last good result is shown."
             self._message.value = f'<b style="color:#D55E00">{text}</b>'

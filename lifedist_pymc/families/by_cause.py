@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from lifedist_pymc.families.frozen import Frozen
-from lifedist_pymc.families.integrals import Integrator, Rows
-
-if TYPE_CHECKING:
-    from lifedist_pymc.families.family import Cause, Family
+from lifedist_pymc.families.interface import Cause, FamilyInterface
+from lifedist_pymc.families.moments import Moments, Rows
 
 
 class FrozenRisks(Frozen):
@@ -18,7 +16,7 @@ class FrozenRisks(Frozen):
 
     def cause_hazard(self, x: Any, cause: Cause) -> Any:
         """The cause-specific hazard."""
-        return self.hazard(x) * self._share(self.family._cause_number(cause), x)
+        return self.hazard(x) * self._share(self.family.cause_number(cause), x)
 
     def cause_probability(self, cause: Cause) -> Any:
         """The probability of ever failing from this cause."""
@@ -26,41 +24,42 @@ class FrozenRisks(Frozen):
 
     def cumulative_incidence(self, x: Any, cause: Cause) -> Any:
         """The probability of failing from this cause by time x."""
-        number = self.family._cause_number(cause)
+        number = self.family.cause_number(cause)
         return self._integrate(lambda rule, stop: _incidence(self.family, number, rule, stop), x)
 
     def simulate(self, size: int, random_state: Any = None) -> tuple[np.ndarray, np.ndarray]:
         """Random failure times and their causes. A unit that never fails has time inf."""
-        return self._draw_with_causes(size, np.random.default_rng(random_state))
+        return self.draw_with_causes(size, np.random.default_rng(random_state))
 
     @np.errstate(all="ignore")
     def _share(self, cause: int, x: Any) -> np.ndarray:
-        rule = Integrator(self.family, self._values)
+        rule = Moments(self.family, self._values)
         inside = np.clip(x, rule.first, rule.last)
-        return np.nan_to_num(np.exp(self.family._log_cause_share(cause, inside, *self._values)))
+        return np.nan_to_num(np.exp(self.family.log_cause_share(cause, inside, *self._values)))
 
-    def _draw_with_causes(
+    def draw_with_causes(
         self, size: Any, rng: np.random.Generator, entry: Any = 0.0
     ) -> tuple[np.ndarray, np.ndarray]:
-        times, labels = self._draw(size, rng, entry), np.array(self.family.causes, dtype=object)
+        """As `draw`, with each failure's cause."""
+        times, labels = self.draw(size, rng, entry), np.array(self.family.causes, dtype=object)
         shares = np.cumsum([self._share(k, times) for k in range(len(labels) - 1)], axis=0)
         return times, labels[(rng.random(np.shape(times)) > shares).sum(axis=0)]
 
 
-def _incidence(family: Family, cause: int, rule: Integrator, stop: np.ndarray) -> np.ndarray:
+def _incidence(family: FamilyInterface, cause: int, rule: Moments, stop: np.ndarray) -> np.ndarray:
     def log_density(x: np.ndarray, rows: Rows) -> np.ndarray:
-        value = family._log_cause_density(cause, x, *(p[rows] for p in rule.params))
+        value = family.log_cause_density(cause, x, *(p[rows] for p in rule.params))
         # NaN is inf - inf, where a cumulative hazard has left the range of floats.
         return np.fmax(value, -np.inf)
 
     def mass_between(start: np.ndarray, end: np.ndarray, at: float) -> np.ndarray:
         """Failures nearer to an end of the support than floats resolve, shared by hazard."""
         before, after = (np.exp(rule.log_cumhazard(np.minimum(t, stop))) for t in (start, end))
-        share = np.exp(family._log_cause_share(cause, np.float64(at), *rule.params))
+        share = np.exp(family.log_cause_share(cause, np.float64(at), *rule.params))
         return np.nan_to_num(share * np.exp(-before) * -np.expm1(before - after))
 
     zero = np.zeros_like(stop)
-    marks = [Integrator(f, list(p)).landmarks() for f, p in family._parts(rule.params)]
+    marks = [Moments(f, list(p)).landmarks() for f, p in family.simple_parts(rule.params)]
     total = rule.integrate(log_density, zero, stop, np.concatenate(marks, axis=1))
     total += mass_between(zero, zero + rule.first, rule.first)
     total += mass_between(zero + rule.last, zero + np.inf, rule.last)

@@ -83,9 +83,7 @@ class _Trial:
     def __init__(self, family: Family) -> None:
         self.family = family
         rng, shares = np.random.default_rng(0), (np.arange(_POINTS) + 0.5) / _POINTS
-        self.params = [
-            _spread(s, rng.permutation(shares))[:, None] for s in family._declared.values()
-        ]
+        self.params = [_spread(s, rng.permutation(shares))[:, None] for s in family.ranges.values()]
 
     def _at(self, failed: np.ndarray, x: np.ndarray | None = None) -> str:
         """The first failing point, in words; the time nearest to 1 is the easiest to check."""
@@ -100,7 +98,7 @@ class _Trial:
     def _bulk(self) -> tuple[np.ndarray, np.ndarray]:
         """Times in the bulk of each distribution, and a mask of those that it does reach."""
         family = self.family
-        x = invert(family._log_cumhazard, family.upper, _LEVELS, self.params)
+        x = invert(family.log_cumhazard, family.upper, _LEVELS, self.params)
         reached = (x > 1e-30) & (x < min(1e30, family.upper * (1 - 1e-6)))
         return np.where(reached, x, min(1.0, family.upper / 2)), reached
 
@@ -113,18 +111,18 @@ class _Trial:
     def _shape_problems(self) -> Iterator[str]:
         upper = self.family.upper
         outer = np.array([30, 45, 70, 110, 170, 260, 400, 600])
-        axis = np.concatenate(
-            [-outer[::-1], np.linspace(-20, 20, 801), outer[: 8 * (upper == np.inf)]]
-        )
+        axis = np.concatenate([-outer[::-1], np.linspace(-20, 20, 801)])
+        if upper == np.inf:
+            axis = np.append(axis, outer)
         x = from_axis(axis, upper)
-        log_h = self.family._log_cumhazard(x, *self.params)
-        if np.shape(log_h) != (_POINTS, x.size):
+        log_cumhaz = self.family.log_cumhazard(x, *self.params)
+        if np.shape(log_cumhaz) != (_POINTS, x.size):
             yield (
                 "The formula must give one value for each time and set of parameters. "
                 "Use the time and the parameters in it, element by element, with no sum or index."
             )
             return
-        h = np.exp(log_h)
+        h = np.exp(log_cumhaz)
         # A naive formula overflows or cancels harmlessly where next to no probability is left.
         highest = np.fmax.accumulate(h, axis=1)
         lowest = np.fmin.accumulate(h[:, ::-1], axis=1)[:, ::-1]
@@ -163,29 +161,29 @@ class _Trial:
     def _disagreements(self) -> Iterator[str]:
         family, params = self.family, self.params
         x, reached = self._bulk()
-        log_h = family._log_cumhazard(x, *params)
-        if (jumps := reached & ~(np.abs(log_h - _LEVELS) < 1e-3)).any():
+        log_cumhaz = family.log_cumhazard(x, *params)
+        if (jumps := reached & ~(np.abs(log_cumhaz - _LEVELS) < 1e-3)).any():
             yield f"H jumps {self._at(jumps, x)}, so there is no density. Make it continuous."
             return
         try:
-            log_hazard = family._differentiate(x, *params)[1]
+            log_hazard = family.differentiate(x, *params)[1]
         except FormulaError:
-            if family._logpdf is None and family._log_hazard is None:
+            if not {"logpdf", "log_hazard"} & set(family.formulas):
                 raise
             step = 1e-5 * np.minimum(x, family.upper - x)
-            after, before = (family._log_cumhazard(x + s, *params) for s in (step, -step))
-            log_hazard = log_h + np.log((after - before) / (2 * step))
+            after, before = (family.log_cumhazard(x + s, *params) for s in (step, -step))
+            log_hazard = log_cumhaz + np.log((after - before) / (2 * step))
         if (undefined := reached & np.isnan(log_hazard)).any():
             yield f"The density is NaN {self._at(undefined, x)}. Give `logpdf` or `log_hazard`."
             return
-        expected = {"logpdf": log_hazard - np.exp(log_h), "log_hazard": log_hazard}
-        for role, formula in family._given.items():
+        expected = {"logpdf": log_hazard - np.exp(log_cumhaz), "log_hazard": log_hazard}
+        for role, formula in family.formulas.items():
             if role == "inverse":
-                gap = family._log_cumhazard(formula(log_h, *params), *params) - log_h
+                gap = family.log_cumhazard(formula(log_cumhaz, *params), *params) - log_cumhaz
             elif role in expected:
                 gap = formula(x, *params) - expected[role]
             else:
-                gap = as_log_cumhazard(family.name, {role: formula})(x, *params) - log_h
+                gap = as_log_cumhazard(family.name, {role: formula})(x, *params) - log_cumhaz
             if (differs := reached & ~(np.abs(gap) < _TOLERANCE)).any():
                 hint = " It must map log H to the time." if role == "inverse" else ""
                 yield (
@@ -202,7 +200,7 @@ class _Trial:
         numbers = [np.broadcast_to(a, x.shape)[reached] for a in (x, *self.params)]
         symbols = [pt.dvector() for _ in numbers]
         try:
-            logs = [family._log_density(*symbols), -m.exp(family._log_cumhazard(*symbols))]
+            logs = [family.log_density(*symbols), -m.exp(family.log_cumhazard(*symbols))]
         except FormulaError as error:
             yield f"It runs on NumPy but not on PyTensor, which PyMC needs. {error}"
             return
@@ -210,7 +208,7 @@ class _Trial:
         mode = Mode(linker="py", optimizer=None)
         with pytensor.config.change_flags(mode=mode, cxx=""):
             results = pytensor.function(symbols, [*logs, *gradient], mode=mode)(*numbers)
-        expected = [family._log_density(*numbers), -np.exp(family._log_cumhazard(*numbers))]
+        expected = [family.log_density(*numbers), -np.exp(family.log_cumhazard(*numbers))]
         failed = np.zeros_like(reached)
         failed[reached] = ~np.isclose(results[:2], expected, atol=_TOLERANCE).all(axis=0)
         if failed.any():
@@ -224,20 +222,27 @@ class _Trial:
 
     def notes(self) -> Iterator[str]:
         family = self.family
-        plateau = np.broadcast_to(family._at_infinity(*self.params) < np.inf, (_POINTS, 1))
+        plateau = np.broadcast_to(family.log_cumhazard_at_end(*self.params) < np.inf, (_POINTS, 1))
         if plateau.any():
             yield (
                 f"H levels off {self._at(plateau)}: some units never fail, so the mean is "
                 "infinite. That is right only for a cure model."
             )
         x, reached = self._bulk()
-        log_h = family._log_cumhazard(x, *self.params)
+        log_cumhaz = family.log_cumhazard(x, *self.params)
         for i, name in enumerate(family.parameters):
             moved = [np.roll(p, 1) if k == i else p for k, p in enumerate(self.params)]
-            if np.allclose(family._log_cumhazard(x, *moved)[reached], log_h[reached]):
+            if np.allclose(family.log_cumhazard(x, *moved)[reached], log_cumhaz[reached]):
                 yield f"{name} has no effect on the distribution, so no data can estimate it."
         if not family.has_scale and family.upper == np.inf:
             yield (
                 "No parameter is a plain scale or rate, so results may depend on the unit of time. "
                 "Write the formula in x / scale, or add a scale with `families.scaled`."
             )
+
+
+def usable_family(family: str | Family) -> Family:
+    """The family, once any formula of the user's has been shown to be a distribution."""
+    family = get(family)
+    require_distribution(family)
+    return family

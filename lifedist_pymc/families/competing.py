@@ -10,11 +10,14 @@ from typing import Any
 import numpy as np
 
 from lifedist_pymc import math as m
+from lifedist_pymc.families.about import About
 from lifedist_pymc.families.by_cause import FrozenRisks
-from lifedist_pymc.families.family import About, Cause, Family
+from lifedist_pymc.families.family import Family
 from lifedist_pymc.families.frozen import Frozen
+from lifedist_pymc.families.interface import Cause
 from lifedist_pymc.families.parameter import Parameter
 from lifedist_pymc.families.registry import as_argument, generator, get
+from lifedist_pymc.families.wrappers import Composite
 from lifedist_pymc.math.elementary import Value
 
 
@@ -27,6 +30,11 @@ def competing_risks(
     `causes` maps each cause's label in the data to its family; a list stands for causes 1, 2, ...
     The parameters named in `shared` are common to every cause that has them. The others carry
     the cause's label, as in `scale_wear`.
+
+    Examples
+    --------
+    >>> ld.competing_risks({"wear": "weibull", "shock": "exponential"}).parameters
+    ('shape_wear', 'scale_wear', 'rate_shock')
     """
     if isinstance(causes, str | Family) or len(causes) < 2:
         raise ValueError(
@@ -40,11 +48,11 @@ def competing_risks(
     )
 
 
-class CompetingRisks(Family):
+class CompetingRisks(Composite):
     """As a family, the time to the first failure of any cause."""
 
     def __init__(self, causes: tuple[tuple[Cause, Family], ...], shared: tuple[str, ...]) -> None:
-        self.causes = tuple(cause for cause, _ in causes)
+        labels, bases = zip(*causes, strict=True)
         for name in shared:
             if sum(name in family.parameters for _, family in causes) < 2:
                 known = sorted({p for _, family in causes for p in family.parameters})
@@ -52,10 +60,11 @@ class CompetingRisks(Family):
                     f"{name!r} cannot be shared: fewer than two causes have it. "
                     f"The causes' parameters are {', '.join(known)}."
                 )
-        suffixes = [re.sub(r"[^0-9A-Za-z]+", "_", str(cause)).strip("_") for cause in self.causes]
+        suffixes = [re.sub(r"[^0-9A-Za-z]+", "_", str(cause)).strip("_") for cause in labels]
         if len(set(suffixes)) < len(causes) or not all(suffixes):
             suffixes = [str(i + 1) for i in range(len(causes))]
         specs: dict[str, Parameter] = {}
+        slots = []
         for (_, family), suffix in zip(causes, suffixes, strict=True):
             names = [name if name in shared else f"{name}_{suffix}" for name in family.parameters]
             for name, spec in zip(names, family.specs.values(), strict=True):
@@ -63,60 +72,59 @@ class CompetingRisks(Family):
                     raise ValueError(
                         f"{name!r} cannot be shared: its range or unit differs between the causes."
                     )
-            self._slots += ([list(specs).index(name) for name in names],)
+            slots.append([list(specs).index(name) for name in names])
         listed = ", ".join(f"{cause!r}: {as_argument(family)}" for cause, family in causes)
         super().__init__(
             f"competing_risks({{{listed}}}" + (f", shared={list(shared)!r})" if shared else ")"),
             specs,
+            bases,
+            slots,
+            labels,
             log_cumhazard=self._total_log_cumhazard,
             log_hazard=lambda x, *p: reduce(m.logaddexp, self._log_hazards(x, *p)),
-            upper=min(family.upper for _, family in causes),
             about=About(formula=r"S = \prod_k S_k"),
         )
-        self._bases = tuple(family for _, family in causes)
-        self._at_infinity = lambda *params: reduce(
-            m.logaddexp, [f._at_infinity(*p) for f, p in self._by_base(params)]
-        )
 
-    @property
-    def has_scale(self) -> bool:
-        return all(base.has_scale for base in self._bases)
+    def log_cumhazard_at_end(self, *params: Value) -> Value:
+        return reduce(m.logaddexp, [f.log_cumhazard_at_end(*p) for f, p in self.by_base(params)])
 
-    def _frozen(self, values: Sequence[Any]) -> FrozenRisks:
+    def frozen_at(self, values: Sequence[Any]) -> FrozenRisks:
         return _LatentRisks(self, values)
 
     def _total_log_cumhazard(self, x: Value, *params: Value) -> Value:
-        return reduce(m.logaddexp, [f._log_cumhazard(x, *p) for f, p in self._by_base(params)])
+        return reduce(m.logaddexp, [f.log_cumhazard(x, *p) for f, p in self.by_base(params)])
 
     def _log_hazards(self, x: Value, *params: Value) -> list[Value]:
-        return [f._log_cumhazard_and_hazard(x, *p)[1] for f, p in self._by_base(params)]
+        return [f.log_cumhazard_and_hazard(x, *p)[1] for f, p in self.by_base(params)]
 
-    def _log_cause_share(self, cause: int, x: Value, *params: Value) -> Value:
+    def log_cause_share(self, cause: int, x: Value, *params: Value) -> Value:
         log_hazards = self._log_hazards(x, *params)
         return log_hazards[cause] - reduce(m.logaddexp, log_hazards)
 
-    def _log_cause_density(self, cause: int, x: Value, *params: Value) -> Value:
+    def log_cause_density(self, cause: int, x: Value, *params: Value) -> Value:
         return sum(
-            f._log_density(x, *p) if k == cause else -m.exp(f._log_cumhazard(x, *p))
-            for k, (f, p) in enumerate(self._by_base(params))
+            f.log_density(x, *p) if k == cause else -m.exp(f.log_cumhazard(x, *p))
+            for k, (f, p) in enumerate(self.by_base(params))
         )
 
 
 class _LatentRisks(FrozenRisks):
     """Each cause has a lifetime of its own."""
 
+    family: Family
+
     def _latent(self) -> list[Frozen]:
-        return [Frozen(base, params) for base, params in self.family._by_base(self._values)]
+        return [Frozen(base, params) for base, params in self.family.by_base(self._values)]
 
     def cause_hazard(self, x: Any, cause: Cause) -> Any:
         """The cause-specific hazard."""
-        hazard = self._latent()[self.family._cause_number(cause)].hazard(x)
-        return (hazard + np.zeros(self._shape))[()]
+        hazard = self._latent()[self.family.cause_number(cause)].hazard(x)
+        return (hazard + np.zeros(self.batch_shape))[()]
 
-    def _draw_with_causes(
+    def draw_with_causes(
         self, size: Any, rng: np.random.Generator, entry: Any = 0.0
     ) -> tuple[np.ndarray, np.ndarray]:
-        times = np.stack([latent._draw(size, rng, entry) for latent in self._latent()])
+        times = np.stack([latent.draw(size, rng, entry) for latent in self._latent()])
         return times.min(axis=0), np.array(self.family.causes, dtype=object)[times.argmin(axis=0)]
 
 

@@ -5,28 +5,23 @@ from __future__ import annotations
 import keyword
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from lifedist_pymc import math as m
+from lifedist_pymc.families.about import About, help_text
 from lifedist_pymc.families.by_cause import FrozenRisks
-from lifedist_pymc.families.formulas import (
-    Formula,
-    as_log_cumhazard,
-    explained,
-    limit_at_infinity,
-    no_plateau,
-)
+from lifedist_pymc.families.components import Components
+from lifedist_pymc.families.formulas import Formula, as_log_cumhazard, explained
 from lifedist_pymc.families.frozen import Frozen
-from lifedist_pymc.families.inversion import invert
-from lifedist_pymc.families.parameter import Parameter, infer_units
-from lifedist_pymc.math.elementary import Dual, Value, steady, value_of, varies
+from lifedist_pymc.families.interface import FamilyInterface
+from lifedist_pymc.families.parameter import Parameter
+from lifedist_pymc.families.units import infer_units
+from lifedist_pymc.math.elementary import Value
 
 # A prior as its name and hyperparameters, such as ("Gamma", 1, 0.01).
 type PriorSpec = tuple[Any, ...]
-type Cause = str | int
 
 # Keywords that travel beside parameter names in Family(...), observe(...) and with_priors(...).
 _RESERVED = {"name", "observed", "dims", "size", "initval", "transform", "set_name", "lifetime"}
@@ -52,20 +47,7 @@ class Special:
     edge: Mapping[str, float] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
-class About:
-    """A family's entry in the catalogue. `formula` is LaTeX."""
-
-    formula: str = ""
-    hazard_shapes: str = ""
-    source: str = ""
-    scipy: str = ""
-    r: str = ""
-    # The family that holds the same distributions under another name.
-    same_as: str = ""
-
-
-class Family:
+class Family(FamilyInterface):
     """A lifetime distribution, declared by its parameters and one formula.
 
     A formula takes the time, then the parameters in order, and uses `lifedist_pymc.math`.
@@ -82,13 +64,19 @@ class Family:
     declares a unit, the units are inferred from the formula.
 
     Call the family to add it to a PyMC model, or use `dist` or `freeze`.
+
+    Examples
+    --------
+    >>> mine = ld.Family("mine", {"scale": (0, np.inf)}, cumhazard=lambda x, scale: x / scale)
+    >>> print(round(mine.freeze(scale=10).median(), 3))
+    6.931
     """
 
-    # The labels of the causes that it tells apart, if it is or holds competing risks.
-    causes: tuple[Cause, ...] = ()
     # The families that a generator made this one from, and where each one's parameters stand.
-    _bases: tuple[Family, ...] = ()
-    _slots: tuple[list[int], ...] = ()
+    bases: tuple[Family, ...] = ()
+    slots: tuple[list[int], ...] = ()
+    # If it is a mixture, what can be done with its components.
+    components: Components | None = None
 
     def __init__(
         self,
@@ -111,8 +99,8 @@ class Family:
         if not isinstance(name, str) or not name.strip():
             raise TypeError("The first argument names the family, as in Family('my_weibull', ...).")
         self.name = name
-        self._declared = _parameter_specs(name, parameters)
-        self.parameters = tuple(self._declared)
+        self.ranges = _parameter_specs(name, parameters)
+        self.parameters = tuple(self.ranges)
         self.upper = float(upper)
         if not self.upper > 0:
             raise ValueError(f"The support of {name} starts at 0, so `upper` must be positive.")
@@ -125,27 +113,21 @@ class Family:
             "log_hazard": log_hazard,
             "inverse": inverse,
         }
-        self._given = {k: explained(name, k, f) for k, f in formulas.items() if f is not None}
-        self._log_cumhazard = as_log_cumhazard(name, self._given)
-        self._logpdf, self._log_hazard = self._given.get("logpdf"), self._given.get("log_hazard")
-        self._inverse = self._given.get("inverse")
-        # log H at the end of the support, as a function of the parameters
-        self._at_infinity: Formula = (
-            partial(limit_at_infinity, self._log_cumhazard) if upper == np.inf else no_plateau
-        )
-        self._start = start
+        self.formulas = {k: explained(name, k, f) for k, f in formulas.items() if f is not None}
+        self.log_cumhazard = as_log_cumhazard(name, self.formulas)
+        self.start = start
         self.prior_sets = dict(priors or {})
         self.contains = tuple(contains)
         self.about = about or About()
-        self.__doc__ = f"{name}({', '.join(self.parameters)}): {self.about.formula}"
+        self.__doc__ = help_text(self, self.about)
 
     @cached_property
     def specs(self) -> dict[str, Parameter]:
         """Each parameter's range and unit."""
-        if self.upper < np.inf or any(spec.has_unit for spec in self._declared.values()):
-            return self._declared
+        if self.upper < np.inf or any(spec.has_unit for spec in self.ranges.values()):
+            return self.ranges
         with np.errstate(all="ignore"):
-            return infer_units(self._declared, self._log_cumhazard)
+            return infer_units(self.ranges, self.log_cumhazard)
 
     @property
     def has_scale(self) -> bool:
@@ -157,118 +139,60 @@ class Family:
 
         If a parameter is named `shape`, give it by position to use PyMC's `shape=`, or use `size=`.
         """
-        from lifedist_pymc.families.distribution import model_variable
+        from lifedist_pymc.backends.pymc.distribution import model_variable
 
-        values = self._take_parameters(args, kwargs, leave="shape")
+        values = self.take_parameters(args, kwargs, leave="shape")
         return model_variable(self, name, values, **kwargs)
 
     def dist(self, *args: Any, **kwargs: Any) -> Any:
         """An unnamed `pm.CustomDist`, for `pm.logp`, `pm.draw`, `pm.Censored` and the like."""
-        from lifedist_pymc.families.distribution import unnamed_variable
+        from lifedist_pymc.backends.pymc.distribution import unnamed_variable
 
-        values = self._take_parameters(args, kwargs, leave="shape")
+        values = self.take_parameters(args, kwargs, leave="shape")
         return unnamed_variable(self, values, **kwargs)
 
     def freeze(self, *args: Any, **kwargs: Any) -> Frozen:
         """The distribution at these parameter values, with NumPy in and NumPy out."""
-        values = self._take_parameters(args, kwargs)
-        self._require_known(kwargs)
+        values = self.take_parameters(args, kwargs)
+        self.require_known(kwargs)
         for name, value in zip(self.parameters, values, strict=True):
-            self._require_in_range(name, value)
-        return self._frozen(values)
+            self.require_in_range(name, value)
+        return self.frozen_at(values)
 
-    def _frozen(self, values: Sequence[Any]) -> Frozen:
+    def frozen_at(self, values: Sequence[Any]) -> Frozen:
         """Like `freeze`, without the range checks that rounding at an edge would trip."""
         return (FrozenRisks if self.causes else Frozen)(self, values)
+
+    def by_base[T](self, params: Sequence[T]) -> list[tuple[Family, list[T]]]:
+        """Each family that this one is made from, with its share of `params`."""
+        return [
+            (base, [params[i] for i in slots])
+            for base, slots in zip(self.bases, self.slots, strict=True)
+        ]
+
+    def nested(self) -> list[tuple[Family, list[int]]]:
+        """Every family within this one, with its parameters' positions. This one comes last."""
+        inner = [
+            (family, [slots[i] for i in positions])
+            for base, slots in zip(self.bases, self.slots, strict=True)
+            for family, positions in base.nested()
+        ]
+        return [*inner, (self, list(range(len(self.parameters))))]
+
+    def mixtures(self) -> list[tuple[Components, list[int]]]:
+        """The mixtures that this is or holds, innermost first, with their parameters' positions."""
+        return [(part.components, slots) for part, slots in self.nested() if part.components]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A user's formulas are often lambdas.
+        import cloudpickle
+
+        return _unpickled, (cloudpickle.dumps(vars(self)),)
 
     def __repr__(self) -> str:
         return f"<Family {self.name}: {', '.join(self.parameters)}>"
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        from lifedist_pymc.families.registry import reduce_family
-
-        return reduce_family(self)
-
-    # The methods below take times inside the support and valid parameters, in any array type.
-
-    def _log_cumhazard_and_hazard(self, x: Value, *params: Value) -> tuple[Value, Value]:
-        if self._log_hazard is not None:
-            return self._log_cumhazard(x, *params), self._log_hazard(x, *params)
-        if self._logpdf is not None:
-            log_h = self._log_cumhazard(x, *params)
-            return log_h, self._logpdf(x, *params) + m.exp(log_h)
-        return self._differentiate(x, *params)
-
-    def _differentiate(self, x: Value, *params: Value) -> tuple[Value, Value]:
-        """log H and the log hazard, from the formula for log H alone."""
-        log_h, log_growth_rate = self._log_cumhazard_and_growth(x, *params)
-        return log_h, log_h + log_growth_rate
-
-    def _log_cumhazard_and_growth(self, x: Value, *params: Value) -> tuple[Value, Value]:
-        """log H and log(h / H). As a difference, the second would cancel where H is minute."""
-        dual = self._log_cumhazard(Dual(x, x), *map(steady, params))
-        if not varies(dual):
-            # Every time fell on a branch of the formula that is constant.
-            return value_of(dual), -np.inf + 0.0 * x
-        log_slope = m.log(dual.slope)
-        if isinstance(log_slope, np.ndarray | np.generic) and (log_slope == np.inf).any():
-            # A slope that has overflowed must not pass for an infinite density.
-            log_slope = np.where(log_slope == np.inf, np.nan, log_slope)
-        return dual.value, log_slope - m.log(x)
-
-    def _log_density(self, x: Value, *params: Value) -> Value:
-        if self._logpdf is not None:
-            return self._logpdf(x, *params)
-        log_h, log_hazard = self._log_cumhazard_and_hazard(x, *params)
-        return log_hazard - m.exp(log_h)
-
-    def _log_between(self, start: Value, end: Value, *params: Value) -> Value:
-        """The log probability of failing between two times."""
-        log_h, log_end = self._log_cumhazard(start, *params), self._log_cumhazard(end, *params)
-        return m.logcdf_from_log_cumhazard(log_end + m.log1mexp(log_h - log_end)) - m.exp(log_h)
-
-    def _log_cause_share(self, cause: int, x: Value, *params: Value) -> Value:
-        """The log probability that a failure at x has the cause with this number."""
-        raise NotImplementedError(f"{self.name} has no causes.")
-
-    def _log_cause_density(self, cause: int, x: Value, *params: Value) -> Value:
-        """The log density of a failure at x from the cause with this number."""
-        return self._log_density(x, *params) + self._log_cause_share(cause, x, *params)
-
-    def _cause_number(self, cause: Cause) -> int:
-        # Labels read from a file or typed at a command line may be "1" for 1.
-        labels = [str(label) for label in self.causes]
-        if str(cause) not in labels:
-            raise ValueError(f"Unknown cause {cause!r}. The causes are {list(self.causes)}.")
-        return labels.index(str(cause))
-
-    def _time_at(self, log_h: np.ndarray, *params: np.ndarray) -> np.ndarray:
-        """The time at which log H is reached (NumPy only)."""
-        if self._inverse is not None:
-            return self._inverse(log_h, *params)
-        return invert(self._log_cumhazard, self.upper, log_h, params)
-
-    def _parts(self, params: Sequence[Value]) -> list[tuple[Family, Sequence[Value]]]:
-        """The simple distributions that this one combines, with their parameters."""
-        inner = [part for base, values in self._by_base(params) for part in base._parts(values)]
-        return inner or [(self, params)]
-
-    def _by_base[T](self, params: Sequence[T]) -> list[tuple[Family, list[T]]]:
-        return [
-            (base, [params[i] for i in slots])
-            for base, slots in zip(self._bases, self._slots, strict=True)
-        ]
-
-    def _nested(self) -> list[tuple[Family, list[int]]]:
-        """Every family within this one, with its parameters' positions. This one comes last."""
-        inner = [
-            (family, [slots[i] for i in positions])
-            for base, slots in zip(self._bases, self._slots, strict=True)
-            for family, positions in base._nested()
-        ]
-        return [*inner, (self, list(range(len(self.parameters))))]
-
-    def _take_parameters(
+    def take_parameters(
         self, args: tuple[Any, ...], kwargs: dict[str, Any], leave: str = ""
     ) -> list[Any]:
         """Remove the parameters from `kwargs` and return them in order.
@@ -287,21 +211,13 @@ class Family:
             raise TypeError(f"{signature}. Give a value for {', '.join(missing)}.")
         return [*args, *(kwargs.pop(name) for name in rest)]
 
-    def _require_known(self, names: Any) -> None:
-        if unknown := [repr(name) for name in names if name not in self.parameters]:
-            raise ValueError(
-                f"{self.name} has no parameter {', '.join(unknown)}. "
-                f"Its parameters are {', '.join(self.parameters)}."
-            )
 
-    def _require_in_range(self, name: str, value: Any) -> None:
-        spec, value = self._declared[name], np.asarray(value, dtype=float)
-        outside = ~np.asarray(spec.contains(value))
-        if outside.any():
-            raise ValueError(
-                f"{name} = {value[outside].flat[0]:g} is outside its range in {self.name}. "
-                f"Use a value in {spec.describe()}."
-            )
+def _unpickled(state: bytes) -> Family:
+    import cloudpickle
+
+    family = object.__new__(Family)
+    vars(family).update(cloudpickle.loads(state))
+    return family
 
 
 def _parameter_specs(
@@ -330,24 +246,3 @@ def _as_parameter(name: str, spec: Any) -> Parameter:
             f"Give the range of {name} as (lower, upper), such as (0, np.inf), not {spec!r}."
         ) from None
     return Parameter(lower, upper)
-
-
-def reparameterised(
-    base: Family,
-    name: str,
-    parameters: Mapping[str, Parameter],
-    to_base: Callable[..., tuple[Value, ...]],
-    **declaration: Any,
-) -> Family:
-    """`base` under a new name and parameters; `to_base` maps those to the base's."""
-
-    def through(formula: Formula | None) -> Formula | None:
-        return None if formula is None else lambda x, *params: formula(x, *to_base(*params))
-
-    inherited = {
-        "log_cumhazard": through(base._log_cumhazard),
-        "logpdf": through(base._logpdf),
-        "log_hazard": through(base._log_hazard),
-        "inverse": through(base._inverse),
-    }
-    return Family(name, parameters, upper=base.upper, **(inherited | declaration))

@@ -67,7 +67,3 @@ def limit_at_infinity(log_cumhazard: Formula, *params: Value) -> Value:
 def ahead_of(times: list[float], params: Sequence[Value]) -> np.ndarray:
     """The times along a new first axis, to evaluate a formula at each in one pass."""
     return np.reshape(times, (-1, *[1] * max(getattr(p, "ndim", 0) for p in params)))
-
-
-def no_plateau(*params: Value) -> float:
-    return np.inf

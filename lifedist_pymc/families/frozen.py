@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import wraps
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,10 +12,8 @@ from numpy.typing import ArrayLike
 from lifedist_pymc import math as m
 from lifedist_pymc.data.spans import as_numbers
 from lifedist_pymc.families import support
-from lifedist_pymc.families.integrals import Integrator
-
-if TYPE_CHECKING:
-    from lifedist_pymc.families.family import Family
+from lifedist_pymc.families.interface import FamilyInterface
+from lifedist_pymc.families.moments import Moments
 
 # Parameter sets integrated at once: few enough for their nodes to stay in the cache.
 _CHUNK = 512
@@ -29,7 +27,7 @@ def _elementwise(method: Callable[[Any, np.ndarray], Any]) -> Callable[[Any, Arr
         x = as_numbers(x)
         with np.errstate(all="ignore"):
             result = np.where(np.isnan(x), np.nan, method(self, x))
-        return (result + np.zeros(self._shape))[()]
+        return (result + np.zeros(self.batch_shape))[()]
 
     return wrapper
 
@@ -41,10 +39,10 @@ class Frozen:
     not exist is inf, or nan where it has no sign.
     """
 
-    def __init__(self, family: Family, values: Sequence[ArrayLike]) -> None:
+    def __init__(self, family: FamilyInterface, values: Sequence[ArrayLike]) -> None:
         self.family = family
         self._values = [as_numbers(value) for value in values]
-        self._shape = np.broadcast_shapes(*(value.shape for value in self._values))
+        self.batch_shape = np.broadcast_shapes(*(value.shape for value in self._values))
 
     @property
     def params(self) -> dict[str, Any]:
@@ -54,31 +52,33 @@ class Frozen:
         shown = (f"{k}={np.array2string(v, precision=6)}" for k, v in self.params.items())
         return f"{self.family.name}({', '.join(shown)})"
 
-    def _log_cumhazard(self, x: Any) -> np.ndarray:
+    def log_cumhazard(self, x: Any) -> np.ndarray:
         return support.log_cumhazard(self.family, x, self._values)
 
-    def _time_at(self, log_h: Any) -> np.ndarray:
-        time = self.family._time_at(log_h, *self._values)
-        return np.where(log_h == np.inf, self.family.upper, np.where(log_h == -np.inf, 0.0, time))
+    def time_at(self, log_cumhaz: Any) -> np.ndarray:
+        time = self.family.time_at(log_cumhaz, *self._values)
+        return np.where(
+            log_cumhaz == np.inf, self.family.upper, np.where(log_cumhaz == -np.inf, 0.0, time)
+        )
 
     @_elementwise
     def logpdf(self, x: np.ndarray) -> np.ndarray:
         value = support.logpdf(self.family, x, self._values)
         if np.isnan(value).any():
             # inf - inf, where the cumulative hazard has left the range of floats
-            value = np.where(np.abs(self._log_cumhazard(x)) > 690, -np.inf, value)
+            value = np.where(np.abs(self.log_cumhazard(x)) > 690, -np.inf, value)
         if np.any(x == 0):
             value = np.where(x == 0, self._resolve_at_zero(value), value)
         return value
 
     def _resolve_at_zero(self, value: np.ndarray) -> np.ndarray:
         """A formula such as exp(x) - 1 rounds to 0 near 0. Take its limit from further out."""
-        lost = ~np.isfinite(self._log_cumhazard(np.float64(support.NEAR_ZERO[0])))
+        lost = ~np.isfinite(self.log_cumhazard(np.float64(support.NEAR_ZERO[0])))
         if not lost.any():
             return value
         near, nearer = (
-            self.family._log_density(self._time_at(np.float64(log_h)), *self._values)
-            for log_h in (-17, -19)
+            self.family.log_density(self.time_at(np.float64(log_cumhaz)), *self._values)
+            for log_cumhaz in (-17, -19)
         )
         limit = np.where(
             nearer > near + 1e-4, np.inf, np.where(nearer > near - 1e-4, near, -np.inf)
@@ -91,7 +91,7 @@ class Frozen:
 
     @_elementwise
     def logcdf(self, x: np.ndarray) -> np.ndarray:
-        return m.logcdf_from_log_cumhazard(self._log_cumhazard(x))
+        return m.logcdf_from_log_cumhazard(self.log_cumhazard(x))
 
     @_elementwise
     def cdf(self, x: np.ndarray) -> np.ndarray:
@@ -107,15 +107,15 @@ class Frozen:
 
     @_elementwise
     def cumhazard(self, x: np.ndarray) -> np.ndarray:
-        return np.exp(self._log_cumhazard(x))
+        return np.exp(self.log_cumhazard(x))
 
     @_elementwise
     def hazard(self, x: np.ndarray) -> np.ndarray:
-        log_h, log_hazard = self.family._log_cumhazard_and_hazard(x, *self._values)
-        if np.any(log_h > 9):
+        log_cumhaz, log_hazard = self.family.log_cumhazard_and_hazard(x, *self._values)
+        if np.any(log_cumhaz > 9):
             # A hazard taken as density over survival has lost its digits out here.
             log_hazard = np.where(
-                log_h > 9, self.family._differentiate(x, *self._values)[1], log_hazard
+                log_cumhaz > 9, self.family.differentiate(x, *self._values)[1], log_hazard
             )
         if np.any(x <= 0):
             log_hazard = np.where(x <= 0, self.logpdf(x), log_hazard)
@@ -124,34 +124,42 @@ class Frozen:
     @_elementwise
     def failure_rate_average(self, x: np.ndarray) -> np.ndarray:
         """H(x) / x."""
-        return np.where(x > 0, np.exp(self._log_cumhazard(x) - np.log(x)), self.hazard(x))
+        return np.where(x > 0, np.exp(self.log_cumhazard(x) - np.log(x)), self.hazard(x))
 
     @_elementwise
     def ppf(self, q: np.ndarray) -> np.ndarray:
-        return self._time_at(np.log(-np.log1p(-q)))
+        return self.time_at(np.log(-np.log1p(-q)))
 
     @_elementwise
     def isf(self, q: np.ndarray) -> np.ndarray:
-        return self._time_at(np.log(-np.log(q)))
+        return self.time_at(np.log(-np.log(q)))
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> Any:
         """Random lifetimes. A unit that never fails is drawn as inf."""
         if size is not None:
             shape = tuple(map(int, np.atleast_1d(size)))
-            if np.broadcast_shapes(shape, self._shape) != shape:
+            if np.broadcast_shapes(shape, self.batch_shape) != shape:
                 raise ValueError(
-                    f"size {shape} has no room for parameters of shape {self._shape}. "
-                    f"Use a size that ends in their shape, such as {(10, *self._shape)}."
+                    f"size {shape} has no room for parameters of shape {self.batch_shape}. "
+                    f"Use a size that ends in their shape, such as {(10, *self.batch_shape)}."
                 )
-        return self._draw(size, np.random.default_rng(random_state))
+        return self.draw(size, np.random.default_rng(random_state))
 
-    def _draw(self, size: Any, rng: np.random.Generator, entry: ArrayLike = 0.0) -> Any:
+    def draw(self, size: Any, rng: np.random.Generator, entry: ArrayLike = 0.0) -> Any:
         """Lifetimes of units known to have survived to `entry`."""
         with np.errstate(all="ignore"):
-            log_h = np.log(rng.standard_exponential(self._shape if size is None else size))
+            log_cumhaz = np.log(
+                rng.standard_exponential(self.batch_shape if size is None else size)
+            )
             if np.any(entry):
-                log_h = np.logaddexp(log_h, self._log_cumhazard(np.asarray(entry)))
-            return self._time_at(log_h)[()]
+                log_cumhaz = np.logaddexp(log_cumhaz, self.log_cumhazard(np.asarray(entry)))
+            return self.time_at(log_cumhaz)[()]
+
+    def draw_with_causes(
+        self, size: Any, rng: np.random.Generator, entry: Any = 0.0
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """As `draw`, with each failure's cause if the family has causes."""
+        return self.draw(size, rng, entry), None
 
     def support(self) -> tuple[float, float]:
         return 0.0, self.family.upper
@@ -165,7 +173,7 @@ class Frozen:
     def moment(self, order: float) -> Any:
         """E[X^order], for any real order."""
         if order == 0:
-            return np.ones(self._shape)[()]
+            return np.ones(self.batch_shape)[()]
         return self._integrate(lambda rule, zero: rule.moment(order, zero), 0.0)
 
     def _central_moment(self, order: int) -> Any:
@@ -212,21 +220,21 @@ class Frozen:
         """The time of highest density, which is an end of the support if it is unbounded there."""
         return self._integrate(_mode, 0.0)
 
-    def _integrate(self, integral: Callable[[Integrator, np.ndarray], np.ndarray], x: Any) -> Any:
+    def _integrate(self, integral: Callable[[Moments, np.ndarray], np.ndarray], x: Any) -> Any:
         x, *values = np.broadcast_arrays(as_numbers(x), *self._values)
         columns = [array.reshape(-1, 1) for array in (x, *values)]
         result = np.empty(x.size)
         with np.errstate(all="ignore"):
             for start in range(0, x.size, _CHUNK):
                 at, *params = (column[start : start + _CHUNK] for column in columns)
-                result[start : start + _CHUNK] = integral(Integrator(self.family, params), at)[:, 0]
+                result[start : start + _CHUNK] = integral(Moments(self.family, params), at)[:, 0]
         return result.reshape(x.shape)[()]
 
 
-def _mode(rule: Integrator, zero: np.ndarray) -> np.ndarray:
+def _mode(rule: Moments, zero: np.ndarray) -> np.ndarray:
     frozen = Frozen(rule.family, rule.params)
     levels = np.concatenate([np.linspace(-30, -5, 40), np.linspace(-4.9, 3.4, 200)])
-    grid = np.concatenate([zero, frozen._time_at(levels)], axis=1)
+    grid = np.concatenate([zero, frozen.time_at(levels)], axis=1)
     rows, last = np.arange(len(grid))[:, None], grid.shape[1] - 1
     for _ in range(8):
         best = np.argmax(np.nan_to_num(frozen.logpdf(grid), nan=-np.inf), axis=1)[:, None]

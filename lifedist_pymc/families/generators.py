@@ -11,12 +11,13 @@ import numpy as np
 from scipy import special
 
 from lifedist_pymc import math as m
-from lifedist_pymc.families.family import NEAR_EDGE, About, Family, Formula, Special
-from lifedist_pymc.families.formulas import no_plateau
+from lifedist_pymc.families.about import About
+from lifedist_pymc.families.family import NEAR_EDGE, Family, Special
+from lifedist_pymc.families.formulas import Formula
 from lifedist_pymc.families.inversion import invert
 from lifedist_pymc.families.parameter import FRACTION, SCALE, SHAPE, Parameter
 from lifedist_pymc.families.registry import generator, get
-from lifedist_pymc.families.wrappers import Cured, Scaled, Wrapper
+from lifedist_pymc.families.wrappers import Cured, Scaled, Transformed
 from lifedist_pymc.math.elementary import Value
 from lifedist_pymc.math.logspace import LOG_EPSILON
 
@@ -36,31 +37,22 @@ def _transformed(
     neutral: Sequence[float],
     logpdf: Callable[..., Value] | None = None,
     edge: float | None = None,
-    wrapper: type[Wrapper] = Wrapper,
+    wrapper: type[Transformed] = Transformed,
 ) -> Family:
     """The family whose log H is `forward(base log H, *added)`. At `neutral` it is the base."""
     k = len(base.parameters)
     added = {_unused(name, base.parameters): spec for name, spec in added.items()}
     limit = {} if edge is None else dict.fromkeys(added, edge)
-    family = wrapper(
+    return wrapper(
         kind,
         base,
         added,
-        log_cumhazard=lambda x, *p: forward(base._log_cumhazard(x, *p[:k]), *p[k:]),
+        forward,
+        backward,
         logpdf=None if logpdf is None else lambda x, *p: logpdf(x, p[:k], *p[k:]),
-        inverse=lambda log_h, *p: _base_time(base, backward(log_h, *p[k:]), p[:k]),
         contains=[Special(base, lambda *p: (*p, *neutral), limit)],
         about=About(formula=formula),
     )
-    if base._at_infinity is no_plateau and edge is None:
-        family._at_infinity = no_plateau
-    else:
-        family._at_infinity = lambda *p: forward(np.float64(0) + base._at_infinity(*p[:k]), *p[k:])
-    return family
-
-
-def _base_time(base: Family, log_h: np.ndarray, params: Sequence[np.ndarray]) -> np.ndarray:
-    return np.where(log_h == np.inf, base.upper, base._time_at(log_h, *params))
 
 
 def _memoised(make: Callable[[Family], Family]) -> Callable[[str | Family], Family]:
@@ -74,8 +66,8 @@ def _memoised(make: Callable[[Family], Family]) -> Callable[[str | Family], Fami
     return generator(apply)
 
 
-def _raise_cdf(log_h: Value, power: Value) -> Value:
-    return m.flip_tails(m.log(power) + m.flip_tails(log_h))
+def _raise_cdf(log_cumhaz: Value, power: Value) -> Value:
+    return m.flip_tails(m.log(power) + m.flip_tails(log_cumhaz))
 
 
 @_memoised
@@ -86,7 +78,7 @@ def exponentiated(base: Family) -> Family:
         base,
         {"power": SHAPE},
         _raise_cdf,
-        lambda log_h, power: _raise_cdf(log_h, 1 / power),
+        lambda log_cumhaz, power: _raise_cdf(log_cumhaz, 1 / power),
         "F = G^{power}",
         neutral=[1.0],
     )
@@ -99,19 +91,19 @@ def kumaraswamy_g(base: Family) -> Family:
         "kumaraswamy_g",
         base,
         {"a": SHAPE, "b": SHAPE},
-        lambda log_h, a, b: m.log(b) + _raise_cdf(log_h, a),
-        lambda log_h, a, b: _raise_cdf(log_h - np.log(b), 1 / a),
+        lambda log_cumhaz, a, b: m.log(b) + _raise_cdf(log_cumhaz, a),
+        lambda log_cumhaz, a, b: _raise_cdf(log_cumhaz - np.log(b), 1 / a),
         "F = 1 - (1 - G^a)^b",
         neutral=[1.0, 1.0],
     )
 
 
-def _tilt(log_h: Value, log_tilt: Value) -> Value:
+def _tilt(log_cumhaz: Value, log_tilt: Value) -> Value:
     return m.branch(
-        log_h > 100.0,
+        log_cumhaz > 100.0,
         lambda v, t: v,
         lambda v, t: m.log_softplus(m.log_expm1_exp(v) - t),
-        log_h,
+        log_cumhaz,
         log_tilt,
     )
 
@@ -123,27 +115,27 @@ def marshall_olkin(base: Family) -> Family:
         "marshall_olkin",
         base,
         {"tilt": SHAPE},
-        lambda log_h, tilt: _tilt(log_h, m.log(tilt)),
-        lambda log_h, tilt: _tilt(log_h, -np.log(tilt)),
+        lambda log_cumhaz, tilt: _tilt(log_cumhaz, m.log(tilt)),
+        lambda log_cumhaz, tilt: _tilt(log_cumhaz, -np.log(tilt)),
         r"S = tilt\,\bar G / (1 - (1 - tilt)\bar G)",
         neutral=[1.0],
     )
 
 
-def log_gamma_quantile(log_h: np.ndarray, shape: np.ndarray) -> np.ndarray:
+def log_gamma_quantile(log_cumhaz: np.ndarray, shape: np.ndarray) -> np.ndarray:
     """log z at which a gamma distribution with rate 1 reaches log H."""
-    log_h, shape = np.broadcast_arrays(log_h, shape)
-    logcdf, h = m.logcdf_from_log_cumhazard(log_h), np.exp(log_h)
+    log_cumhaz, shape = np.broadcast_arrays(log_cumhaz, shape)
+    logcdf, h = m.logcdf_from_log_cumhazard(log_cumhaz), np.exp(log_cumhaz)
     z = np.where(
         h < 0.7, special.gammaincinv(shape, -np.expm1(-h)), special.gammainccinv(shape, np.exp(-h))
     )
     power_law = (logcdf + special.gammaln(shape + 1)) / shape
     log_z = np.where(power_law < LOG_EPSILON, power_law, np.log(z))
     # SciPy's inverses stop where a tail underflows, and share its trouble with large shapes.
-    far = ((h > 600) | (log_h < -600) | (shape > 1e4)) & (power_law >= LOG_EPSILON)
+    far = ((h > 600) | (log_cumhaz < -600) | (shape > 1e4)) & (power_law >= LOG_EPSILON)
     if far.any():
         root = invert(
-            lambda z, a: m.gamma_log_cumhazard(a, np.log(z)), np.inf, log_h[far], [shape[far]]
+            lambda z, a: m.gamma_log_cumhazard(a, np.log(z)), np.inf, log_cumhaz[far], [shape[far]]
         )
         log_z[far] = np.log(root)
     return log_z
@@ -154,14 +146,14 @@ def gamma_generated(base: Family) -> Family:
     """F = P(theta, H), with P the regularised lower incomplete gamma and H the base's."""
 
     def logpdf(x: Value, params: Sequence[Value], theta: Value) -> Value:
-        log_h, log_growth_rate = base._log_cumhazard_and_growth(x, *params)
-        return log_growth_rate + m.log_gamma_kernel(theta, log_h)
+        log_cumhaz, log_growth_rate = base.log_cumhazard_and_growth(x, *params)
+        return log_growth_rate + m.log_gamma_kernel(theta, log_cumhaz)
 
     return _transformed(
         "gamma_generated",
         base,
         {"theta": SHAPE},
-        lambda log_h, theta: m.gamma_log_cumhazard(theta, log_h),
+        lambda log_cumhaz, theta: m.gamma_log_cumhazard(theta, log_cumhaz),
         log_gamma_quantile,
         r"F = P(\theta, -\log(1 - G))",
         neutral=[1.0],
@@ -178,12 +170,12 @@ def cure(base: Family) -> Family:
             "Add a cure fraction to a family on (0, inf)."
         )
 
-    def forward(log_h: Value, susceptible: Value) -> Value:
-        logcdf = m.log(susceptible) + m.logcdf_from_log_cumhazard(log_h)
+    def forward(log_cumhaz: Value, susceptible: Value) -> Value:
+        logcdf = m.log(susceptible) + m.logcdf_from_log_cumhazard(log_cumhaz)
         return m.log_cumhazard_from_logcdf(logcdf)
 
-    def backward(log_h: np.ndarray, susceptible: np.ndarray) -> np.ndarray:
-        logcdf = m.logcdf_from_log_cumhazard(log_h) - np.log(susceptible)
+    def backward(log_cumhaz: np.ndarray, susceptible: np.ndarray) -> np.ndarray:
+        logcdf = m.logcdf_from_log_cumhazard(log_cumhaz) - np.log(susceptible)
         return m.log_cumhazard_from_logcdf(np.minimum(logcdf, 0.0))
 
     return _transformed(
@@ -194,7 +186,7 @@ def cure(base: Family) -> Family:
         backward,
         r"F = susceptible \cdot G",
         neutral=[1 - NEAR_EDGE],
-        logpdf=lambda x, params, share: m.log(share) + base._log_density(x, *params),
+        logpdf=lambda x, params, share: m.log(share) + base.log_density(x, *params),
         edge=1.0,
         wrapper=Cured,
     )
@@ -214,16 +206,14 @@ def scaled(base: Family) -> Family:
     def per_unit_time(formula: Formula | None) -> Any:
         return formula and (lambda x, *p: formula(x / p[-1], *p[:-1]) - m.log(p[-1]))
 
-    family = Scaled(
+    return Scaled(
         "scaled",
         base,
         {_unused("scale", base.parameters): SCALE},
-        log_cumhazard=lambda x, *p: base._log_cumhazard(x / p[-1], *p[:-1]),
-        logpdf=per_unit_time(base._logpdf),
-        log_hazard=per_unit_time(base._log_hazard),
-        inverse=lambda log_h, *p: p[-1] * base._time_at(log_h, *p[:-1]),
+        log_cumhazard=lambda x, *p: base.log_cumhazard(x / p[-1], *p[:-1]),
+        logpdf=per_unit_time(base.formulas.get("logpdf")),
+        log_hazard=per_unit_time(base.formulas.get("log_hazard")),
+        inverse=lambda log_cumhaz, *p: p[-1] * base.time_at(log_cumhaz, *p[:-1]),
         contains=[Special(base, lambda *p: (*p, 1.0))],
         about=About(formula="F(x) = G(x / scale)"),
     )
-    family._at_infinity = lambda *p: base._at_infinity(*p[:-1])
-    return family

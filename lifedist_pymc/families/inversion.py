@@ -50,12 +50,12 @@ def _from_a_table(
     # Random draws fall between these values of log H.
     ends = to_axis(_search(log_cumhazard, upper, np.array([-14.0, 3.0]), params), upper)
     v = np.linspace(ends[0], ends[1], _KNOTS)
-    log_h = log_cumhazard(from_axis(v, upper), *params)
-    if not (np.isfinite([v, log_h]).all() and (np.diff(log_h) > 0).all()):
+    log_cumhaz = log_cumhazard(from_axis(v, upper), *params)
+    if not (np.isfinite([v, log_cumhaz]).all() and (np.diff(log_cumhaz) > 0).all()):
         return np.full(target.shape, np.nan)
-    knot = np.searchsorted(log_h[1:-1], target)
-    cubic, square, linear, constant = CubicSpline(log_h, v).c[:, knot]
-    t = target - log_h[knot]
+    knot = np.searchsorted(log_cumhaz[1:-1], target)
+    cubic, square, linear, constant = CubicSpline(log_cumhaz, v).c[:, knot]
+    t = target - log_cumhaz[knot]
     guess = constant + t * (linear + t * (square + t * cubic))
     miss = log_cumhazard(from_axis(guess, upper), *params) - target
     step = miss * (linear + t * (2 * square + 3 * t * cubic))

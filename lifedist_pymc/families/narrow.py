@@ -37,7 +37,7 @@ def narrowings(family: Family, time: float) -> list[Narrowing]:
             continue
         for way in (1.0, -1.0):
             values = (middling[i] or spec.unit(time)) * np.exp(way * _LOG_FACTORS)
-            frozen = family._frozen([*middling[:i], values, *middling[i + 1 :]])
+            frozen = family.frozen_at([*middling[:i], values, *middling[i + 1 :]])
             log_spreads = np.log(np.log(frozen.ppf(0.75) / frozen.ppf(0.25)))
             # Up to where the spread stops falling, or rounding error takes over.
             falling = np.isfinite(log_spreads[1:]) & (np.diff(log_spreads) < -1e-3)
@@ -58,5 +58,5 @@ def bunched(
     params = [
         ways[0].at(spread) + 0 * v if i == ways[0].position else v for i, v in enumerate(values)
     ]
-    factor = median / family._frozen(params).median()
+    factor = median / family.frozen_at(params).median()
     return [spec.rescale(v, factor) for spec, v in zip(family.specs.values(), params, strict=True)]

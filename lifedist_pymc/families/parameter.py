@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -29,10 +27,12 @@ class Parameter:
 
     @property
     def is_real(self) -> bool:
+        """Whether the range is the whole line."""
         return self.lower == -np.inf and self.upper == np.inf
 
     @property
     def has_unit(self) -> bool:
+        """Whether the value changes with the unit of time."""
         return bool(self.time) or self.log_time
 
     def unit(self, time: float | np.ndarray) -> float | np.ndarray:
@@ -54,9 +54,17 @@ class Parameter:
         return value + np.log(factor) if self.log_time else value * factor**self.time
 
     def contains(self, value: float | np.ndarray) -> bool | np.ndarray:
+        """Whether each value is inside the range."""
         return (value > self.lower) & (value < self.upper)
 
+    def nudged(self, value: np.ndarray) -> np.ndarray:
+        """A value that has rounded to an end of the range, as the next float inside it."""
+        for end, other in ((self.lower, self.upper), (self.upper, self.lower)):
+            value = np.where(value == end, np.nextafter(end, other), value)
+        return value
+
     def describe(self) -> str:
+        """The range, as text."""
         return f"({self.lower:g}, {self.upper:g})"
 
 
@@ -66,28 +74,3 @@ RATE = Parameter(time=-1)
 FRACTION = Parameter(upper=1.0)
 REAL = Parameter(lower=-np.inf)
 LOG_SCALE = Parameter(lower=-np.inf, log_time=True)
-
-
-def infer_units(
-    specs: dict[str, Parameter], log_cumhazard: Callable[..., np.ndarray]
-) -> dict[str, Parameter]:
-    """Give the parameters the units, if any, under which the formula ignores the time unit."""
-    options = []
-    for spec in specs.values():
-        scalable = spec.lower in (0.0, -np.inf) and spec.upper in (0.0, np.inf)
-        powers = (0, 1, -1, 2, -2) if scalable else (0,)
-        options.append([replace(spec, time=power) for power in powers])
-        if spec.is_real:
-            options[-1].append(replace(spec, log_time=True))
-    # Irregular values, so that no coincidence passes for invariance.
-    x, factor = np.array([0.31, 0.83, 1.9]), 1.7
-    point = [
-        float(spec.typical(1.0)) + (0.11 + 0.03 * i) * min(1.0, spec.upper - spec.lower)
-        for i, spec in enumerate(specs.values())
-    ]
-    before = log_cumhazard(x, *point)
-    for choice in itertools.islice(itertools.product(*options), 20_000):
-        moved = [spec.rescale(value, factor) for spec, value in zip(choice, point, strict=True)]
-        if np.allclose(log_cumhazard(x * factor, *moved), before, rtol=1e-9, atol=1e-9):
-            return dict(zip(specs, choice, strict=True))
-    return specs

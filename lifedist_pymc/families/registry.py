@@ -8,19 +8,14 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from lifedist_pymc.families.family import Family
-from lifedist_pymc.families.formulas import no_plateau
 
 _BUILT_IN: dict[str, Family] = {}
 _REGISTERED: dict[str, Family] = {}
 _GENERATORS: dict[str, Callable[..., Family]] = {}
 
 
-def built_in(family: Family, can_plateau: bool = False) -> Family:
-    """Add a family to the zoo. Unless it `can_plateau`, every unit fails in the end."""
-    if not can_plateau:
-        family._at_infinity = no_plateau
-    _BUILT_IN[family.name] = family
-    return family
+def add_to_zoo(families: Iterable[Family]) -> None:
+    _BUILT_IN.update({family.name: family for family in families})
 
 
 def generator[F: Callable[..., Family]](function: F) -> F:
@@ -96,30 +91,13 @@ def resolve(name: str | Family, own: Iterable[Family]) -> Family:
 
 def as_argument(family: Family) -> str:
     """The family's name as it is written inside a generator's brackets."""
-    return family.name if family._bases or family.name.isidentifier() else repr(family.name)
+    return family.name if family.bases or family.name.isidentifier() else repr(family.name)
 
 
 def own_parts(family: Family) -> list[Family]:
     """The user-defined families that this one is, or is made from."""
     if _BUILT_IN.get(family.name) is family:
         return []
-    if not family._bases:
+    if not family.bases:
         return [family]
-    return list(dict.fromkeys(part for base in family._bases for part in own_parts(base)))
-
-
-def reduce_family(family: Family) -> tuple[Any, ...]:
-    """Pickle by name. A user's formulas are often lambdas, so they go through cloudpickle."""
-    if family._bases or not own_parts(family):
-        return resolve, (family.name, own_parts(family))
-    import cloudpickle
-
-    return _rebuild, (cloudpickle.dumps(family.__dict__),)
-
-
-def _rebuild(state: bytes) -> Family:
-    import cloudpickle
-
-    family = object.__new__(Family)
-    family.__dict__.update(cloudpickle.loads(state))
-    return family
+    return list(dict.fromkeys(part for base in family.bases for part in own_parts(base)))

@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from lifedist_pymc import math as m
 from lifedist_pymc.families.formulas import ahead_of
+from lifedist_pymc.families.interface import FamilyInterface
 from lifedist_pymc.math.elementary import Value, is_numeric
-
-if TYPE_CHECKING:
-    from lifedist_pymc.families.family import Family
 
 # The density at 0 is the limit of a power law, whose exponent these two times reveal.
 NEAR_ZERO = [1e-100, 1e-120]
@@ -22,42 +18,42 @@ def _known(x: Value) -> np.ndarray | None:
     return x if is_numeric(x) else getattr(x, "data", None)
 
 
-def _all_inside(family: Family, known: np.ndarray | None) -> bool:
+def _all_inside(family: FamilyInterface, known: np.ndarray | None) -> bool:
     return known is not None and bool(np.all((known > 0) & (known < family.upper)))
 
 
-def log_cumhazard(family: Family, x: Value, params: list[Value]) -> Value:
+def log_cumhazard(family: FamilyInterface, x: Value, params: list[Value]) -> Value:
     if _all_inside(family, _known(x)):
-        return family._log_cumhazard(x, *params)
+        return family.log_cumhazard(x, *params)
     with np.errstate(all="ignore"):
-        outside = m.where(x > 0, family._at_infinity(*map(_constant, params)), -np.inf)
+        outside = m.where(x > 0, family.log_cumhazard_at_end(*map(_constant, params)), -np.inf)
         inside = (x > 0) & (x < family.upper)
-        return m.branch(inside, family._log_cumhazard, lambda *_: outside, x, *params)
+        return m.branch(inside, family.log_cumhazard, lambda *_: outside, x, *params)
 
 
-def logpdf(family: Family, x: Value, params: list[Value]) -> Value:
+def logpdf(family: FamilyInterface, x: Value, params: list[Value]) -> Value:
     known = _known(x)
     if _all_inside(family, known):
-        return family._log_density(x, *params)
+        return family.log_density(x, *params)
     usable, outside, residue = (x > 0) & (x < family.upper), -np.inf, 0.0
     with np.errstate(all="ignore"):
         if known is None or np.any(known == 0):
-            near = family._log_density(ahead_of(NEAR_ZERO, params), *map(_constant, params))
+            near = family.log_density(ahead_of(NEAR_ZERO, params), *map(_constant, params))
             rise, at_zero = near[1] - near[0], (x >= 0) & (x <= 0)
             usable = usable | (at_zero & (rise <= 1e-9) & (rise >= -1e-9))
             outside = m.where(at_zero & (rise > 1e-9), np.inf, -np.inf)
             # A log density of 0 would otherwise be off by the H spent on the way there.
             residue = m.where(at_zero & (abs(near[0]) < 1e-90), near[0], 0.0)
             x = m.where(at_zero, NEAR_ZERO[0], x)
-        return m.branch(usable, family._log_density, lambda *_: outside, x, *params) - residue
+        return m.branch(usable, family.log_density, lambda *_: outside, x, *params) - residue
 
 
-def resolve_overflow(family: Family, x: np.ndarray, log_h: np.ndarray) -> np.ndarray:
+def resolve_overflow(family: FamilyInterface, x: np.ndarray, log_cumhaz: np.ndarray) -> np.ndarray:
     """Read a NaN beyond every plausible time as the formula's overflow towards that end."""
-    if not np.isnan(log_h).any():
-        return log_h
+    if not np.isnan(log_cumhaz).any():
+        return log_cumhaz
     return np.where(
-        np.isnan(log_h), np.where(x > min(1.0, family.upper / 2), np.inf, -np.inf), log_h
+        np.isnan(log_cumhaz), np.where(x > min(1.0, family.upper / 2), np.inf, -np.inf), log_cumhaz
     )
 
 

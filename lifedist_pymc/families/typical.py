@@ -15,10 +15,10 @@ def typical_values(family: Family, time: float) -> list[float]:
     values = [float(spec.typical(time)) for spec in family.specs.values()]
     if family.has_scale or not time < family.upper:
         return values
-    for base, slots in zip(family._bases, family._slots, strict=True):
+    for base, slots in zip(family.bases, family.slots, strict=True):
         for i, value in zip(slots, typical_values(base, time), strict=True):
             values[i] = value
-    if family._bases:
+    if family.bases:
         return values
     # With no scale to set, move the one parameter that puts the median there most easily.
     best, smallest = values, np.inf
@@ -26,7 +26,7 @@ def typical_values(family: Family, time: float) -> list[float]:
         if (spec.lower, spec.upper) != (0.0, np.inf):
             continue
         trial = [*values[:i], values[i] * np.exp(_LOG_FACTORS), *values[i + 1 :]]
-        miss = np.abs(family._log_cumhazard(np.float64(time), *trial) - np.log(np.log(2)))
+        miss = np.abs(family.log_cumhazard(np.float64(time), *trial) - np.log(np.log(2)))
         cost = np.nan_to_num(20 * miss + np.abs(_LOG_FACTORS), nan=np.inf)
         if cost.min() < smallest:
             moved = values[i] * float(np.exp(_LOG_FACTORS[cost.argmin()]))

@@ -1,1 +1,1 @@
-"""Estimation, with a module for each method."""
+"""Finding a maximum or a posterior."""

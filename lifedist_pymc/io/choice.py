@@ -11,7 +11,7 @@ from lifedist_pymc.io.headers import (
     STRESS,
     STRESS_UNITS,
 )
-from lifedist_pymc.io.roles import Roles, listed
+from lifedist_pymc.io.roles import Roles, column_list
 from lifedist_pymc.io.status import looks_like_status
 
 # Spreadsheets count days from 1900, and SAS and Stata from 1960. This is 1927 or 1987.
@@ -65,8 +65,8 @@ def _choose_ends(roles: Roles) -> None:
         return
     if not named and (times := roles.free("time")):
         raise DataError(
-            f"The times could be in column {listed(times)}, or between "
-            f"{listed(lower + upper)}. Choose with time=, or with lower= and upper=."
+            f"The times could be in column {column_list(times)}, or between "
+            f"{column_list(lower + upper)}. Choose with time=, or with lower= and upper=."
         )
     roles.take_only("lower", lower)
     roles.take_only("upper", upper)
@@ -79,7 +79,7 @@ def _time(roles: Roles) -> Column:
     if start and stop and not roles.free("time") and roles.is_open("entry"):
         if not roles.free("event", "likely event") and roles.is_open("event"):
             raise DataError(
-                f"Columns {listed(start + stop)} may be the ends of an interval "
+                f"Columns {column_list(start + stop)} may be the ends of an interval "
                 "(give lower= and upper=) or ages at entry and exit (give entry= and time=)."
             )
         roles.take_only("entry", start)
@@ -92,7 +92,7 @@ def _time(roles: Roles) -> Column:
         )
     if not (columns := _candidates(roles)):
         raise DataError(
-            f"No column of times was found among {listed(roles.columns)}. "
+            f"No column of times was found among {column_list(roles.columns)}. "
             "Name it with time=, or give lower= and upper=."
         )
     return roles.only("time", columns)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lifedist_pymc.data import checks, spans
+from lifedist_pymc.data import spans, validation
 from lifedist_pymc.data.dates import is_date
 from lifedist_pymc.errors import DataError
 from lifedist_pymc.io.headers import heading, key_of
@@ -45,7 +45,7 @@ class Column:
 
     def __str__(self) -> str:
         """As it is given in an argument."""
-        return checks.shown(self.heading.text or self.position + 1)
+        return validation.shown(self.heading.text or self.position + 1)
 
     @property
     def title(self) -> str:
@@ -54,7 +54,8 @@ class Column:
     def _read_spans(self) -> None:
         read = pd.to_timedelta(self.cells, errors="coerce").to_numpy()
         if all(
-            code_of(cell) in {"", "nat"} for cell in checks.distinct(self.cells[np.isnat(read)])[0]
+            code_of(cell) in {"", "nat"}
+            for cell in validation.distinct(self.cells[np.isnat(read)])[0]
         ):
             self.cells = read
 
@@ -69,7 +70,7 @@ class Column:
 
     @cached_property
     def distinct(self) -> tuple[list[Any], np.ndarray]:
-        return checks.distinct(self.cells)
+        return validation.distinct(self.cells)
 
     @cached_property
     def codes(self) -> frozenset[str]:

@@ -13,7 +13,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from lifedist_pymc.data import checks
+from lifedist_pymc.data import validation
 from lifedist_pymc.errors import DataError
 from lifedist_pymc.io.formats import format_of
 from lifedist_pymc.io.header_row import HEADER_SEARCH, is_data
@@ -101,7 +101,7 @@ def _read_limited(file: IO[Any]) -> Any:
         check_bytes(size)
         if is_text:
             rows, last = rows + _rows_in(last.strip(b"\0") + raw), raw[-1:]
-            checks.check_size(rows + (last not in b"\r\n\0"))
+            validation.check_size(rows + (last not in b"\r\n\0"))
         if start is None or size <= _HELD_UNMEASURED:
             chunks.append(chunk)
     if start is None or size <= _HELD_UNMEASURED:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from lifedist_pymc.data import checks
+from lifedist_pymc.data import validation
 from lifedist_pymc.errors import DataError
 
 _SIGNATURES = {
@@ -70,7 +70,7 @@ def _read(raw: bytes, kind: str) -> pd.DataFrame:
     if kind == "Parquet":
         import pyarrow.parquet
 
-        checks.check_size(pyarrow.parquet.read_metadata(file).num_rows)
+        validation.check_size(pyarrow.parquet.read_metadata(file).num_rows)
         return pd.read_parquet(file)
     if kind == "Feather":
         return pd.read_feather(file)

@@ -9,10 +9,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.interchange
 
-from lifedist_pymc.data import checks
+from lifedist_pymc.data import validation
 from lifedist_pymc.errors import DataError
 from lifedist_pymc.io.headers import FAILURES, SUSPENSIONS, heading
 from lifedist_pymc.io.table import Table
+from lifedist_pymc.patches.censored_data import ends_of_rows
 
 
 def from_memory(source: Any) -> Table | None:
@@ -24,7 +25,7 @@ def from_memory(source: Any) -> Table | None:
     if isinstance(source, Mapping):
         return _from_columns(zip(source, _even(source), strict=True), "a dict")
     if _is_censored_data(source):
-        return _from_columns(_ends(source).items(), "CensoredData")
+        return _from_columns(ends_of_rows(source).items(), "CensoredData")
     if isinstance(source, np.ndarray) and source.dtype.names:
         return _from_columns(_fields(source).items(), "a structured array")
     if _is_foreign_frame(source):
@@ -93,8 +94,8 @@ def _from_columns(named: Any, origin: str) -> Table:
     names, columns = [], []
     for name, values in named:
         names.append(" ".join(map(str, name)) if isinstance(name, tuple) else str(name))
-        columns.append(checks.column(values, names[-1]))
-        checks.column(columns[-1], names[-1], len(columns[0]))
+        columns.append(validation.column(values, names[-1]))
+        validation.column(columns[-1], names[-1], len(columns[0]))
     return Table(names, columns, origin=origin)
 
 
@@ -102,18 +103,9 @@ def _even(columns: Mapping[Any, Any]) -> list[Any]:
     """Lists of failures and of suspensions may differ in length. Other columns may not."""
     apart = all(any(map(heading(str(name)).says, (FAILURES, SUSPENSIONS))) for name in columns)
     if not apart or not all(isinstance(values, Sized) for values in columns.values()):
-        return checks.aligned(columns)
+        return validation.aligned(columns)
     rows = max(map(len, columns.values()), default=0)
     return [[*values, *[np.nan] * (rows - len(values))] for values in columns.values()]
-
-
-def _ends(data: Any) -> dict[str, np.ndarray]:
-    # SciPy has no public way to get the values back.
-    exact, left, right, interval = data._uncensored, data._left, data._right, data._interval
-    return {
-        "lower": np.concatenate([exact, np.zeros(len(left)), right, interval[:, 0]]),
-        "upper": np.concatenate([exact, left, np.full(len(right), np.inf), interval[:, 1]]),
-    }
 
 
 def _fields(array: np.ndarray) -> dict[str, np.ndarray]:

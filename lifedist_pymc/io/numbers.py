@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lifedist_pymc.data import checks
+from lifedist_pymc.data import validation
 from lifedist_pymc.errors import DataError
 from lifedist_pymc.io.headers import tidy
 from lifedist_pymc.io.table import MISSING_WORDS
@@ -86,7 +86,7 @@ class Numbers:
         point, comma = self._plain["."], self._plain[","]
         first = int((point != comma).argmax()) if (point != comma).any() else len(point)
         earlier = self._cells[:first][(self._is_text & ~point & ~comma)[:first]]
-        if (shown := decimal_shown(map(readings, checks.distinct(earlier)[0]))) or first == len(
+        if (shown := decimal_shown(map(readings, validation.distinct(earlier)[0]))) or first == len(
             point
         ):
             return shown
@@ -94,10 +94,12 @@ class Numbers:
 
     def values(self, decimal: str | None, point_may_group: bool) -> np.ndarray:
         if not self._is_text.any():
-            return checks.floats(self._cells, self._name)
+            return validation.floats(self._cells, self._name)
         values = np.full(len(self._cells), np.nan)
         if not pd.isna(self._cells[~self._is_text]).all():
-            values = checks.floats(np.where(self._is_text, np.array(None), self._cells), self._name)
+            values = validation.floats(
+                np.where(self._is_text, np.array(None), self._cells), self._name
+            )
         plain = self._plain[decimal or "."]
         if decimal is None:
             plain = plain & ~self._matching("[.,]" if point_may_group else ",")
@@ -112,15 +114,15 @@ class Numbers:
         return values
 
     def _one_by_one(self, rows: np.ndarray, mark: str | None, point_may_group: bool) -> np.ndarray:
-        texts, positions = checks.distinct(self._cells[rows])
+        texts, positions = validation.distinct(self._cells[rows])
         read = np.empty(len(texts))
         for k, text in enumerate(texts):
             try:
                 read[k] = _settle(text, mark, point_may_group)
             except DataError as problem:
-                raise checks.row_error(
+                raise validation.row_error(
                     rows[np.argmax(positions == k)],
-                    f"{self._name} is {checks.shown(text.strip())}, {problem}",
+                    f"{self._name} is {validation.shown(text.strip())}, {problem}",
                 ) from None
         return read[positions]
 

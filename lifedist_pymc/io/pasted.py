@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from lifedist_pymc.data import checks
+from lifedist_pymc.data import validation
 from lifedist_pymc.io.numbers import readings
 from lifedist_pymc.io.table import Layout, Row, Table, content, from_rows, looks_numeric, width
 
@@ -32,8 +32,8 @@ def one_value_a_line(body: list[Row], names: list[str] | None, layout: Layout) -
 
 def bare_numbers(text: str, first_line: int, origin: str, layout: Layout) -> Table:
     body = text.split("\n", first_line - 1)[-1]
-    if len(body) > 2 * checks.MAX_ROWS:
-        checks.check_size(max(map(body.count, ",; \t")))
+    if len(body) > 2 * validation.MAX_ROWS:
+        validation.check_size(max(map(body.count, ",; \t")))
     comments = [
         (first_line + i, "comment")
         for i, line in enumerate(body.split("\n"))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lifedist_pymc.data import checks, spans
+from lifedist_pymc.data import spans, validation
 from lifedist_pymc.errors import DataError
 from lifedist_pymc.io.columns import Column
 from lifedist_pymc.io.headers import UNITS, key_of, tidy
@@ -31,8 +31,8 @@ class Options:
     returns_by: str | None
 
 
-def listed(columns: list[Column]) -> str:
-    return ", ".join(map(str, columns[:_MOST_LISTED])) + ", ..." * (len(columns) > _MOST_LISTED)
+def column_list(columns: list[Column]) -> str:
+    return ", ".join(map(str, columns[:_MOST_LISTED])) + (", ..." if columns[_MOST_LISTED:] else "")
 
 
 class Roles:
@@ -81,7 +81,7 @@ class Roles:
         elif matches or text.casefold() not in {"none", "false"}:
             raise DataError(
                 f"{role}={text!r} matches {'several columns' if matches else 'no column'}. "
-                f"Give one of {listed(self.columns)}, or its number from 1."
+                f"Give one of {column_list(self.columns)}, or its number from 1."
             )
 
     @property
@@ -108,7 +108,7 @@ class Roles:
         columns = [c for c in columns if not c.in_index] or columns
         if len(columns) > 1:
             raise DataError(
-                f"Columns {listed(columns)} could each be the {role}. Choose one with {role}=."
+                f"Columns {column_list(columns)} could each be the {role}. Choose one with {role}=."
             )
         return columns[0]
 
@@ -126,7 +126,7 @@ class Roles:
             role: n.values(decimal, self.table.point_may_group) for role, n in numbers.items()
         }
         for role in numbers.keys() - {"time"}:
-            checks.refuse(numbers[role].plus, f"{role} ends in +, which only a time may.")
+            validation.refuse(numbers[role].plus, f"{role} ends in +, which only a time may.")
         if "time" in numbers:
             self.plus = numbers["time"].plus
         if len(numbers) < len(columns):

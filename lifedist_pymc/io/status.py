@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lifedist_pymc.data import checks
+from lifedist_pymc.data import validation
 from lifedist_pymc.data.causes import CENSORED_WORDS
 from lifedist_pymc.errors import DataError
 from lifedist_pymc.io.columns import Column, code_of
@@ -112,7 +112,7 @@ def read_status(column: Column, stated: Meanings, holds_causes: bool, has_ends: 
         return Status(by_row, (("a date", str(FAILED)), ("", str(RUNNING))))
     distinct, rows = column.distinct
     codes = [code_of(cell) for cell in distinct]
-    checks.refuse(
+    validation.refuse(
         np.array([code in MISSING_WORDS and code not in stated for code in codes])[rows],
         f"the status ({column}) is missing. Fill it in, or, if an empty cell has a meaning, "
         "say so with censored='' or failed=''.",
@@ -125,11 +125,11 @@ def read_status(column: Column, stated: Meanings, holds_causes: bool, has_ends: 
     meanings = convention or (
         _completed(present, stated, holds_causes) if stated else _usual(column, present)
     )
-    checks.refuse(
+    validation.refuse(
         np.array([code not in meanings for code in codes])[rows],
         lambda row: (
-            f"the status {checks.shown(column.cells[row])} is ambiguous: column {column} holds "
-            f"{', '.join(map(checks.shown, sorted(present)[:8]))}. {_advice(column, present)}"
+            f"the status {validation.shown(column.cells[row])} is ambiguous: column {column} holds "
+            f"{', '.join(map(validation.shown, sorted(present)[:8]))}. {_advice(column, present)}"
         ),
     )
     written = {

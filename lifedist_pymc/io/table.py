@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lifedist_pymc.data import checks
+from lifedist_pymc.data import validation
 from lifedist_pymc.errors import DataError
 from lifedist_pymc.io.headers import heading, tidy
 
@@ -66,7 +66,7 @@ class Table:
 
 
 def is_blank(cell: Any) -> bool:
-    return not tidy(cell) if isinstance(cell, str) else checks.is_missing(cell)
+    return not tidy(cell) if isinstance(cell, str) else validation.is_missing(cell)
 
 
 def looks_numeric(cell: Any) -> bool:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lifedist_pymc.data import checks
+from lifedist_pymc.data import validation
 from lifedist_pymc.errors import DataError
 from lifedist_pymc.io.headers import key_of
 from lifedist_pymc.io.numbers import Numbers, readings
@@ -28,7 +28,7 @@ def drop_totals(table: Table) -> None:
     first = labelled[0]
     for row in range(first, size):
         if row not in labelled or not _sums_up(table, row, first):
-            raise checks.row_error(
+            raise validation.row_error(
                 first,
                 f"{table.columns[_label(table, first) or 0][first]!r} marks a summary, but the "
                 "row is not at the foot, or its numbers are not those of the rows above. Remove "

@@ -19,7 +19,7 @@ from lifedist_pymc.io.headers import (
     STRESS_UNITS,
     UNITS,
 )
-from lifedist_pymc.io.roles import Roles, listed, question
+from lifedist_pymc.io.roles import Roles, column_list, question
 from lifedist_pymc.io.status import has_sides, has_status_words
 
 _WEIGHT = r"^((case|sampl\w*|survey|freq\w*|ipw?|ipcw|iptw) ?)?(weights?|wt|wts|wgt|w)$"
@@ -78,7 +78,7 @@ def _status(roles: Roles, columns: list[Column]) -> Iterator[str]:
         return
     if possible := [column for column in columns if _may_be_status(column)]:
         yield (
-            f"There is no status, so every time was read as a failure, but {listed(possible)} "
+            f"There is no status, so every time was read as a failure, but {column_list(possible)} "
             f"may be one. If so, give event={possible[0]} with failed= for its value that "
             "marks a failure; if every unit failed, give event='none'."
         )
@@ -257,7 +257,7 @@ def _second_times(roles: Roles, time: Column, columns: list[Column]) -> Iterator
         others = [column for column in columns if _may_be_time(column)]
     if others:
         yield (
-            f"Column {time} was read as the time, but {listed(others)} may be. "
+            f"Column {time} was read as the time, but {column_list(others)} may be. "
             f"Settle it with time={time} or time={others[0]}."
         )
 

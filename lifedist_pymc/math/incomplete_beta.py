@@ -56,12 +56,12 @@ def log_beta_kernel(a: Value, b: Value, w: Value) -> Value:
     return (0.5 * log(a * q) - LOG_SQRT_2PI + remainder) - total * gap
 
 
-def _slope(a: Value, b: Value, w: Value, log_h: Value) -> Value:
+def _slope(a: Value, b: Value, w: Value, log_cumhaz: Value) -> Value:
     """d log H / dw."""
     t = w + log(a / b)
-    exact = exp(log_beta_kernel(a, b, w) + exp(log_h) - log_h)
-    lower = (t + log1p(b) < LOG_EPSILON) & (log_h < LOG_EPSILON)
-    return where(lower, a, where(t - log1p(a) > -LOG_EPSILON, b * exp(-log_h), exact))
+    exact = exp(log_beta_kernel(a, b, w) + exp(log_cumhaz) - log_cumhaz)
+    lower = (t + log1p(b) < LOG_EPSILON) & (log_cumhaz < LOG_EPSILON)
+    return where(lower, a, where(t - log1p(a) > -LOG_EPSILON, b * exp(-log_cumhaz), exact))
 
 
 def _from_log_tail(log_tail: Value, is_upper: Value) -> Value:
@@ -111,18 +111,18 @@ def _near_normal(a: Value, b: Value, w: Value) -> tuple[Value, Value]:
 
 
 def _numeric(a: np.ndarray, b: np.ndarray, w: np.ndarray) -> np.ndarray:
-    log_h, far = _from_library(a, b, w, special)
+    log_cumhaz, far = _from_library(a, b, w, special)
     if far.any():
-        log_h[far] = _from_continued_fraction(a[far], b[far], w[far])
+        log_cumhaz[far] = _from_continued_fraction(a[far], b[far], w[far])
     if np.any(a > _HUGE):
         normal, huge = _near_normal(a, b, w)
-        return where(huge, normal, log_h)
-    return log_h
+        return where(huge, normal, log_cumhaz)
+    return log_cumhaz
 
 
 def _symbolic(a: Value, b: Value, w: Value) -> Value:
-    (log_h, far), (normal, huge) = _from_library(a, b, w, tensor()), _near_normal(a, b, w)
-    return where(huge, normal, where(far, _from_continued_fraction(a, b, w), log_h))
+    (log_cumhaz, far), (normal, huge) = _from_library(a, b, w, tensor()), _near_normal(a, b, w)
+    return where(huge, normal, where(far, _from_continued_fraction(a, b, w), log_cumhaz))
 
 
 # log(-log(1 - I_y(a, b))), as a function of (a, b, w)

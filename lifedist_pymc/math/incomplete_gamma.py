@@ -65,30 +65,30 @@ def near_normal_log_cumhazard(w: Value, q: Value) -> Value:
     return branch(z > 0.0, lambda v: log(-v), log_cumhazard_from_logcdf, log_tail)
 
 
-def _slope(a: Value, log_z: Value, log_h: Value) -> Value:
+def _slope(a: Value, log_z: Value, log_cumhaz: Value) -> Value:
     """d log H / d log z."""
 
-    def far_upper(a: Value, log_z: Value, log_h: Value) -> Value:
-        return exp(log_z - log_h) - (a - 1.0) * exp(-log_h)
+    def far_upper(a: Value, log_z: Value, log_cumhaz: Value) -> Value:
+        return exp(log_z - log_cumhaz) - (a - 1.0) * exp(-log_cumhaz)
 
-    def nearer(a: Value, log_z: Value, log_h: Value) -> Value:
-        exact = exp(log_gamma_kernel(a, log_z) + exp(log_h) - log_h)
-        return where((log_z < LOG_EPSILON) & (log_h < LOG_EPSILON), a, exact)
+    def nearer(a: Value, log_z: Value, log_cumhaz: Value) -> Value:
+        exact = exp(log_gamma_kernel(a, log_z) + exp(log_cumhaz) - log_cumhaz)
+        return where((log_z < LOG_EPSILON) & (log_cumhaz < LOG_EPSILON), a, exact)
 
-    return branch(log_h > 16.0, far_upper, nearer, a, log_z, log_h)
+    return branch(log_cumhaz > 16.0, far_upper, nearer, a, log_z, log_cumhaz)
 
 
 def _from_library(a: Value, log_z: Value, library: Any) -> tuple[Value, Value]:
     """log H by the library's functions, and a mask of where those underflow or lose digits."""
     z = exp(where(log_z > _LOG_HUGE, _LOG_HUGE, log_z))
     p, q = library.gammainc(a, z), library.gammaincc(a, z)
-    log_h = log(-where(p < 0.5, log1p(-p), log(q)))
+    log_cumhaz = log(-where(p < 0.5, log1p(-p), log(q)))
     tiny = log_z < LOG_EPSILON
     log_factorial = where(a < 1e-3, a * polynomial(_LOG_FACTORIAL_SERIES, a), gammaln(a + 1.0))
-    log_h = where(tiny, log_cumhazard_from_logcdf(a * log_z - log_factorial), log_h)
+    log_cumhaz = where(tiny, log_cumhazard_from_logcdf(a * log_z - log_factorial), log_cumhaz)
     # SciPy cuts its series short beyond 4.5 standard deviations of a large shape.
     far = (p < 1e-250) | ((q < 1e-250) & (z > 30.0)) | ((a > 1e4) & ((z - a) ** 2 > 19.0 * a))
-    return log_h, far & (log_z >= LOG_EPSILON)
+    return log_cumhaz, far & (log_z >= LOG_EPSILON)
 
 
 def _from_continued_fraction(a: Value, log_z: Value) -> Value:
@@ -100,23 +100,23 @@ def _from_continued_fraction(a: Value, log_z: Value) -> Value:
     for k in range(_FRACTION_DEPTH, 0, -1):
         fraction = first + (k - 1) * (1.0 + above) + k * (numerator - k * above) / fraction
     log_tail = log_gamma_kernel(a, log_z) - log(fraction)
-    log_h = where(z > a, log(-log_tail), log_cumhazard_from_logcdf(log_tail))
-    return where(log_z > _LOG_HUGE, log_z, log_h)
+    log_cumhaz = where(z > a, log(-log_tail), log_cumhazard_from_logcdf(log_tail))
+    return where(log_z > _LOG_HUGE, log_z, log_cumhaz)
 
 
 def _numeric(a: np.ndarray, log_z: np.ndarray) -> np.ndarray:
-    log_h, far = _from_library(a, log_z, special)
+    log_cumhaz, far = _from_library(a, log_z, special)
     if far.any():
-        log_h[far] = _from_continued_fraction(a[far], log_z[far])
-    return log_h
+        log_cumhaz[far] = _from_continued_fraction(a[far], log_z[far])
+    return log_cumhaz
 
 
 def _symbolic(a: Value, log_z: Value) -> Value:
-    log_h, far = _from_library(a, log_z, tensor())
+    log_cumhaz, far = _from_library(a, log_z, tensor())
     # PyTensor's C backend is silently wrong near the centre of a large shape.
     central = near_normal_log_cumhazard((log_z - log(a)) * sqrt(a), 1.0 / sqrt(a))
-    log_h = where((a > 1e4) & (log_z >= LOG_EPSILON), central, log_h)
-    return where(far, _from_continued_fraction(a, log_z), log_h)
+    log_cumhaz = where((a > 1e4) & (log_z >= LOG_EPSILON), central, log_cumhaz)
+    return where(far, _from_continued_fraction(a, log_z), log_cumhaz)
 
 
 def _shape_step(a: Value) -> Value:

@@ -1,1 +1,1 @@
-"""The one likelihood for every kind of row, and the models built on it."""
+"""What is being fitted, written once for every back end."""

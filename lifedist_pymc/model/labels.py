@@ -8,21 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from lifedist_pymc.families.mixture import Mixture, mixtures_in
+from lifedist_pymc.families.components import Components
+from lifedist_pymc.model.model import Model
 from lifedist_pymc.model.space import Space
-from lifedist_pymc.model.target import Posterior
 
 # Relabelling is a way to new starts, and a few of the leading modes and orders are enough.
 _MOST_POINTS, _MOST_ORDERS = 4, 24
+# Only rounding error may part a prior from the symmetric one.
+_SAME_LOG_DENSITY = 1e-8
 
 
-def _free_mixtures(space: Space) -> list[tuple[Mixture, list[int]]]:
+def _free_mixtures(space: Space) -> list[tuple[Components, list[int]]]:
     """Those whose labels can be swapped. A fixed or shared parameter pins them."""
     family = space.family
-    uses = Counter(i for part, slots in family._nested() if not part._bases for i in slots)
+    uses = Counter(i for part, slots in family.nested() if not part.bases for i in slots)
     return [
         (mixture, slots)
-        for mixture, slots in mixtures_in(family)
+        for mixture, slots in family.mixtures()
         if not any(family.parameters[i] in space.fixed or uses[i] > 1 for i in slots)
     ]
 
@@ -40,7 +42,7 @@ def in_order(space: Space, u: np.ndarray) -> np.ndarray:
     values = space.values(flat)
     with np.errstate(all="ignore"):
         for mixture, slots in mixtures:
-            values = _with(values, slots, mixture._in_order([values[i] for i in slots]))
+            values = _with(values, slots, mixture.in_order([values[i] for i in slots]))
         ordered = space.coordinates(values)
     return np.where(np.isfinite(ordered).all(axis=1, keepdims=True), ordered, flat).reshape(u.shape)
 
@@ -49,25 +51,28 @@ def other_labellings(space: Space, u: np.ndarray) -> np.ndarray:
     """The leading points with components of one family swapped in every way."""
     values, points = space.values(u[:_MOST_POINTS]), [u[:0]]
     for mixture, slots in _free_mixtures(space):
-        parts, log_weights = mixture._split([values[i] for i in slots])
+        parts, log_weights = mixture.split([values[i] for i in slots])
         for order in itertools.islice(itertools.permutations(range(len(parts))), 1, _MOST_ORDERS):
-            if all(mixture._bases[i] is mixture._bases[j] for i, j in enumerate(order)):
+            if all(mixture.families[i] is mixture.families[j] for i, j in enumerate(order)):
                 weights = [np.exp(log_weights[i]) for i in order]
-                swapped = mixture._joined([parts[i] for i in order], weights)
+                swapped = mixture.joined([parts[i] for i in order], weights)
                 points.append(space.coordinates(_with(values, slots, swapped)))
     return np.concatenate(points)
 
 
-def same_priors_for_all_labels(posterior: Posterior) -> bool:
+def same_priors_for_all_labels(model: Model) -> bool:
     """Whether labels are arbitrary. Otherwise the priors say which component is which."""
-    priors, mixtures = list(posterior.priors.values()), _free_mixtures(posterior.space)
+    priors, mixtures = list(model.priors.values()), _free_mixtures(model.space)
     return bool(mixtures) and all(
         _is_symmetric(mixture, [priors[i] for i in slots]) for mixture, slots in mixtures
     )
 
 
-def _is_symmetric(mixture: Mixture, priors: list[Any]) -> bool:
-    components = mixture._by_base(priors)
+def _is_symmetric(mixture: Components, priors: list[Any]) -> bool:
+    components = [
+        (family, [priors[i] for i in slots])
+        for family, slots in zip(mixture.families, mixture.slots, strict=True)
+    ]
     by_family = dict(components)
     if any(by_family[base] != part for base, part in components):
         return False
@@ -77,6 +82,6 @@ def _is_symmetric(mixture: Mixture, priors: list[Any]) -> bool:
     power = np.diff(sticks[-1].logpdf(x[:2])) / np.diff(np.log(x * (1 - x))[:2]) + 1
     return all(
         np.ptp(stick.logpdf(x) - (power - 1) * np.log(x) - (power * later - 1) * np.log1p(-x))
-        < 1e-8
+        < _SAME_LOG_DENSITY
         for later, stick in enumerate(reversed(sticks), start=1)
     )

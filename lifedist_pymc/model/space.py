@@ -2,135 +2,85 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from lifedist_pymc import math as m
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.families.typical import typical_values
-from lifedist_pymc.math.elementary import NUMERIC, Value
-from lifedist_pymc.priors.prior import Position
+from lifedist_pymc.math.elementary import Value
+from lifedist_pymc.model.axis import LOG_TINY, Axis
+from lifedist_pymc.model.predictors import Predictor
 
-# Coordinates go on beyond these, but a parameter stops at the last value that floats can hold.
-LOG_TINY, LOG_HUGE, _LOGIT_TOP = -690.0, 700.0, 36.0
-
-
-def _clip(u: Value, low: float, high: float) -> Value:
-    if isinstance(u, NUMERIC):
-        return np.maximum(u, low) if high == np.inf else np.minimum(np.maximum(u, low), high)
-    return m.where(u < low, low, m.where(u > high, high, u))
-
-
-class Axis(NamedTuple):
-    """One parameter's map from the real line: x = origin + size * g(u)."""
-
-    kind: str  # g: "linear", "log" (exp), or "logit" (the logistic function)
-    origin: Value
-    size: Value
-    from_zero: bool = False
-    to_one: bool = False
-    positive: bool = False
-
-    @classmethod
-    def between(cls, lower: float, upper: float, unit: float) -> Axis:
-        if lower == -np.inf:
-            return cls("linear", 0.0, unit) if upper == np.inf else cls("log", upper, -1.0)
-        if upper == np.inf:
-            return cls("log", lower, 1.0, lower == 0, positive=lower > 0)
-        return cls("logit", lower, upper - lower, lower == 0, (lower, upper) == (0, 1))
-
-    def value(self, u: Value) -> Value:
-        if self.kind == "linear":
-            return self.size * u
-        if self.kind == "log":
-            grown = m.exp(_clip(u, LOG_TINY, np.inf))
-            return grown if self.from_zero else self.origin + self.size * grown
-        return self.origin + self.size / (1.0 + m.exp(-_clip(u, LOG_TINY, _LOGIT_TOP)))
-
-    def locate(self, u: Value) -> tuple[Position, Value]:
-        """Where the coordinate puts the parameter, and the log Jacobian there."""
-        x = self.value(u)
-        if self.kind != "logit":
-            # A prior that needs the logarithm has only positive values.
-            log_x = u if self.from_zero else m.log(x) if self.positive else 0.0
-            return Position(x, log_x, 0.0), self.log_jacobian(u)
-        log_x, log_rest = m.log(self.size) - m.softplus(-u), -m.softplus(u)
-        at = Position(x, log_x if self.from_zero else 0.0, log_rest if self.to_one else 0.0)
-        return at, log_x + log_rest
-
-    def log_jacobian(self, u: Value) -> Value:
-        if self.kind == "logit":
-            return self.locate(u)[1]
-        return u if self.kind == "log" else m.log(abs(self.size)) + 0.0 * u
-
-    def coordinate(self, x: Value) -> np.ndarray:
-        """The inverse of `value`; NaN outside the range."""
-        with np.errstate(all="ignore"):
-            share = (np.asarray(x, dtype=float) - self.origin) / self.size
-            if self.kind == "linear":
-                return share
-            return np.log(share) - (np.log1p(-share) if self.kind == "logit" else 0.0)
-
-    def end(self, direction: float) -> float:
-        """The end of the range that the coordinate approaches in this direction."""
-        if direction < 0:
-            return -np.inf if self.kind == "linear" else self.origin
-        return self.origin + self.size * (1.0 if self.kind == "logit" else np.inf)
+# A coordinate is near the limit of floats beyond this or, if a log, within this much of LOG_TINY.
+_LARGEST_LINEAR, _FLOAT_MARGIN = 1e12, 40.0
+# Up to this many unknowns, differences give the derivatives and a posterior is integrated in full.
+# Those costs grow as the fourth power of the number, and at 10 match that of compiling a gradient.
+MOST_IN_A_SMALL_MODEL = 10
 
 
 class Space:
-    """The free parameters of a family, as a vector of unconstrained coordinates."""
+    """A model's unknowns, as a vector of unconstrained coordinates."""
 
     def __init__(
         self,
         family: Family,
         typical_time: float,
-        fixed: Mapping[str, float],
-        supports: Mapping[str, tuple[float, float]] | None = None,
+        predictors: Sequence[Predictor],
+        supports: Mapping[str, tuple[float, float]],
     ) -> None:
-        self.family, self.typical_time, self.fixed = family, typical_time, dict(fixed)
-        self.names = tuple(name for name in family.parameters if name not in fixed)
-        if not self.names:
+        """An unknown that is not in `supports` has its whole range."""
+        self.family, self.typical_time, self._predictors = family, typical_time, predictors
+        self.fixed = {k: v for predictor in predictors for k, v in predictor.constants.items()}
+        unknowns = {k: v for predictor in predictors for k, v in predictor.unknowns.items()}
+        if not unknowns:
             raise ValueError(
                 "Every parameter is fixed, so there is nothing to estimate. "
                 f"Free one, or use {family.name}'s freeze method."
             )
+        self.specs, self.names = unknowns, tuple(unknowns)
         self.axes = [
             Axis.between(
-                *(supports[name] if supports else (spec.lower, spec.upper)),
-                float(spec.unit(typical_time)),
+                *supports.get(name, (spec.lower, spec.upper)), float(spec.unit(typical_time))
             )
-            for name, spec in family.specs.items()
-            if name not in fixed
+            for name, spec in unknowns.items()
         ]
+
+    @property
+    def is_large(self) -> bool:
+        """The one rule that picks the engine."""
+        return len(self) > MOST_IN_A_SMALL_MODEL
 
     def __len__(self) -> int:
         return len(self.names)
 
     def free_values(self, u: np.ndarray) -> dict[str, np.ndarray]:
-        """Each free parameter, from coordinates on the last axis."""
+        """Each unknown, from coordinates on the last axis."""
         with np.errstate(over="ignore"):
             return {name: self.axes[i].value(u[..., i]) for i, name in enumerate(self.names)}
 
-    def values(self, u: np.ndarray) -> list[np.ndarray]:
-        """All of the family's parameters in order, fixed ones too."""
-        return self.with_fixed(self.free_values(u), u.shape[:-1])
+    def parameters(self, numbers: Mapping[str, Value]) -> list[Value]:
+        """The family's parameters in order, from the unknowns and the constants by name."""
+        return [predictor(numbers) for predictor in self._predictors]
 
-    def with_fixed(
-        self, free: Mapping[str, np.ndarray], shape: tuple[int, ...]
-    ) -> list[np.ndarray]:
-        return [
-            free[name] if name in free else np.full(shape, self.fixed[name])
-            for name in self.family.parameters
-        ]
+    def constants(self, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
+        return {name: np.full(shape, value) for name, value in self.fixed.items()}
+
+    def values(self, u: np.ndarray) -> list[np.ndarray]:
+        """The family's parameters in order, from coordinates on the last axis."""
+        return self.parameters(self.free_values(u) | self.constants(u.shape[:-1]))
 
     def coordinates(self, values: Sequence[Value]) -> np.ndarray:
         """The inverse of `values`."""
-        by_name = dict(zip(self.family.parameters, np.broadcast_arrays(*values), strict=True))
-        pairs = zip(self.axes, self.names, strict=True)
-        return np.stack([axis.coordinate(by_name[name]) for axis, name in pairs], axis=-1)
+        pairs = zip(self._predictors, np.broadcast_arrays(*values), strict=True)
+        return self.coordinates_of(
+            [x for p, value in pairs for x in p.unknowns_for(value).values()]
+        )
+
+    def coordinates_of(self, unknowns: Iterable[Value]) -> np.ndarray:
+        """The inverse of `free_values`."""
+        pairs = zip(self.axes, unknowns, strict=True)
+        return np.stack([axis.coordinate(x) for axis, x in pairs], axis=-1)
 
     def log_jacobian(self, u: np.ndarray) -> np.ndarray:
         return sum((axis.log_jacobian(u[..., i]) for i, axis in enumerate(self.axes)), np.zeros(()))
@@ -148,4 +98,4 @@ class Space:
     def near_float_limit(self, u: np.ndarray) -> np.ndarray:
         """For each coordinate, whether floats can barely hold its parameter."""
         linear = np.array([axis.kind == "linear" for axis in self.axes])
-        return np.abs(u) > np.where(linear, 1e12, -LOG_TINY - 40)
+        return np.abs(u) > np.where(linear, _LARGEST_LINEAR, -LOG_TINY - _FLOAT_MARGIN)

@@ -1,4 +1,4 @@
-"""Many small maximisations at once, by Newton's method with finite differences.
+"""Many small maximisations at once, by Newton's method.
 
 SciPy's optimisers take one problem and one point at a time. Here every start, replicate and
 stencil point goes through the objective in one array, which is what makes a global search cheap.
@@ -15,10 +15,25 @@ import numpy as np
 # Maps points (problems, points, dimensions) and the problems' numbers to (problems, points).
 type Objective = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
+# The same for exact gradients, which add a last axis for the dimensions.
+type Gradient = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
 # A curvature below this (a standard error above 30 on the log scale) may be a ridge to an edge.
 FLAT = 1e-3
 # No direction counts as flatter than this when a mass is estimated.
 FLATTEST = 1e-4
+# A curvature below this is the rounding error of the differences.
+NO_CURVATURE = 1e-6
+# The first step, and any step's promise, is held to this in each coordinate: a factor of 7.
+_FIRST_RADIUS = 2.0
+# A sum of log densities is exact to about ten roundings of its size, plus that of its usual terms.
+_ROUNDING, _USUAL_TERMS = 2e-15, 50.0
+# Differences of gradients are taken over this share of the peak's width.
+_GRADIENT_STEP = 1e-4
+# A search has joined another within this squared distance, in standard errors.
+_JOINED = 0.1
+# A search is hopeless if, after this many steps on ground this flat, it is this many paces behind.
+_PATIENCE, _CRAWLING, _PACES_BEHIND = 8, 0.03, 100
 # Each trial step is the Newton step times a stretch, held within a share of the trust radius.
 _STRETCH = np.array([1.0, 1.0, 0.3, 3.0])[:, None]
 _REACH = np.array([1.0, 0.25, 0.06, 3.0])[:, None]
@@ -88,11 +103,13 @@ def maximise(
     iterations: int = 80,
     rivals: np.ndarray | None = None,
     like: Peaks | None = None,
+    gradient: Gradient | None = None,
 ) -> Peaks:
     """Climb from each row of `start` until a step promises less than `tolerance`.
 
     Searches with the same number in `rivals` share an objective, so those that can no longer
-    matter are dropped. `like` gives a first guess of the curvature.
+    matter are dropped. `like` gives a first guess of the curvature. Without a `gradient`, the
+    derivatives take about d^2 values of the objective.
     """
     count, d = start.shape
     value = objective(start[:, None, :], np.arange(count))[:, 0]
@@ -104,54 +121,87 @@ def maximise(
         np.full(count, d == 0),
     )
     live = np.flatnonzero(np.isfinite(value)) if d else np.arange(0)
-    radius, stretch = np.full(count, 2.0), np.tile(_STRETCH, (count, 1, 1))
+    radius, stretch = np.full(count, _FIRST_RADIUS), np.tile(_STRETCH, (count, 1, 1))
     with np.errstate(all="ignore"):
         for iteration in range(iterations):
             if not live.size:
                 break
-            going, gain, promise = _step(objective, peaks, live, radius, stretch, tolerance)
+            going, gain, promise = _step(
+                objective, gradient, peaks, live, radius, stretch, tolerance
+            )
             if rivals is not None and iteration >= 2:
                 going &= _still_matters(peaks, live, rivals, np.maximum(gain, promise), iteration)
             live = live[going]
     return peaks
 
 
+def _noise(value: np.ndarray) -> np.ndarray:
+    return _ROUNDING * (np.abs(value) + _USUAL_TERMS)
+
+
+def _from_values(
+    objective: Objective, here: Peaks, live: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The gradient and minus the Hessian.
+
+    Differences run along the last Hessian's axes, scaled to it, so a thin ridge costs no digits.
+    """
+    (count, d), noise = here.point.shape, _noise(here.value)
+    h = np.minimum(noise**0.25, np.sqrt(1e-7 + noise))[:, None] * 2
+    h = np.maximum(h, np.sqrt(1e5 * noise)[:, None]) / np.sqrt(np.abs(here.curvature) + 0.3)
+    h = np.minimum(h, 0.02)
+    offsets, weights = _stencil(d)
+    steps = offsets @ (here.axes * h[:, None, :]).swapaxes(1, 2)
+    derivatives = (objective(here.point[:, None, :] + steps, live) - here.value[:, None]) @ weights
+    hessian = derivatives[:, d:].reshape(count, d, d) / (h[:, :, None] * h[:, None, :])
+    return derivatives[:, :d] / h, hessian
+
+
+def _from_gradients(
+    gradient: Gradient, here: Peaks, live: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same, along the same axes."""
+    h = _GRADIENT_STEP / np.sqrt(np.abs(here.curvature) + 1.0)
+    steps = (here.axes * h[:, None, :]).swapaxes(1, 2)
+    points = here.point[:, None, :] + np.concatenate([0 * steps[:, :1], steps, -steps], axis=1)
+    found = gradient(points, live) @ here.axes
+    ahead, behind = np.split(found[:, 1:], 2, axis=1)
+    hessian = (behind - ahead) / (2 * h[:, :, None])
+    # Each entry is measured twice. The longer step, along the flatter axis, is the more exact.
+    hessian = np.triu(hessian) + np.triu(hessian, 1).swapaxes(1, 2)
+    return found[:, 0], np.where(np.isfinite(found[:, :1]), hessian, np.nan)
+
+
 def _step(
     objective: Objective,
+    exact: Gradient | None,
     peaks: Peaks,
     live: np.ndarray,
     radius: np.ndarray,
     stretch: np.ndarray,
     tolerance: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    point, value, axes = peaks.point[live], peaks.value[live], peaks.axes[live]
-    count, d = point.shape
-    # Differences run along the last Hessian's axes, scaled to it, so a thin ridge costs no digits.
-    noise = 2e-15 * (np.abs(value) + 50.0)
-    h = np.minimum(noise**0.25, np.sqrt(1e-7 + noise))[:, None] * 2
-    h = np.maximum(h, np.sqrt(1e5 * noise)[:, None]) / np.sqrt(np.abs(peaks.curvature[live]) + 0.3)
-    h = np.minimum(h, 0.02)
-    offsets, weights = _stencil(d)
-    around = objective(point[:, None, :] + offsets @ (axes * h[:, None, :]).swapaxes(1, 2), live)
-    derivatives = (around - value[:, None]) @ weights
-    gradient = derivatives[:, :d] / h
-    hessian = derivatives[:, d:].reshape(count, d, d) / (h[:, :, None] * h[:, None, :])
+    here = peaks[live]
+    point, value, axes, (count, d) = here.point, here.value, here.axes, here.point.shape
+    gradient, hessian = (
+        _from_gradients(exact, here, live) if exact else _from_values(objective, here, live)
+    )
     broken = ~np.isfinite(hessian.sum(axis=(1, 2)))
     if broken.any():
         # A wall is within reach: try again with a much finer stencil.
         gradient[broken] = 0.0
-        sharper = np.fmin(1e4 * np.abs(peaks.curvature[live[broken]]) + 1e4, _SHARPEST)
+        sharper = np.fmin(1e4 * np.abs(here.curvature[broken]) + 1e4, _SHARPEST)
         hessian[broken] = np.eye(d) * sharper[:, None]
     curvature, rotation = np.linalg.eigh(hessian)
     gradient = (gradient[:, None, :] @ rotation)[:, 0]
     axes = axes @ rotation
-    settled = np.abs(curvature[:, -1]) < 30 * (np.abs(peaks.curvature[live, -1]) + 1)
+    settled = np.abs(curvature[:, -1]) < 30 * (np.abs(here.curvature[:, -1]) + 1)
     peaks.curvature[live], peaks.axes[live] = curvature, axes
 
     newton = gradient / (np.abs(curvature) + 1e-12)
     limit = radius[live, None, None] * _REACH
     steps = np.minimum(np.maximum(newton[:, None, :] * stretch[live], -limit), limit)
-    promise = (gradient * np.minimum(np.maximum(newton, -2.0), 2.0)).sum(axis=1)
+    promise = (gradient * np.minimum(np.maximum(newton, -_FIRST_RADIUS), _FIRST_RADIUS)).sum(axis=1)
     trials = point[:, None, :] + steps @ axes.swapaxes(1, 2)
     heights = objective(trials, live)
     rows, best = np.arange(count), heights.argmax(axis=1)
@@ -164,7 +214,7 @@ def _step(
     # Down an exponential slope Newton gains one unit a step, so a stretch that wins is tripled.
     stretch[live, -1, 0] = np.where(better & (best == 3), 3 * stretch[live, -1, 0], 3.0)
 
-    enough = np.maximum(tolerance, 10 * noise)
+    enough = np.maximum(tolerance, 10 * _noise(value))
     done = (promise < enough) & (gain < enough) & ~broken
     # With no gain from ever shorter steps, what the derivatives promise is rounding error.
     stalled = np.where(broken, curvature[:, 0] > 1e20, radius[live] < 1e-9)
@@ -186,8 +236,12 @@ def _still_matters(
     gap = top[rivals[live]] - peaks.value[live]
     along = ((peaks.point[live] - peaks.point[leader])[:, None, :] @ peaks.axes[leader])[:, 0]
     distance = (along * along * (np.abs(peaks.curvature[leader]) + 1.0)).sum(axis=1)
-    crawling = (iteration >= 8) & (gap > 100 * pace) & (peaks.curvature[live, 0] < 0.03)
-    return (live == leader) | ~((distance < 0.1) | crawling)
+    crawling = (
+        (iteration >= _PATIENCE)
+        & (gap > _PACES_BEHIND * pace)
+        & (peaks.curvature[live, 0] < _CRAWLING)
+    )
+    return (live == leader) | ~((distance < _JOINED) | crawling)
 
 
 def slopes(function: Callable[[np.ndarray], np.ndarray], peaks: Peaks) -> np.ndarray:
@@ -209,6 +263,7 @@ def maximise_holding(
     tolerance: float = 1e-9,
     iterations: int = 60,
     like: Peaks | None = None,
+    gradient: Gradient | None = None,
 ) -> tuple[np.ndarray, Peaks]:
     """Maximise over all coordinates but each row's `held` one.
 
@@ -219,7 +274,16 @@ def maximise_holding(
     def restricted(shift: np.ndarray, which: np.ndarray) -> np.ndarray:
         return objective(start[which, None, :] + shift @ basis[which], which)
 
-    peaks = maximise(restricted, np.zeros(basis.shape[:2]), tolerance, iterations, like=like)
+    def slope(shift: np.ndarray, which: np.ndarray) -> np.ndarray:
+        assert gradient is not None
+        return gradient(start[which, None, :] + shift @ basis[which], which) @ basis[
+            which
+        ].swapaxes(1, 2)
+
+    origin = np.zeros(basis.shape[:2])
+    peaks = maximise(
+        restricted, origin, tolerance, iterations, like=like, gradient=gradient and slope
+    )
     return start + (peaks.point[:, None, :] @ basis)[:, 0], peaks
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -151,3 +152,12 @@ class Proposal:
         shape, _ = self._shapes(points)
         nearest = (shape * self._peak_heights(self.weights)[0][:, None]).argmax(axis=0)
         return Proposal(np.ones(len(points)), points, 0.6 * self.scatters[nearest])
+
+
+def normal_scores(count: Any, d: int, rng: np.random.Generator) -> np.ndarray:
+    """Standard normal draws, stratified so that they add little noise to an approximation."""
+    from scipy.stats import qmc
+
+    size = int(count)
+    uniform = qmc.Sobol(d, rng=rng).random_base2((size - 1).bit_length())[:size]
+    return special.ndtri(uniform.clip(1e-12, 1 - 1e-12))

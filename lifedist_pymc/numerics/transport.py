@@ -61,7 +61,7 @@ class _Basis(NamedTuple):
 def _basis(d: int) -> _Basis:
     eye, none = np.eye(d), np.zeros(d)
     # The first step is the constant 1.
-    steps, products = [(none, 20.0)], [(none, none, none)] * (d < 2)
+    steps, products = [(none, 20.0)], [(none, none, none)] if d < 2 else []
     for i in range(d - 1):
         sharpness, knots = (3.5, np.linspace(-2.0, 2.0, 13)) if i == 0 else (1.5, [-0.6, 0.6])
         steps += [(sharpness * eye[i], sharpness * knot) for knot in knots]
@@ -82,6 +82,10 @@ class Transport(NamedTuple):
     shift_by_y: Value
     log_scale_by_steps: Value
     placing: Value
+
+    @property
+    def dimensions(self) -> int:
+        return len(self.placing)
 
     def __call__(self, z: Value, d: int) -> tuple[Value, Value]:
         """u and the log Jacobian (up to a constant), for z on the last axis."""
@@ -106,6 +110,24 @@ class Transport(NamedTuple):
                 above = (self(z, d)[0] - u) @ self.placing[:, row] > 0
                 low, high = np.where(above, low, z[:, row]), np.where(above, z[:, row], high)
         return z
+
+
+class Affine(NamedTuple):
+    """u = centre + root z. It stays small with many coordinates, as a `Transport` does not."""
+
+    centre: Value
+    root: Value
+
+    @property
+    def dimensions(self) -> int:
+        return len(self.centre)
+
+    def __call__(self, z: Value, d: int) -> tuple[Value, Value]:
+        """As a `Transport`'s. The log Jacobian is constant."""
+        return self.centre + _times(self.root, z), 0.0
+
+    def invert(self, u: np.ndarray) -> np.ndarray:
+        return np.linalg.solve(self.root, (u - self.centre).T).T
 
 
 def _blank(order: np.ndarray) -> Transport:

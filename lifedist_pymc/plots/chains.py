@@ -8,11 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from lifedist_pymc.numerics.chain_statistics import r_hat
 from lifedist_pymc.plots import style
+from lifedist_pymc.plots.fits import BayesianFit
 from lifedist_pymc.plots.marginals import Shown, draw_posterior, hpd, shown
-from lifedist_pymc.results.fit import Fit
-from lifedist_pymc.results.quantities import QuantityLike
-from lifedist_pymc.results.summary import r_hat
+from lifedist_pymc.predict.quantities import QuantityLike
 
 _LAGS = 40
 
@@ -66,15 +66,15 @@ def _r_hat(ax: Axes, values: np.ndarray) -> None:
     ax.plot(ends, [r_hat(values[:, :end]) for end in ends], color=style.INK)
 
 
-def diagnostics(fit: Fit) -> Figure:
+def diagnostics(fit: BayesianFit) -> Figure:
     """For each parameter: trace, ergodic mean, autocorrelation and R-hat against iteration."""
     items = shown(fit)
     figure, axes = style.panels(len(items), 4, (3.0, 2.2))
     _traces(figure, axes[:, 0], items)
     _autocorrelations(figure, axes[:, 2], items)
-    diverged = np.nonzero(fit._sample.stats.get("diverging", np.zeros((0, 0))))
+    diverged = np.nonzero(fit.solution.sample.stats.get("diverging", np.zeros((0, 0))))
     # R-hat's folded half depends on the scale, so it is taken where the summary takes it.
-    coordinates = np.moveaxis(fit._sample.draws, -1, 0)
+    coordinates = np.moveaxis(fit.solution.sample.draws, -1, 0)
     for row, item, u in zip(axes, items, coordinates, strict=True):
         row[0].plot(diverged[1], item.values[diverged], "x", color=style.INK)
         for chain, colour in zip(item.values, _colours(len(item.values)), strict=True):
@@ -84,11 +84,14 @@ def diagnostics(fit: Fit) -> Figure:
         for ax, xlabel, ylabel in zip(
             row, ("draw", "draw", "lag", "draws used"), labels, strict=True
         ):
-            style.finish(ax, xlabel, ylabel, *[fit] * (ax is axes[0, 3]), legend=False)
+            style.finish(ax, xlabel, ylabel, legend=False)
+    style.mark_if_not_ok(axes[0, 3], fit)
     return figure
 
 
-def derived(fit: Fit, quantity: QuantityLike, at: Any = None, *, prob: float = 0.95) -> Figure:
+def derived(
+    fit: BayesianFit, quantity: QuantityLike, at: Any = None, *, prob: float = 0.95
+) -> Figure:
     """The posterior and the trace of a quantity, such as the reliability at a time."""
     items = shown(fit, quantity, at)
     figure, axes = style.panels(len(items), 2, (4.2, 2.8))

@@ -8,17 +8,15 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from lifedist_pymc.arguments import one_of, probability
 from lifedist_pymc.data import LifetimeData, nonparametric
 from lifedist_pymc.data.spans import as_numbers
-from lifedist_pymc.inference.sample import one_of, probability
 from lifedist_pymc.plots import style
 from lifedist_pymc.plots.exploratory import draw_estimate, draw_histogram
-from lifedist_pymc.results.fit import Fit
-from lifedist_pymc.results.ml_fit import MLFit
-from lifedist_pymc.results.prediction import weighted_points
-from lifedist_pymc.results.quantities import quantity_of
+from lifedist_pymc.plots.fits import AnyFit, BayesianFit, LikelihoodFit
+from lifedist_pymc.predict.ml import estimates_of, predict_at_maximum
+from lifedist_pymc.predict.quantities import levels_of, quantity_of
 
-type AnyFit = Fit | MLFit
 type Fits = AnyFit | Sequence[AnyFit] | Mapping[str, AnyFit]
 
 _CURVES = (
@@ -40,38 +38,38 @@ def curve(
     draws: int = 4000,
 ) -> np.ndarray:
     """Rows: the ML estimate or posterior median, and the interval's two ends."""
-    if isinstance(fit, MLFit):
-        return fit.predict(quantity, at, prob, cause=cause).to_numpy().T
     asked = quantity_of(fit.family, quantity, at, cause)
+    if isinstance(fit, LikelihoodFit):
+        return predict_at_maximum(fit.solution, asked, levels_of(prob, "both")).to_numpy().T
     params = _even_draws(fit, min(draws, _SLOW_DRAWS) if asked.slow else draws)
     values = [row(params) for row in asked.rows]
     levels = 0.5 + probability(prob, "prob") * np.array([0, -0.5, 0.5])
     return np.quantile(values, levels, axis=1, method="nearest")
 
 
-def _even_draws(fit: Fit, count: int) -> list[np.ndarray]:
+def _even_draws(fit: BayesianFit, count: int) -> list[np.ndarray]:
     """About this many of the draws or, with less noise, of an integral's nodes."""
-    points, weights = weighted_points(fit, slow=False)
+    points, weights = fit.solution.weighted_points(slow=False)
     if weights is None:
-        return fit._posterior.space.values(points[:: -(-len(points) // count)])
+        return fit.solution.model.space.values(points[:: -(-len(points) // count)])
     order = np.argsort(points[:, 0])
     chosen = np.searchsorted(np.cumsum(weights[order]), (np.arange(count) + 0.5) / count)
-    return fit._posterior.space.values(points[order[chosen.clip(max=len(points) - 1)]])
+    return fit.solution.model.space.values(points[order[chosen.clip(max=len(points) - 1)]])
 
 
 def central_curve(fit: AnyFit, quantity: str, at: np.ndarray) -> np.ndarray:
     """The first row of `curve`, without the cost of an ML fit's intervals."""
-    if isinstance(fit, Fit):
+    if isinstance(fit, BayesianFit):
         return curve(fit, quantity, at)[0]
-    return fit._estimates(quantity_of(fit.family, quantity, at))
+    return estimates_of(fit.solution, quantity_of(fit.family, quantity, at))
 
 
 def given_entry(fit: AnyFit, at: np.ndarray) -> np.ndarray:
     """The fitted cdf among units that reach the first entry, which is what the data show."""
     frozen = (
-        fit.distribution
-        if isinstance(fit, MLFit)
-        else fit.family._frozen(_even_draws(fit, _SLOW_DRAWS))
+        fit.solution.distribution
+        if isinstance(fit, LikelihoodFit)
+        else fit.family.frozen_at(_even_draws(fit, _SLOW_DRAWS))
     )
     logsf = frozen.logsf(at[:, None]) - frozen.logsf(fit.data.entry.min())
     return np.median(-np.expm1(np.minimum(logsf, 0)), axis=1)
@@ -79,7 +77,7 @@ def given_entry(fit: AnyFit, at: np.ndarray) -> np.ndarray:
 
 def _named(fits: Fits) -> tuple[dict[str, AnyFit], LifetimeData]:
     if not isinstance(fits, Mapping):
-        listed = [fits] if isinstance(fits, Fit | MLFit) else list(fits)
+        listed = [fits] if isinstance(fits, BayesianFit | LikelihoodFit) else list(fits)
         names = [fit.family.name for fit in listed]
         fits = {
             name
@@ -98,13 +96,13 @@ def band(
     *,
     ax: Axes | None = None,
     prob: float = 0.95,
-    ml: MLFit | None = None,
+    ml: LikelihoodFit | None = None,
     at: Any = None,
 ) -> Axes:
     """A curve with its pointwise band, over the data's own estimate, and with the `ml` curve."""
     one_of(quantity, "quantity", _CURVES)
     data = fit.data
-    costly = isinstance(fit, MLFit) and len(fit.se) > 2
+    costly = isinstance(fit, LikelihoodFit) and len(fit.solution.model.space) > 2
     grid = style.time_grid(data, fit.family.upper, _FEW_TIMES if costly else _TIMES)
     x = grid if at is None else as_numbers(at, data.unit)
     middle, lower, upper = curve(fit, quantity, x, prob)
@@ -131,7 +129,12 @@ def band(
         label=f"{100 * prob:g}% band",
         zorder=1.5,
     )
-    ax.plot(x, middle, color=style.BLUE, label="posterior median" if isinstance(fit, Fit) else "ML")
+    ax.plot(
+        x,
+        middle,
+        color=style.BLUE,
+        label="posterior median" if isinstance(fit, BayesianFit) else "ML",
+    )
     if ml is not None:
         ax.plot(x, central_curve(ml, quantity, x), color=style.RED, linestyle="--", label="ML")
     rate = quantity in ("density", "hazard", "failure_rate_average")

@@ -9,11 +9,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from lifedist_pymc.data import LifetimeData, as_data, nonparametric
+from lifedist_pymc.data import LifetimeData, nonparametric
 from lifedist_pymc.families import registry
 from lifedist_pymc.families.family import Family
+from lifedist_pymc.io.coercion import as_data
 from lifedist_pymc.plots import style
-from lifedist_pymc.results.quantities import quantity_of
+from lifedist_pymc.predict.quantities import quantity_of
 
 
 def draw_histogram(ax: Axes, data: LifetimeData) -> None:
@@ -35,7 +36,7 @@ def draw_estimate(ax: Axes, data: LifetimeData, as_cdf: bool = False, **line: An
     options: dict[str, Any] = {
         "color": style.INK,
         "linewidth": 1.1,
-        "label": name + " (unreliable)" * bool(estimate.notes),
+        "label": f"{name} (unreliable)" if estimate.notes else name,
     }
     ax.step(times, height(estimate(times)), where="post", **(options | line))
     if not line:

@@ -10,11 +10,11 @@ from matplotlib.colors import to_rgba
 from scipy import special
 from scipy.interpolate import RectBivariateSpline
 
-from lifedist_pymc.inference.profile import profile_bounds, profile_curve
-from lifedist_pymc.inference.sample import one_of
+from lifedist_pymc.arguments import one_of
+from lifedist_pymc.inference.ml.profile import profile_bounds, profile_curve
 from lifedist_pymc.numerics.newton import maximise
 from lifedist_pymc.plots import style
-from lifedist_pymc.results.ml_fit import MLFit
+from lifedist_pymc.plots.fits import LikelihoodFit
 
 _LEVELS = (0.999, 0.99, 0.95, 0.8, 0.5)
 # Points along each axis: to find the region, to evaluate it, and to draw it.
@@ -24,13 +24,13 @@ _NEAR_THE_TOP = 20.0
 _DEEPEST = 500.0
 
 
-def _grids(fit: MLFit, drop: float, size: int) -> np.ndarray:
+def _grids(fit: LikelihoodFit, drop: float, size: int) -> np.ndarray:
     """For each coordinate, values across the region within `drop` of the top."""
-    if not isinstance(fit, MLFit):
+    if not isinstance(fit, LikelihoodFit):
         raise TypeError("This plot needs the result of mle.")
-    bounds = profile_bounds(fit._target, fit._best, drop)
+    bounds = profile_bounds(fit.solution.target, fit.solution.best, drop)
     # Towards an edge the likelihood is level, and a few e-folds show that.
-    anchor = np.clip(fit._target.space.centre(), *bounds.T)
+    anchor = np.clip(fit.solution.model.space.centre(), *bounds.T)
     bounds = np.where(np.isinf(bounds), anchor[:, None] + np.sign(bounds) * 6, bounds)
     return np.linspace(bounds[:, 0], bounds[:, 1], size).T
 
@@ -39,15 +39,17 @@ def _scale(values: np.ndarray) -> str:
     return "log" if values.min() > 0 and values.max() > 20 * values.min() else "linear"
 
 
-def profile(fit: MLFit, parameter: str | None = None, *, ax: Axes | None = None) -> Any:
+def profile(fit: LikelihoodFit, parameter: str | None = None, *, ax: Axes | None = None) -> Any:
     """Each parameter's profile log-likelihood, with the cut for a 95% interval."""
-    grids, space = _grids(fit, 4.0, 80), fit._target.space
+    grids, space = _grids(fit, 4.0, 80), fit.solution.model.space
     names = space.names if parameter is None else [one_of(parameter, "parameter", space.names)]
     result, axes = style.row_of_panels(len(names), ax)
     for panel, name in zip(axes, names, strict=True):
         i = space.names.index(name)
         x = space.axes[i].value(grids[i])
-        panel.plot(x, profile_curve(fit._target, fit._best, i, grids[i]), color=style.BLUE)
+        panel.plot(
+            x, profile_curve(fit.solution.target, fit.solution.best, i, grids[i]), color=style.BLUE
+        )
         panel.axhline(
             fit.loglik - 1.9207, color=style.RED, linestyle="--", linewidth=1, label="95% cut"
         )
@@ -58,11 +60,11 @@ def profile(fit: MLFit, parameter: str | None = None, *, ax: Axes | None = None)
     return result
 
 
-def _heights(fit: MLFit, pair: list[int], grids: np.ndarray) -> np.ndarray:
+def _heights(fit: LikelihoodFit, pair: list[int], grids: np.ndarray) -> np.ndarray:
     """The log-likelihood on a grid of two coordinates, with the others maximised out."""
-    target, space, size = fit._target, fit._target.space, grids.shape[1]
+    target, space, size = fit.solution.target, fit.solution.model.space, grids.shape[1]
     basis = np.delete(np.eye(len(space)), pair, axis=0)
-    points = np.tile(fit._best.point if fit.ok else space.centre(), (size * size, 1))
+    points = np.tile(fit.solution.best.point if fit.ok else space.centre(), (size * size, 1))
     points[:, pair] = np.stack(np.meshgrid(*grids), axis=-1).reshape(-1, 2)
     peaks = maximise(
         lambda v, i: target(points[i, None] + v @ basis), np.zeros((len(points), len(basis))), 1e-4
@@ -77,10 +79,10 @@ def _over(grid: np.ndarray, wanted: np.ndarray) -> np.ndarray:
 
 
 def contour(
-    fit: MLFit, x: str | None = None, y: str | None = None, *, ax: Axes | None = None
+    fit: LikelihoodFit, x: str | None = None, y: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """Likelihood-ratio confidence regions of two parameters, with any others maximised out."""
-    space = fit._target.space
+    space = fit.solution.model.space
     if len(space) < 2 or (x is not None and x == y):
         raise ValueError("A contour needs two free parameters. For one, use plots.profile.")
     x = x or next(name for name in space.names if name != y)

@@ -14,10 +14,9 @@ from matplotlib.ticker import MaxNLocator
 from lifedist_pymc.model.space import Space
 from lifedist_pymc.numerics.weighted import Marginal
 from lifedist_pymc.plots import style
-from lifedist_pymc.results.fit import Fit
-from lifedist_pymc.results.prediction import weighted_points
-from lifedist_pymc.results.quantities import QuantityLike, quantity_of
-from lifedist_pymc.results.summary import shortest_interval
+from lifedist_pymc.plots.fits import BayesianFit
+from lifedist_pymc.predict.quantities import QuantityLike, quantity_of
+from lifedist_pymc.predict.summary import gamma_row, shortest_interval
 
 _BINS = 45
 # A prior lower than this share of the posterior's peak is drawn magnified to the second share.
@@ -56,19 +55,22 @@ class Shown(NamedTuple):
 
 
 def shown(
-    fit: Fit, quantity: QuantityLike | None = None, at: Any = None, logged: bool | None = None
+    fit: BayesianFit,
+    quantity: QuantityLike | None = None,
+    at: Any = None,
+    logged: bool | None = None,
 ) -> list[Shown]:
     """A quantity at each point, or by default each free parameter."""
-    if not isinstance(fit, Fit):
+    if not isinstance(fit, BayesianFit):
         raise TypeError("This plot needs a posterior. For an ML fit, see plots.profile.")
-    space = fit._posterior.space
+    space = fit.solution.model.space
     if quantity is None:
         return [item for name in space.names for item in shown(fit, name, None, logged)]
     asked, found = quantity_of(fit.family, quantity, at, unit=fit.data.unit), []
-    points, weights = weighted_points(fit, asked.slow)
+    points, weights = fit.solution.weighted_points(asked.slow)
     for i, row in enumerate(asked.rows):
         with np.errstate(all="ignore"):
-            draws = row(space.values(fit._sample.draws))
+            draws = row(space.values(fit.solution.sample.draws))
             wide = _spans_decades(draws) if logged is None else logged
             plotted = (
                 partial(_in_decades, space, quantity, row)
@@ -77,7 +79,12 @@ def shown(
             )
             nodes = None if weights is None else (plotted(points), weights)
             found.append(
-                Shown(asked.label(i), plotted(fit._sample.draws) if wide else draws, wide, nodes)
+                Shown(
+                    asked.label(i),
+                    plotted(fit.solution.sample.draws) if wide else draws,
+                    wide,
+                    nodes,
+                )
             )
     return found
 
@@ -96,15 +103,16 @@ def _in_decades(space: Space, quantity: QuantityLike, row: Any, u: np.ndarray) -
     return np.log10(row(space.values(u)))
 
 
-def hpd(fit: Fit, item: Shown, prob: float) -> tuple[float, float]:
+def hpd(fit: BayesianFit, item: Shown, prob: float) -> tuple[float, float]:
     """That of the quantity itself, as in the summary, even if its logarithm is plotted."""
-    if item.name in fit.priors.free and fit.method == "conjugate":
-        return tuple(fit.summary(prob).loc[item.name, ["hpd_low", "hpd_high"]])
+    if item.name in fit.priors.free and fit.solution.gamma:
+        exact = gamma_row(*fit.solution.gamma, prob)
+        return exact["hpd_low"], exact["hpd_high"]
     values, weights = item.nodes or (item.values, None)
     return shortest_interval(10 ** values.clip(-300) if item.logged else values, weights, prob)
 
 
-def draw_posterior(ax: Axes, fit: Fit, item: Shown, prob: float) -> None:
+def draw_posterior(ax: Axes, fit: BayesianFit, item: Shown, prob: float) -> None:
     edges = np.linspace(*item.span(), _BINS + 1)
     heights = np.diff(item.marginal().cdf(edges)) / np.diff(edges)
     ax.bar(
@@ -146,7 +154,7 @@ def name_the_axis(ax: Axes, item: Shown) -> str:
 
 
 def posterior(
-    fit: Fit,
+    fit: BayesianFit,
     quantity: QuantityLike | None = None,
     at: Any = None,
     *,
@@ -162,7 +170,11 @@ def posterior(
 
 
 def density_strip(
-    fit: Fit, quantity: QuantityLike | None = None, at: Any = None, *, ax: Axes | None = None
+    fit: BayesianFit,
+    quantity: QuantityLike | None = None,
+    at: Any = None,
+    *,
+    ax: Axes | None = None,
 ) -> Any:
     """A box plot, with whiskers at 2.5% and 97.5%, over a strip as dark as the density."""
     items = shown(fit, quantity, at)
@@ -186,7 +198,7 @@ def density_strip(
     return result
 
 
-def prior_curve(fit: Fit, item: Shown, size: int = 200) -> tuple[np.ndarray, np.ndarray]:
+def prior_curve(fit: BayesianFit, item: Shown, size: int = 200) -> tuple[np.ndarray, np.ndarray]:
     """The prior's density on the plotted scale, over and a little beyond the posterior."""
     low, high = item.span()
     x = np.linspace(1.25 * low - 0.25 * high, 1.25 * high - 0.25 * low, size)
@@ -202,10 +214,13 @@ def prior_curve(fit: Fit, item: Shown, size: int = 200) -> tuple[np.ndarray, np.
 
 
 def prior_posterior(
-    fits: Fit | Mapping[str, Fit], parameter: str | None = None, *, ax: Axes | None = None
+    fits: BayesianFit | Mapping[str, BayesianFit],
+    parameter: str | None = None,
+    *,
+    ax: Axes | None = None,
 ) -> Any:
     """Each parameter's posterior against its dashed prior, for one fit or several by label."""
-    named = {"posterior": fits} if isinstance(fits, Fit) else dict(fits)
+    named = {"posterior": fits} if isinstance(fits, BayesianFit) else dict(fits)
     names = list(dict.fromkeys(name for fit in named.values() for name in fit.priors.free))
     if parameter is not None and parameter not in names:
         raise ValueError(f"{parameter!r} is not a free parameter. Choose from {', '.join(names)}.")
@@ -216,7 +231,7 @@ def prior_posterior(
     return result
 
 
-def _draw_prior_and_posterior(ax: Axes, name: str, named: dict[str, Fit]) -> None:
+def _draw_prior_and_posterior(ax: Axes, name: str, named: dict[str, BayesianFit]) -> None:
     items = [shown(fit, name)[0] for fit in named.values() if name in fit.priors.free]
     # Posteriors of very different sizes can only be seen together on a log scale.
     logged = any(item.logged for item in items) or _spans_decades(

@@ -28,7 +28,8 @@ def styles() -> Iterator[dict[str, Any]]:
 
 def plain(text: object) -> str:
     """A user's text, kept from being read as mathematics or as a hidden legend entry."""
-    return str(text).replace("$", r"\$").replace("_", "\u200b_", str(text).startswith("_"))
+    escaped = str(text).replace("$", r"\$")
+    return f"\u200b{escaped}" if escaped.startswith("_") else escaped
 
 
 def panel(ax: Axes | None) -> Axes:
@@ -62,7 +63,8 @@ def row_of_panels(count: int, ax: Axes | None) -> tuple[Any, list[Axes]]:
 
 
 def in_unit(text: str, data: LifetimeData, per: bool = False) -> str:
-    return plain(f"{text} ({'1/' * per}{data.unit})" if data.unit else text)
+    unit = f"1/{data.unit}" if per else data.unit
+    return plain(f"{text} ({unit})" if data.unit else text)
 
 
 def time_label(data: LifetimeData) -> str:
@@ -73,10 +75,14 @@ def finish(ax: Axes, xlabel: str, ylabel: str, *fits: Any, legend: bool = True) 
     ax.set(xlabel=xlabel, ylabel=ylabel)
     if legend and ax.get_legend_handles_labels()[0]:
         ax.legend(frameon=False, fontsize="small")
+    mark_if_not_ok(ax, *fits)
+    return ax
+
+
+def mark_if_not_ok(ax: Axes, *fits: Any) -> None:
     if doubtful := [fit.family.name for fit in fits if not fit.ok]:
         which = plain(", ".join(doubtful)) + " " if len(fits) > 1 else ""
         ax.set_title(f"{which}not ok: see fit.notes", loc="right", color=RED, fontsize="x-small")
-    return ax
 
 
 def time_grid(data: LifetimeData, upper: float = np.inf, size: int = 150) -> np.ndarray:

@@ -30,20 +30,20 @@ class Prior(ABC):
     proper = True
 
     @abstractmethod
-    def _log_density(self, at: Position) -> np.ndarray: ...
+    def log_density(self, at: Position) -> np.ndarray: ...
 
     @abstractmethod
-    def _add_to_model(self, name: str) -> Value:
+    def add_to_model(self, name: str) -> Value:
         """Make the PyMC variable, in the model in context."""
 
     @abstractmethod
-    def _to_json(self) -> dict[str, Any]: ...
+    def to_json(self) -> dict[str, Any]: ...
 
     @abstractmethod
-    def _draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
         """Only for a proper prior."""
 
-    def _code(self) -> str:
+    def code(self) -> str:
         """An expression for this prior, with `ld` and `pz` imported."""
         return f"pz.{self}"
 
@@ -52,11 +52,11 @@ class Prior(ABC):
         x = np.asarray(x, dtype=float)
         with np.errstate(all="ignore"):
             logs = (np.nan_to_num(np.log(value), neginf=-745.0) for value in (x, 1 - x))
-            value = self._log_density(Position(x, *logs))
+            value = self.log_density(Position(x, *logs))
         return np.where((x >= self.support[0]) & (x <= self.support[1]), value, -np.inf)[()]
 
 
-class Kernel(NamedTuple):
+class Coefficients(NamedTuple):
     """The coefficients of a log density that the common priors all share.
 
     One compiled sampler then serves them all, and each is exact below the smallest float.
@@ -98,39 +98,41 @@ def _bell(x: Value, centre: Value, inverse_sd: Value) -> Value:
     return -0.5 * z * z
 
 
-def _gamma(alpha: float, beta: float) -> Kernel:
-    return Kernel(alpha * math.log(beta) - math.lgamma(alpha), log=alpha - 1, linear=-beta)
+def _gamma(alpha: float, beta: float) -> Coefficients:
+    return Coefficients(alpha * math.log(beta) - math.lgamma(alpha), log=alpha - 1, linear=-beta)
 
 
-def _inverse_gamma(alpha: float, beta: float) -> Kernel:
-    return Kernel(alpha * math.log(beta) - math.lgamma(alpha), log=-alpha - 1, reciprocal=-beta)
+def _inverse_gamma(alpha: float, beta: float) -> Coefficients:
+    return Coefficients(
+        alpha * math.log(beta) - math.lgamma(alpha), log=-alpha - 1, reciprocal=-beta
+    )
 
 
-def _normal(mu: float, sigma: float, mass: float = 1.0) -> Kernel:
-    return Kernel(-math.log(sigma * mass) - LOG_SQRT_2PI, centre=mu, inverse_sd=1 / sigma)
+def _normal(mu: float, sigma: float, mass: float = 1.0) -> Coefficients:
+    return Coefficients(-math.log(sigma * mass) - LOG_SQRT_2PI, centre=mu, inverse_sd=1 / sigma)
 
 
-def _lognormal(mu: float, sigma: float) -> Kernel:
-    return Kernel(
+def _lognormal(mu: float, sigma: float) -> Coefficients:
+    return Coefficients(
         -math.log(sigma) - LOG_SQRT_2PI, log=-1.0, log_centre=mu, log_inverse_sd=1 / sigma
     )
 
 
-def _truncated_lognormal(mu: float, sigma: float, lower: float, upper: float) -> Kernel:
+def _truncated_lognormal(mu: float, sigma: float, lower: float, upper: float) -> Coefficients:
     with np.errstate(divide="ignore"):
         (mass,) = np.diff(special.ndtr((np.log([lower, upper]) - mu) / sigma))
     whole = _lognormal(mu, sigma)
     return whole._replace(constant=whole.constant - math.log(mass))
 
 
-def _beta(alpha: float, beta: float) -> Kernel:
+def _beta(alpha: float, beta: float) -> Coefficients:
     constant = math.lgamma(alpha + beta) - math.lgamma(alpha) - math.lgamma(beta)
-    return Kernel(constant, log=alpha - 1, log_complement=beta - 1)
+    return Coefficients(constant, log=alpha - 1, log_complement=beta - 1)
 
 
 class _Form(NamedTuple):
     arguments: tuple[str, ...]
-    kernel: Callable[..., Kernel]
+    coefficients: Callable[..., Coefficients]
     # None where the last two arguments are the ends.
     support: tuple[float, float] | None = (0.0, np.inf)
 
@@ -146,9 +148,9 @@ FORMS = {
     "HalfNormal": _Form(("sigma",), lambda sigma: _normal(0.0, sigma, 0.5)),
     "Normal": _Form(("mu", "sigma"), _normal, (-np.inf, np.inf)),
     "Beta": _Form(("alpha", "beta"), _beta, (0.0, 1.0)),
-    "Uniform": _Form(("lower", "upper"), lambda a, b: Kernel(-math.log(b - a)), None),
-    "Jeffreys": _Form((), lambda: Kernel(log=-1.0)),
-    "Flat": _Form(("lower", "upper"), lambda a, b: Kernel(), None),
+    "Uniform": _Form(("lower", "upper"), lambda a, b: Coefficients(-math.log(b - a)), None),
+    "Jeffreys": _Form((), lambda: Coefficients(log=-1.0)),
+    "Flat": _Form(("lower", "upper"), lambda a, b: Coefficients(), None),
 }
 
 
@@ -209,16 +211,16 @@ class Standard(Prior):
         return self.name not in ("Jeffreys", "Flat")
 
     @cached_property
-    def kernel(self) -> Kernel:
-        return FORMS[self.name].kernel(*self.values)
+    def coefficients(self) -> Coefficients:
+        return FORMS[self.name].coefficients(*self.values)
 
     def as_gamma(self) -> tuple[float, float] | None:
         """The shape and rate, if the density has the form of a gamma's, proper or not."""
-        if self.support != (0.0, np.inf) or any(self.kernel[3:]):
+        if self.support != (0.0, np.inf) or any(self.coefficients[3:]):
             return None
         return (
-            self.values[0] if self.name == "Gamma" else self.kernel.log + 1
-        ), -self.kernel.linear
+            self.values[0] if self.name == "Gamma" else self.coefficients.log + 1
+        ), -self.coefficients.linear
 
     def __repr__(self) -> str:
         return self._written("{:g}".format)
@@ -227,20 +229,20 @@ class Standard(Prior):
         shown = ", ".join(f"{name}={show(value)}" for name, value in self.arguments.items())
         return f"{self.name}({shown})"
 
-    def _draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
         with np.errstate(all="ignore"):
             return _DRAW[self.name](rng, *self.values, size)
 
-    def _log_density(self, at: Position) -> np.ndarray:
-        return self.kernel(at)
+    def log_density(self, at: Position) -> np.ndarray:
+        return self.coefficients(at)
 
-    def _code(self) -> str:
+    def code(self) -> str:
         return f"pz.{self._written(number)}" if self.proper else f"ld.priors.{self.name.lower()}()"
 
-    def _to_json(self) -> dict[str, Any]:
+    def to_json(self) -> dict[str, Any]:
         return {"kind": "standard", "name": self.name, "values": list(self.values)}
 
-    def _add_to_model(self, name: str) -> Value:
+    def add_to_model(self, name: str) -> Value:
         import pymc as pm
         import pytensor.tensor as pt
 
@@ -252,7 +254,10 @@ class Standard(Prior):
             return pm.Flat(name)
         transforms = pm.distributions.transforms
         ends = [None if math.isinf(end) else end for end in self.support]
-        power, inside = self.kernel.log, np.float64(lower + 1 if upper == np.inf else upper - 1)
+        power, inside = (
+            self.coefficients.log,
+            np.float64(lower + 1 if upper == np.inf else upper - 1),
+        )
         return pm.CustomDist(
             name,
             logp=lambda x: pt.switch(
@@ -279,15 +284,15 @@ class TruncatedLogNormal(Standard):
     def _whole(self) -> Standard:
         return Standard("LogNormal", self.values[:2])
 
-    def _code(self) -> str:
-        return f"pz.Truncated({self._whole._code()}, {self.support[0]}, float('{self.support[1]}'))"
+    def code(self) -> str:
+        return f"pz.Truncated({self._whole.code()}, {self.support[0]}, float('{self.support[1]}'))"
 
-    def _to_json(self) -> dict[str, Any]:
+    def to_json(self) -> dict[str, Any]:
         base = {"name": "LogNormal", "arguments": self._whole.arguments}
         ends = dict(zip(("lower", "upper"), self.support, strict=True))
         return {"kind": "preliz", "recipe": {"name": "Truncated", "base": base, "arguments": ends}}
 
-    def _add_to_model(self, name: str) -> Value:
+    def add_to_model(self, name: str) -> Value:
         import pymc as pm
 
         mu, sigma, lower, upper = map(np.float64, self.values)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from lifedist_pymc.families.family import Family
-from lifedist_pymc.priors.foreign import from_name, from_preliz, from_pymc, from_recipe
+from lifedist_pymc.priors.preliz_prior import from_name, from_preliz, from_recipe
 from lifedist_pymc.priors.prior import Prior, Standard
 from lifedist_pymc.priors.weak import weak_priors
 
@@ -17,12 +17,12 @@ type PriorsLike = str | Mapping[str, Any] | None
 
 
 class PriorSet(Mapping[str, Prior | float]):
-    """Each parameter's prior, or its value where it is fixed."""
+    """By name, each unknown's prior, or its value where it is fixed."""
 
     def __init__(self, entries: Mapping[str, Prior | float], defaults: Iterable[str] = ()) -> None:
         self._entries = dict(entries)
         # The parameters whose priors the user did not choose.
-        self._defaults = frozenset(defaults)
+        self.defaults = frozenset(defaults)
 
     def __getitem__(self, parameter: str) -> Prior | float:
         return self._entries[parameter]
@@ -41,26 +41,33 @@ class PriorSet(Mapping[str, Prior | float]):
 
     @property
     def free(self) -> dict[str, Prior]:
+        """The priors of the parameters that are estimated."""
         return {name: entry for name, entry in self.items() if isinstance(entry, Prior)}
 
     @property
     def fixed(self) -> dict[str, float]:
+        """The values of the others."""
         return {name: entry for name, entry in self.items() if not isinstance(entry, Prior)}
 
     @property
     def proper(self) -> bool:
+        """Whether every prior integrates to 1."""
         return all(prior.proper for prior in self.free.values())
 
-    def _overridden(self, family: Family, overrides: Mapping[str, Any]) -> PriorSet:
-        family._require_known(overrides)
+    def overridden(self, family: Family, overrides: Mapping[str, Any]) -> PriorSet:
+        """A copy with these priors or fixed values in place."""
+        family.require_known(overrides)
         entries = {name: as_prior(family, name, value) for name, value in overrides.items()}
-        return PriorSet(self._entries | entries, self._defaults - set(entries))
+        return PriorSet(self._entries | entries, self.defaults - set(entries))
 
-    def _to_json(self) -> dict[str, Any]:
-        return {k: v._to_json() if isinstance(v, Prior) else v for k, v in self.items()}
+    def to_json(self) -> dict[str, Any]:
+        """Plain data, for a saved file."""
+        return {k: v.to_json() if isinstance(v, Prior) else v for k, v in self.items()}
 
     @classmethod
-    def _from_json(cls, saved: dict[str, Any], defaults: Iterable[str]) -> PriorSet:
+    def from_json(cls, saved: dict[str, Any], defaults: Iterable[str]) -> PriorSet:
+        """The inverse of `to_json`."""
+
         def entry(value: Any) -> Prior | float:
             if not isinstance(value, dict):
                 return float(value)
@@ -95,11 +102,11 @@ def resolve(
             f"{family.name} has no prior set {name!r}. Its sets are {', '.join(set_names(family))}."
         )
     overrides = priors if isinstance(priors, Mapping) else {}
-    family._require_known(overrides)
+    family.require_known(overrides)
     entries = _declared(family, name) | {k: as_prior(family, k, v) for k, v in overrides.items()}
     # The weak priors are ours, even when asked for by name.
     chosen = set(entries if isinstance(priors, str) else overrides)
-    chosen -= priors._defaults if isinstance(priors, PriorSet) else set()
+    chosen -= priors.defaults if isinstance(priors, PriorSet) else set()
     if len(entries) < len(family.parameters):
         entries = {**(weak() if weak else weak_priors(family, typical_time)), **entries}
     return PriorSet({k: entries[k] for k in family.parameters}, set(entries) - chosen)
@@ -109,7 +116,7 @@ def _declared(family: Family, name: str) -> dict[str, Prior | float]:
     """One of the family's own sets. An entry is a name with arguments, or what `priors=` takes."""
     entries = {}
     try:
-        family._require_known(declared := family.prior_sets.get(name, {}))
+        family.require_known(declared := family.prior_sets.get(name, {}))
         for parameter, entry in declared.items():
             named = isinstance(entry, tuple | list) and entry and isinstance(entry[0], str)
             prior = from_name(entry[0], entry[1:]) if named else entry
@@ -128,13 +135,15 @@ def as_prior(family: Family, name: str, value: Any) -> Prior | float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        family._require_in_range(name, value)
+        family.require_in_range(name, value)
         return float(value)
     if isinstance(value, Prior):
         prior = value
     elif library == "preliz":
         prior = from_preliz(value)
     elif library == "pytensor":
+        from lifedist_pymc.priors.pymc_prior import from_pymc
+
         prior = from_pymc(value)
     else:
         raise TypeError(

@@ -7,11 +7,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from lifedist_pymc.families.family import Family
-from lifedist_pymc.families.mixture import mixtures_in
 from lifedist_pymc.families.narrow import narrowings
 from lifedist_pymc.families.parameter import Parameter
 from lifedist_pymc.families.typical import typical_values
-from lifedist_pymc.priors.foreign import PrelizPrior
+from lifedist_pymc.priors.preliz_prior import PrelizPrior
 from lifedist_pymc.priors.prior import Prior, Standard, TruncatedLogNormal
 
 # The usual standard deviations, on the log scale unless the parameter is signed.
@@ -53,9 +52,9 @@ def weak_priors(
             priors[name] = TruncatedLogNormal.of(np.log(centres[i]), sd, *supports[i])
         else:
             priors[name] = _around(spec, centres[i], sd, typical_time)
-    for mixture, slots in mixtures_in(family):
+    for mixture, slots in family.mixtures():
         # Stick-breaking for a symmetric Dirichlet(2), which keeps each component in use.
-        for later, i in enumerate(slots[: -len(mixture._bases) : -1], start=1):
+        for later, i in enumerate(slots[: -len(mixture.families) : -1], start=1):
             priors[family.parameters[i]] = Standard("Beta", (2, 2 * later))
     return priors
 
@@ -77,8 +76,8 @@ def _around(spec: Parameter, centre: float, sd: float, typical_time: float) -> P
 def _supports(family: Family, time: float, least_spread: float) -> dict[int, tuple[float, float]]:
     """By position, the range of each shape that could bunch its part of the family too tightly."""
     supports = {}
-    for part, slots in family._nested():
-        for way in [] if part._bases else narrowings(part, time):
+    for part, slots in family.nested():
+        for way in [] if part.bases else narrowings(part, time):
             spec = list(part.specs.values())[way.position]
             spread = min(least_spread, np.exp(way.log_spreads[0]) / _ALWAYS_ALLOWED)
             end = float(f"{way.at(spread):.2g}")

@@ -1,1 +1,1 @@
-"""What a fit offers: summaries, predictions, checks and saving."""
+"""What `fit` and `mle` return."""

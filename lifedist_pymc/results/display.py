@@ -11,13 +11,13 @@ def _number(value: float) -> str:
     return f"{value:.0f}" if 1000 <= abs(value) < 1e6 else f"{value:.4g}"
 
 
-def verdict(ok: bool) -> str:
+def verdict_text(ok: bool) -> str:
     return "ok" if ok else "NOT OK: do not trust these numbers"
 
 
 def as_text(title: str, ok: bool, lines: list[str], table: pd.DataFrame, notes: list[str]) -> str:
     body = table.to_string(float_format=_number, index_names=False)
-    parts = [f"{title}: {verdict(ok)}", *(f"  {line}" for line in lines), body]
+    parts = [f"{title}: {verdict_text(ok)}", *(f"  {line}" for line in lines), body]
     return "\n".join([*parts, *(f"Note: {note}" for note in notes)])
 
 
@@ -27,7 +27,7 @@ def as_html(title: str, ok: bool, lines: list[str], table: pd.DataFrame, notes: 
     # The classes stop JupyterLab from reading a user's $...$ as mathematics.
     return (
         f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(title)}</b>: '
-        f'<b style="color:{colour}">{verdict(ok)}</b></p>'
+        f'<b style="color:{colour}">{verdict_text(ok)}</b></p>'
         f"<p>{'<br>'.join(f'<code>{escape(line)}</code>' for line in lines)}</p>"
         f"{table.to_html(float_format=_number, index_names=False, border=0)}"
         f"{f'<ul>{items}</ul>' if notes else ''}</div>"

@@ -11,13 +11,14 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
+from lifedist_pymc.backends.pymc.observed import DIMENSION, VARIABLE, status_codes
 from lifedist_pymc.data import LifetimeData
 from lifedist_pymc.families.family import Family
-from lifedist_pymc.inference.sample import Sample
-from lifedist_pymc.model.likelihood import pointwise
-from lifedist_pymc.model.observed import DIMENSION, VARIABLE, status_codes
-from lifedist_pymc.model.target import Posterior
+from lifedist_pymc.inference.solution import Inferred
+from lifedist_pymc.model.model import Model
+from lifedist_pymc.model.rows import pointwise
 from lifedist_pymc.results.arviz_advice import advise_the_caller
+from lifedist_pymc.storage.version2 import arrays_by_draw
 
 _DRAWS = ("chain", "draw")
 _CHUNK = 500_000
@@ -78,49 +79,34 @@ def _lifetimes(
     rng, entry = np.random.default_rng(seed), data.entry.repeat(data.count)
 
     def lifetimes(chunk: list[np.ndarray]) -> np.ndarray:
-        frozen = family._frozen([p[:, None] for p in chunk])
-        return frozen._draw((len(chunk[0]), data.n), rng, entry)
+        frozen = family.frozen_at([p[:, None] for p in chunk])
+        return frozen.draw((len(chunk[0]), data.n), rng, entry)
 
     return _by_chunks(params, data.n, lifetimes)
 
 
-def _prior_draws(posterior: Posterior, index: int, size: int, seed: int) -> np.ndarray:
-    name, spec = list(posterior.family.specs.items())[index]
-    if name in posterior.priors.fixed:
-        return np.full(size, posterior.priors.fixed[name])
-    draws = posterior.priors.free[name]._draw(size, np.random.default_rng([seed, _PRIOR, index]))
-    # A vague prior's draw can round to the end of its range; it stands for the next float in.
-    return draws.clip(*np.nextafter([spec.lower, spec.upper], [spec.upper, spec.lower]))
+def _prior_draws(model: Model, name: str, size: int, seed: int) -> np.ndarray:
+    rng = np.random.default_rng([seed, _PRIOR, list(model.priors).index(name)])
+    return model.space.specs[name].nudged(model.priors.free[name].draw(size, rng))
 
 
-def _prior_lifetimes(posterior: Posterior, size: int, seed: int) -> np.ndarray:
-    family, data = posterior.family, posterior.likelihood.data
-    params = [_prior_draws(posterior, i, size, seed) for i in range(len(family.parameters))]
-    return _lifetimes(family, data, params, [seed, _PRIOR_PREDICTIVE])
+def _prior_lifetimes(model: Model, size: int, seed: int) -> np.ndarray:
+    unknowns = {name: _prior_draws(model, name, size, seed) for name in model.space.names}
+    params = model.space.parameters(unknowns | model.space.constants((size,)))
+    return _lifetimes(model.family, model.data, params, [seed, _PRIOR_PREDICTIVE])
 
 
-def stored_groups(posterior: Posterior, sample: Sample) -> dict[str, xr.Dataset]:
-    """The groups that are held in memory, and in a saved file."""
-    space, u = posterior.space, sample.draws
-    coords = {name: np.arange(size) for name, size in zip(_DRAWS, u.shape, strict=False)}
-    arrays = {
-        "posterior": space.free_values(u),
-        "unconstrained_posterior": {name: u[..., i].copy() for i, name in enumerate(space.names)},
-        "sample_stats": sample.stats,
-    }
-    return {
-        group: xr.Dataset({name: (_DRAWS, array) for name, array in named.items()}, coords)
-        for group, named in arrays.items()
-        if named
-    }
-
-
-def as_datatree(posterior: Posterior, sample: Sample, seed: int, completed: bool) -> xr.DataTree:
+def as_datatree(solution: Inferred, completed: bool) -> xr.DataTree:
     """With `completed`, each censored unit's observed value is a lifetime drawn for it."""
+    posterior, sample, seed = solution.posterior, solution.sample, solution.seed
     family, data, priors = posterior.family, posterior.likelihood.data, posterior.priors
-    groups, params = stored_groups(posterior, sample), posterior.space.values(sample.draws)
-    draws, units = dict(groups["posterior"].coords), {DIMENSION: np.arange(data.n)}
     shape, size = sample.draws.shape[:2], sample.draws[..., 0].size
+    draws = {name: np.arange(length) for name, length in zip(_DRAWS, shape, strict=True)}
+    params, units = posterior.space.values(sample.draws), {DIMENSION: np.arange(data.n)}
+    groups = {
+        group: xr.Dataset({name: (_DRAWS, array) for name, array in named.items()}, draws)
+        for group, named in arrays_by_draw(posterior.space, sample).items()
+    }
     advise = None if completed or data.exact.all() else partial(advise_the_caller, data)
 
     def by_unit(compute: Callable[[], np.ndarray], on_read: Any = None) -> xr.Dataset:
@@ -135,12 +121,9 @@ def as_datatree(posterior: Posterior, sample: Sample, seed: int, completed: bool
         {k: (_DRAWS, prior.logpdf(values[k].to_numpy())) for k, prior in priors.free.items()}, draws
     )
     if priors.proper:
-        computes = {
-            name: partial(_prior_draws, posterior, family.parameters.index(name), size, seed)
-            for name in priors.free
-        }
+        computes = {k: partial(_prior_draws, posterior.model, k, size, seed) for k in priors.free}
         groups["prior"] = xr.Dataset({k: _lazy(f, shape) for k, f in computes.items()}, draws)
-        groups["prior_predictive"] = by_unit(partial(_prior_lifetimes, posterior, size, seed))
+        groups["prior_predictive"] = by_unit(partial(_prior_lifetimes, posterior.model, size, seed))
 
     # ArviZ's survival plots look for the status in constant_data, under the observed name.
     known = {
@@ -169,8 +152,8 @@ def _completed(
     rng = np.random.default_rng([seed, _COMPLETION])
     lower, upper = (end.repeat(data.count) for end in (data.lower, data.upper))
     chosen = rng.integers(params[0].size, size=data.n)
-    frozen = family._frozen([p.ravel()[chosen] for p in params])
+    frozen = family.frozen_at([p.ravel()[chosen] for p in params])
     start = frozen.cumhazard(lower)
     chance = -np.expm1(np.where(upper < np.inf, start - frozen.cumhazard(upper), -np.inf))
-    times = frozen._time_at(np.log(start - np.log1p(-chance * rng.random(data.n))))
+    times = frozen.time_at(np.log(start - np.log1p(-chance * rng.random(data.n))))
     return np.where(lower == upper, lower, times.clip(lower, upper))

@@ -11,20 +11,23 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from lifedist_pymc.api.fits import fit
+from lifedist_pymc.arguments import one_of
+from lifedist_pymc.backends.numpy.likelihood import Likelihood
+from lifedist_pymc.backends.numpy.target import Posterior, Target
 from lifedist_pymc.errors import EstimationError
-from lifedist_pymc.inference.conjugate import gamma_likelihood, gamma_prior
-from lifedist_pymc.inference.edges import Maximum
-from lifedist_pymc.inference.maximum import maximum_likelihood
-from lifedist_pymc.inference.sample import one_of
+from lifedist_pymc.findings import without_warnings
+from lifedist_pymc.inference.gamma_form import gamma_likelihood, gamma_prior
+from lifedist_pymc.inference.methods import method_named
+from lifedist_pymc.inference.ml.edges import Maximum
+from lifedist_pymc.inference.ml.maximum import maximum_likelihood
+from lifedist_pymc.inference.ml.wald import wald_ends
 from lifedist_pymc.losses import Loss, as_loss
-from lifedist_pymc.model.likelihood import Likelihood
-from lifedist_pymc.model.target import Posterior, Target
+from lifedist_pymc.model.model import Model
+from lifedist_pymc.predict import estimates
+from lifedist_pymc.predict.bayes import evaluated
+from lifedist_pymc.predict.quantities import quantity_of
 from lifedist_pymc.priors.sets import PriorsLike, resolve
-from lifedist_pymc.results import estimates, ml_intervals
-from lifedist_pymc.results.fitting import fit, method_function
-from lifedist_pymc.results.notes import without_warnings
-from lifedist_pymc.results.prediction import evaluated
-from lifedist_pymc.results.quantities import quantity_of
 
 
 class Status(IntEnum):
@@ -36,6 +39,7 @@ class Status(IntEnum):
 
 class Batch(NamedTuple):
     likelihood: Likelihood
+    typical_time: float
     true: Sequence[float]
     times: np.ndarray
     probs: np.ndarray
@@ -71,10 +75,11 @@ class ML:
     def __post_init__(self) -> None:
         one_of(self.interval, "interval", ("log", "wald"))
 
-    def _run(self, batch: Batch) -> Outcome:
+    def run(self, batch: Batch) -> Outcome:
+        """Internal: fit a batch of data sets."""
         family, outcome = batch.likelihood.family, Outcome.blank(batch)
-        family._require_known(self.fixed)
-        target = Target(batch.likelihood.compiled, self.fixed)
+        model = Model.of(family, batch.likelihood.data, self.fixed, batch.typical_time)
+        target = Target(model, batch.likelihood.compiled)
         space = target.space
         found = maximum_likelihood(target, None, space.coordinates(batch.true)[None], self.thorough)
         fitted = {i: best for i, best in enumerate(found) if isinstance(best, Maximum)}
@@ -85,11 +90,9 @@ class ML:
         covariances = np.array([best.covariance for best in fitted.values()])
         values = space.values(points)
         outcome.status[rows], outcome.estimate[rows] = Status.OK, np.transpose(values)
-        outcome.reliability[rows] = family._frozen([v[:, None] for v in values]).sf(batch.times)
+        outcome.reliability[rows] = family.frozen_at([v[:, None] for v in values]).sf(batch.times)
         for level, prob in enumerate(batch.probs):
-            bounds = ml_intervals.wald_ends(
-                space, points, covariances, prob, self.interval == "wald"
-            )
+            bounds = wald_ends(space, points, covariances, prob, self.interval == "wald")
             outcome.bounds[np.array(rows)[:, None], free, level] = bounds
         for i, best in fitted.items():
             if not best.is_ordinary:
@@ -110,11 +113,12 @@ class Bayes:
 
     def __post_init__(self) -> None:
         as_loss(self.loss)
-        method_function(self.method, self.options)
+        method_named(self.method).require_options(self.options)
 
-    def _run(self, batch: Batch) -> Outcome:
+    def run(self, batch: Batch) -> Outcome:
+        """Internal: fit a batch of data sets."""
         with without_warnings():
-            exact = self._closed_forms(batch) if self.method == "conjugate" else None
+            exact = self._closed_forms(batch) if method_named(self.method).gives_a_gamma else None
             return exact or self._one_by_one(batch)
 
     def _one_by_one(self, batch: Batch) -> Outcome:
@@ -142,7 +146,10 @@ class Bayes:
         """All replicates at once, or None if something has no closed form."""
         likelihood, loss, outcome = batch.likelihood, as_loss(self.loss), Outcome.blank(batch)
         family = likelihood.family
-        posterior = Posterior(likelihood, resolve(family, self.priors, likelihood.typical_time))
+        model = Model.of(family, likelihood.data, time=batch.typical_time)
+        posterior = Posterior(
+            model.with_priors(resolve(family, self.priors, batch.typical_time)), likelihood
+        )
         space, prior = posterior.space, gamma_prior(posterior, 0)
         if len(family.parameters) > 1 or prior is None or loss.name == "absolute":
             return None

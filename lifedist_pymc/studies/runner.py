@@ -13,15 +13,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lifedist_pymc.arguments import probability, whole_number
+from lifedist_pymc.backends.numpy.likelihood import Likelihood
 from lifedist_pymc.data import LifetimeData
-from lifedist_pymc.data.censoring import Scheme
+from lifedist_pymc.data.extent import typical_time
+from lifedist_pymc.data.schemes import Scheme
 from lifedist_pymc.data.spans import as_numbers
 from lifedist_pymc.errors import DataError
+from lifedist_pymc.families.checker import usable_family
 from lifedist_pymc.families.family import Family
+from lifedist_pymc.inference.methods import method_named
 from lifedist_pymc.inference.replicates import draw_lifetimes
-from lifedist_pymc.inference.sample import probability, whole_number
-from lifedist_pymc.model.likelihood import Likelihood
-from lifedist_pymc.model.target import usable_family
 from lifedist_pymc.studies import table
 from lifedist_pymc.studies.estimators import ML, Batch, Bayes, Outcome
 
@@ -60,8 +62,9 @@ class _Plan:
     def run(self, part: Part) -> tuple[Part, list[Outcome]]:
         datasets, seeds = self.simulate(part)
         true = list(self.settings[part[0]].values())
-        batch = Batch(Likelihood(self.family, datasets), true, self.times, self.probs, seeds)
-        return part, [estimator._run(batch) for estimator in self.estimators.values()]
+        time = float(np.median([typical_time(data) for data in datasets]))
+        batch = Batch(Likelihood(self.family, datasets), time, true, self.times, self.probs, seeds)
+        return part, [estimator.run(batch) for estimator in self.estimators.values()]
 
     def fingerprint(self, size: int) -> str:
         """Tells one study from another, formulas and censoring included, in any process."""
@@ -98,6 +101,12 @@ def study(
     times : where the squared error of the reliability is averaged, for `imse`.
     workers : local processes; by default one for each core. `client` is a Dask client instead.
     folder : keeps finished parts, so that an interrupted study resumes.
+
+    Examples
+    --------
+    >>> table = ld.study("exponential", {"rate": 2}, [10, 40], workers=1, progressbar=False)
+    >>> table["n"].tolist()
+    [10, 40]
     """
     from tqdm.auto import tqdm
 
@@ -128,7 +137,9 @@ def study(
     )
     if not (plan.times > 0).all():
         raise ValueError("times must all be positive.")
-    batched = all(isinstance(e, ML) or e.method == "conjugate" for e in chosen.values())
+    batched = all(
+        isinstance(e, ML) or method_named(e.method).gives_a_gamma for e in chosen.values()
+    )
     parts = [
         (setting, size, first, min(step, count - first))
         for setting in range(len(settings))

@@ -17,7 +17,7 @@ from scipy import stats
 from support import rows_of
 
 from lifedist_pymc import DataError, LifetimeData, read_data
-from lifedist_pymc.data import as_data, checks
+from lifedist_pymc.data import as_data, validation
 from lifedist_pymc.io import contents
 
 COLUMNS = {"time": [130.5, 360.0, 510.0], "status": [1, 0, 1]}
@@ -127,7 +127,7 @@ def test_one_row_over_the_limit_is_refused_unparsed(monkeypatch, end, pack):
     def file(rows):
         return io.BytesIO(pack(end.join(["Life test", "time", *["1"] * rows]).encode()))
 
-    monkeypatch.setattr(checks, "MAX_ROWS", 100)
+    monkeypatch.setattr(validation, "MAX_ROWS", 100)
     monkeypatch.setattr(contents, "_HELD_UNMEASURED", 50)
     assert len(read_data(file(100))) == 100
     with pytest.raises(DataError, match="limit"):

@@ -9,8 +9,8 @@ import pytest
 from scipy import stats
 
 from lifedist_pymc import datasets
-from lifedist_pymc.data import LifetimeData, as_data, checks, read_data
-from lifedist_pymc.data.censoring import Progressive, TypeI, TypeII
+from lifedist_pymc.data import LifetimeData, as_data, read_data, validation
+from lifedist_pymc.data.schemes import Progressive, TypeI, TypeII
 from lifedist_pymc.errors import DataError
 
 INF = np.inf
@@ -196,7 +196,7 @@ def test_as_data_takes(times):
         ("carbon_fiber", "carbon_fibre"),
         ("no/such.csv", "cannot be read"),
         (range(1, 10**12), "limit"),
-        (np.broadcast_to(1.0, checks.MAX_ROWS + 1), "limit"),
+        (np.broadcast_to(1.0, validation.MAX_ROWS + 1), "limit"),
     ],
     ids=lambda value: type(value).__name__,
 )

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from lifedist_pymc.data import LifetimeData, as_data, checks, read_data
+from lifedist_pymc.data import LifetimeData, as_data, read_data, validation
 from lifedist_pymc.errors import DataError
 
 TWO = LifetimeData([1.5, 2000], [1, 0])
@@ -197,7 +197,7 @@ def test_data_frames():
 
 
 def test_the_size_limit_holds_for_files(monkeypatch):
-    monkeypatch.setattr(checks, "MAX_ROWS", 100)
+    monkeypatch.setattr(validation, "MAX_ROWS", 100)
     for text in ("time\n" + "1\n" * 1000, "1, " * 1000):
         with pytest.raises(DataError, match="limit"):
             read_data(io.StringIO(text))

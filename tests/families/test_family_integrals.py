@@ -48,7 +48,7 @@ def test_a_mixture_with_a_narrow_distant_component():
 def test_ordering_a_mixture_keeps_the_distribution():
     family = ld.families.mixture("exponential", "exponential", "exponential")
     params = [np.array(pair) for pair in ([1.0, 9], [5.0, 2], [3.0, 4], [0.2, 0.7], [0.4, 0.1])]
-    ordered = family._in_order(params)
+    ordered = family.components.in_order(params)
     assert_allclose(ordered[:3], [[5, 9], [3, 4], [1, 2]])
     assert_allclose(family.freeze(*ordered).pdf(0.3), family.freeze(*params).pdf(0.3))
 

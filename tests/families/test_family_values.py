@@ -192,9 +192,9 @@ def test_extreme_parameters_never_give_too_much_density(name):
     x = np.array([0.013, 0.37, 0.91, 2.9, 170.0])
     x = x[x < family.upper]
     with np.errstate(all="ignore"):
-        log_density = family._log_density(x, *grid.T[:, :, None])
+        log_density = family.log_density(x, *grid.T[:, :, None])
         # On a stretch of log time where the density barely changes, it cannot hold more than 1.
-        aside = [family._log_density(x * f, *grid.T[:, :, None]) for f in (0.99, 1.01)]
+        aside = [family.log_density(x * f, *grid.T[:, :, None]) for f in (0.99, 1.01)]
         log_mass = np.minimum(log_density, np.minimum(*aside)) + np.log(0.02 * x)
     assert not (log_density == np.inf).any(), grid[(log_density == np.inf).any(axis=1)][:3]
     assert not (log_mass > 0).any(), grid[(log_mass > 0).any(axis=1)][:3]

@@ -8,7 +8,7 @@ from support import fit
 
 import lifedist_pymc as ld
 from lifedist_pymc.families import cure, exponentiated, mixture, scaled
-from lifedist_pymc.model.likelihood import pointwise
+from lifedist_pymc.model.rows import pointwise
 
 RISKS = ld.competing_risks({"wear": "weibull", "shock": "exponential"})
 WEAR, SHOCK = stats.weibull_min(3, scale=10), stats.expon(scale=20)

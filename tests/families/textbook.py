@@ -217,7 +217,7 @@ def times(name, params):
     """Times across both tails, as far as floats resolve them."""
     distribution = frozen(name, params)
     with np.errstate(all="ignore"):
-        x = distribution._time_at(LOG_CUMHAZARDS)
+        x = distribution.time_at(LOG_CUMHAZARDS)
     return x[(x > 1e-200) & (x < min(1e200, distribution.family.upper * (1 - 1e-6)))]
 
 

@@ -14,10 +14,11 @@ from support import ROW_KINDS, fit, rows_of_kind, scipy_pointwise
 
 import lifedist_pymc as ld
 from lifedist_pymc import math as m
-from lifedist_pymc.model.likelihood import Likelihood
-from lifedist_pymc.model.target import Target
-from lifedist_pymc.native import compiler, sums
-from lifedist_pymc.native.program import laid_out
+from lifedist_pymc.backends.native import compiler, sums
+from lifedist_pymc.backends.native.program import laid_out
+from lifedist_pymc.backends.numpy.likelihood import Likelihood
+from lifedist_pymc.backends.numpy.target import Target
+from lifedist_pymc.model.model import Model
 
 RNG = np.random.default_rng(0)
 SIZES = np.exp(RNG.uniform(-744, 709, 400))
@@ -72,7 +73,7 @@ def test_vector_functions_at_the_ends_of_their_ranges(name, processor):
 )
 def test_every_family_agrees_with_numpy(name, kind):
     data = rows_of_kind(kind, n=40).rescaled(0.03)
-    target = Target(Likelihood(ld.families.get(name), [data]), {})
+    target = Target(Model.of(ld.families.get(name), data))
     assert (target.likelihood.machine_code is None) == (name in UNTRACED and kind == "mixed")
     # Exact rows are compared far out too. Elsewhere a row's terms cancel there, on either route.
     spread = np.random.default_rng(1).normal(size=(300, len(target.space)))

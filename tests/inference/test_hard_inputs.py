@@ -21,8 +21,12 @@ def case(name):
 
 def assert_matches(result, values):
     found = result.params | {"loglik": result.loglik}
-    for name in found.keys() & values.keys():
-        assert found[name] == pytest.approx(values[name], rel=2e-5), name
+    for name, value in values.items():
+        assert found[name] == pytest.approx(value, rel=2e-5), name
+
+
+def only(values, *names):
+    return {name: values[name] for name in names}
 
 
 def test_only_event_is_last():
@@ -69,13 +73,16 @@ def test_ties_break_mixture_and_fit_all():
 
 def test_cure_fraction_wrong_optimum():
     data, values = case("cure_fraction_wrong_optimum")
-    assert_matches(ld.mle(ld.families.cure("weibull"), data), values)
+    assert_matches(
+        ld.mle(ld.families.cure("weibull"), data),
+        only(values, "shape", "scale", "susceptible", "loglik"),
+    )
 
 
 def test_gompertz_large_times():
     data, values = case("gompertz_large_times")
     result = ld.mle("gompertz", data)
-    assert_matches(result, values)
+    assert_matches(result, only(values, "shape", "rate", "loglik"))
     interval = result.summary(interval="profile").loc["shape", ["lower", "upper"]]
     np.testing.assert_allclose(interval, values["shape_profile_ci95"], rtol=1e-4)
     # With theta at 1 this is the Gompertz with a positive shape.

@@ -10,8 +10,8 @@ from scipy import stats
 from support import POSTERIOR_IDS, POSTERIORS, assert_quantiles_within_mc_error, fit
 
 import lifedist_pymc as ld
-from lifedist_pymc.inference import nuts
-from lifedist_pymc.native import kernel, operations, sums
+from lifedist_pymc.backends.native import kernel, operations, sums
+from lifedist_pymc.backends.pymc import density
 
 TIMES = np.array([0.5, 0.9, 2.0, 3.1, 4.2])
 # With the shape at 2 and this prior, scale^-2 has a gamma posterior.
@@ -22,7 +22,7 @@ TRUE = {k: stats.gamma(5, scale=1 / (TIMES @ TIMES)).ppf(v) ** -0.5 for k, v in 
 
 @pytest.fixture(autouse=True)
 def nothing_compiled_is_kept(monkeypatch):
-    monkeypatch.setattr(nuts, "_compiled", OrderedDict())
+    monkeypatch.setattr(density, "_compiled", OrderedDict())
     monkeypatch.setattr(sums, "_compiled", sums.RowSums)
 
 
@@ -86,7 +86,7 @@ def test_the_papers_fits_with_machine_code_switched_off(monkeypatch, case):
 def test_engines_may_die_in_a_garbage_cycle():
     script = (
         "import gc\n"
-        "from lifedist_pymc.native.compiler import compile_module\n"
+        "from lifedist_pymc.backends.native.compiler import compile_module\n"
         "for i in range(40):\n"
         "    cycle = [compile_module('define double @f() { ret double %d.0 }' % i)]\n"
         "    cycle.append(cycle)\n"

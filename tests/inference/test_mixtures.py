@@ -5,7 +5,7 @@ from scipy import stats
 from support import OWN_DATA, fit, mle, own_data, priors_of
 
 import lifedist_pymc as ld
-from lifedist_pymc.inference import quadrature
+from lifedist_pymc.inference.survey import survey
 
 WEIBULLS = "mixture(weibull, weibull)"
 SLOW_TAILS = dict.fromkeys(("shape_1", "shape_2"), pz.LogNormal(0, 1.5))
@@ -89,7 +89,7 @@ def test_a_numerical_breakdown_is_explained(monkeypatch):
     def breaks(*_):
         raise np.linalg.LinAlgError("Eigenvalues did not converge")
 
-    monkeypatch.setattr(quadrature, "follow", breaks)
+    monkeypatch.setattr(survey, "follow", breaks)
     with pytest.raises(ld.EstimationError, match="ties.*tied times at 56.*intervals"):
         fit(WEIBULLS, own_data("mixture_on_ties"), SLOW_TAILS)
 

@@ -8,10 +8,10 @@ import pytest
 from support import fit, rows_of_kind
 
 import lifedist_pymc as ld
-from lifedist_pymc.inference import nuts
-from lifedist_pymc.model.search import modes
-from lifedist_pymc.model.symbolic import Graph
-from lifedist_pymc.model.target import Posterior
+from lifedist_pymc.backends.pymc import density
+from lifedist_pymc.backends.pymc.graph import Graph
+from lifedist_pymc.engine.bayes import posterior_of
+from lifedist_pymc.inference.search.peaks import modes
 from lifedist_pymc.numerics.transport import affine_transport
 
 POINTER = np.ctypeslib.ndpointer(float)
@@ -22,8 +22,8 @@ GENERATED = ["cure(lognormal)", "mixture(weibull, gamma)", "competing_risks({1: 
 def assert_same_density_and_gradient(posterior):
     mode, d = modes(posterior)[0], len(posterior.space)
     transport, graph = affine_transport(mode.point, mode.covariance(1.0)), Graph(posterior)
-    model = nuts._model(graph, transport)
-    assert graph.structure in nuts._compiled
+    model = density.compiled_density(graph, transport)
+    assert (graph.structure, type(transport)) in density._compiled
 
     def expected(z):
         u, log_jacobian = transport(z, d)
@@ -42,7 +42,7 @@ def assert_same_density_and_gradient(posterior):
 @pytest.mark.parametrize("name", [*ld.families.names(), *GENERATED])
 def test_every_family_on_every_kind_of_row(name):
     data = rows_of_kind("mixed", n=40).rescaled(0.03)
-    assert_same_density_and_gradient(Posterior.of(ld.families.get(name), data, "weak"))
+    assert_same_density_and_gradient(posterior_of(ld.families.get(name), data, "weak"))
 
 
 @pytest.mark.parametrize(
@@ -62,12 +62,12 @@ def test_every_family_on_every_kind_of_row(name):
 )
 def test_priors(prior):
     assert_same_density_and_gradient(
-        Posterior.of(ld.Weibull, rows_of_kind("right"), {"shape": prior})
+        posterior_of(ld.Weibull, rows_of_kind("right"), {"shape": prior})
     )
 
 
 def test_a_formula_with_an_unusual_function_takes_pymcs_own_route():
     family = ld.Family("sinh", {"rate": (0, np.inf)}, cumhazard=lambda x, rate: np.sinh(rate * x))
     sampled, exact = (fit(family, "kevlar", method=m).summary() for m in ("nuts", "quadrature"))
-    assert all(key[0] is not family for key in nuts._compiled)
+    assert all(structure[0] is not family for structure, _ in density._compiled)
     assert abs(sampled["mean"] - exact["mean"]).item() < 4 * sampled["mcse"].item()

@@ -17,8 +17,9 @@ from support import (
 )
 
 import lifedist_pymc as ld
-from lifedist_pymc.inference import nuts
-from lifedist_pymc.inference.quadrature import Survey
+from lifedist_pymc.backends.pymc import density
+from lifedist_pymc.inference.methods import nuts
+from lifedist_pymc.inference.survey.survey import Survey
 
 
 def assert_matches(result, case):
@@ -45,12 +46,10 @@ def test_the_papers_analyses_with_default_settings(case, seed):
 
 
 @pytest.mark.parametrize("case", POSTERIORS[3:], ids=POSTERIOR_IDS[3:])
-def test_the_harder_posteriors_are_right_or_not_ok(case):
+def test_the_harder_posteriors_are_right(case):
     result = fit(case["family"], case["dataset"], priors_of(case))
-    if result.ok:
-        assert_matches(result, case)
-    else:
-        assert "quadrature" in result.notes[0]
+    assert result.ok
+    assert_matches(result, case)
 
 
 @pytest.mark.parametrize("kind", ROW_KINDS)
@@ -72,20 +71,31 @@ def test_a_seed_repeats_the_draws():
 
 def test_new_priors_and_new_data_reuse_the_compiled_model():
     first = fit("log_logistic", "kevlar")
-    before, compiled = first.summary(), len(nuts._compiled)
+    before, compiled = first.summary(), len(density._compiled)
     second = first.with_priors(shape=pz.Gamma(2000, 500))
     fit("log_logistic", "transceiver")
-    assert len(nuts._compiled) == compiled
+    assert len(density._compiled) == compiled
     assert second.summary().loc["shape", "mean"] > 3.5
     assert second.priors["scale"] == first.priors["scale"]
     assert first.summary().equals(before)
 
 
-def test_starting_values_are_used_for_each_chain():
+def test_starting_values_are_used_for_each_chain(monkeypatch):
+    changes, given, compiled, sample = [], [], nuts.compiled_density, nutpie.sample
+
+    def note_the_change(graph, change):
+        changes.append(change)
+        return compiled(graph, change)
+
+    def note_the_start(model, **options):
+        given.append(np.exp(changes[-1](model.initial_point_func(0), 2)[0]))
+        return sample(model, **options)
+
+    monkeypatch.setattr(nuts, "compiled_density", note_the_change)
+    monkeypatch.setattr(nutpie, "sample", note_the_start)
     starts = [{"shape": 0.3, "scale": 2}, {"shape": 5, "scale": 9}]
-    result = fit("weibull", "kevlar", chains=2, initvals=starts)
-    assert result.ok
-    assert result.idata.posterior["shape"].shape == (2, 1000)
+    assert fit("weibull", "kevlar", chains=2, initvals=starts).ok
+    np.testing.assert_allclose(given[:2], [[0.3, 2], [5, 9]], rtol=1e-6)
     with pytest.raises(ValueError, match="2 sets of starting values for 4 chains"):
         fit("weibull", "kevlar", initvals=starts)
     with pytest.raises(ValueError, match="shape = -1 is outside"):
@@ -116,7 +126,9 @@ def test_a_refit_does_not_depend_on_the_fits_before_it():
 
 def test_a_refit_keeps_nothing_of_earlier_fits_alive():
     first = fit("gompertz_extension", "carbon_fibre")
-    posterior, likelihood = map(weakref.ref, (first._posterior, first._posterior.likelihood))
+    posterior, likelihood = map(
+        weakref.ref, (first.solution.posterior, first.solution.posterior.likelihood)
+    )
     second = first.with_priors(lam=pz.Gamma(2, 0.05))
     del first
     gc.collect()

@@ -114,4 +114,4 @@ def test_priors_print_short_and_their_code_is_exact():
         "shape"
     ]
     assert str(prior) == "LogNormal(mu=0.333333, sigma=1)"
-    assert eval(prior._code()).mu == 1 / 3
+    assert eval(prior.code()).mu == 1 / 3

@@ -73,7 +73,7 @@ def test_version_1_files_still_open(name):
     loaded = ld.load(FIXTURES / f"v1_{name}.nc")
     recorded = json.loads((FIXTURES / "v1.json").read_text())[name]
     priors = [f"{k} = {value:g} (fixed)" for k, value in loaded.priors.fixed.items()]
-    priors += [f"{k} ~ {p._code().removeprefix('pz.')}" for k, p in loaded.priors.free.items()]
+    priors += [f"{k} ~ {p.code().removeprefix('pz.')}" for k, p in loaded.priors.free.items()]
     assert (loaded.family.name, "\n".join(priors)) == (recorded["family"], recorded["priors"])
     assert (loaded.notes, loaded.data.unit) == (recorded["notes"], "hours")
     np.testing.assert_allclose(loaded.summary()["median"], recorded["median"], rtol=1e-12)

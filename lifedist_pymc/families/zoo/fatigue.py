@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from lifedist_pymc import math as m
-from lifedist_pymc.families.family import About, Family
+from lifedist_pymc.families.about import About
 from lifedist_pymc.families.parameter import SCALE, SHAPE
-from lifedist_pymc.families.registry import built_in
+from lifedist_pymc.families.zoo.declaration import ZooFamily
 from lifedist_pymc.families.zoo.standard import normal_quantile
 from lifedist_pymc.math.elementary import LOG_SQRT_2PI, Value, erfcx, erfcx_descent
 
@@ -22,23 +22,21 @@ def _birnbaum_saunders_logpdf(x: Value, shape: Value, scale: Value) -> Value:
     return m.log(x + scale) - 1.5 * m.log(x) - constant - 0.5 * z * z
 
 
-BirnbaumSaunders = built_in(
-    Family(
-        "birnbaum_saunders",
-        {"shape": SHAPE, "scale": SCALE},
-        log_cumhazard=lambda x, shape, scale: m.normal_log_cumhazard(_deviate(x, shape, scale)),
-        logpdf=_birnbaum_saunders_logpdf,
-        inverse=lambda log_h, shape, scale: (
-            scale * np.exp(2 * np.arcsinh(0.5 * shape * normal_quantile(log_h)))
-        ),
-        about=About(
-            r"F = \Phi((\sqrt{x / scale} - \sqrt{scale / x}) / shape)",
-            "unimodal",
-            "Birnbaum and Saunders (1969)",
-            "fatiguelife(shape, scale=scale)",
-            "VGAM::dbisa(scale, shape)",
-        ),
-    )
+BirnbaumSaunders = ZooFamily(
+    "birnbaum_saunders",
+    {"shape": SHAPE, "scale": SCALE},
+    log_cumhazard=lambda x, shape, scale: m.normal_log_cumhazard(_deviate(x, shape, scale)),
+    logpdf=_birnbaum_saunders_logpdf,
+    inverse=lambda log_cumhaz, shape, scale: (
+        scale * np.exp(2 * np.arcsinh(0.5 * shape * normal_quantile(log_cumhaz)))
+    ),
+    about=About(
+        r"F = \Phi((\sqrt{x / scale} - \sqrt{scale / x}) / shape)",
+        "unimodal",
+        "Birnbaum and Saunders (1969)",
+        "fatiguelife(shape, scale=scale)",
+        "VGAM::dbisa(scale, shape)",
+    ),
 )
 
 
@@ -69,18 +67,16 @@ def _inverse_gaussian_logpdf(x: Value, mean: Value, shape: Value) -> Value:
     return 0.5 * m.log(shape) - LOG_SQRT_2PI - 1.5 * m.log(x) - 0.5 * z * z
 
 
-InverseGaussian = built_in(
-    Family(
-        "inverse_gaussian",
-        {"mean": SCALE, "shape": SCALE},
-        log_cumhazard=_inverse_gaussian_log_cumhazard,
-        logpdf=_inverse_gaussian_logpdf,
-        about=About(
-            r"f = \sqrt{shape / (2 \pi x^3)}\, e^{-shape\,(x - mean)^2 / (2\,mean^2 x)}",
-            "unimodal",
-            "Tweedie (1957)",
-            "invgauss(mean/shape, scale=shape)",
-            "statmod::dinvgauss(mean, shape)",
-        ),
-    )
+InverseGaussian = ZooFamily(
+    "inverse_gaussian",
+    {"mean": SCALE, "shape": SCALE},
+    log_cumhazard=_inverse_gaussian_log_cumhazard,
+    logpdf=_inverse_gaussian_logpdf,
+    about=About(
+        r"f = \sqrt{shape / (2 \pi x^3)}\, e^{-shape\,(x - mean)^2 / (2\,mean^2 x)}",
+        "unimodal",
+        "Tweedie (1957)",
+        "invgauss(mean/shape, scale=shape)",
+        "statmod::dinvgauss(mean, shape)",
+    ),
 )

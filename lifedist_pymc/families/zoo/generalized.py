@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from lifedist_pymc import math as m
-from lifedist_pymc.families.family import NEAR_EDGE, About, Family, Special
+from lifedist_pymc.families.about import About
+from lifedist_pymc.families.family import NEAR_EDGE, Special
 from lifedist_pymc.families.parameter import LOG_SCALE, REAL, SHAPE
-from lifedist_pymc.families.registry import built_in
+from lifedist_pymc.families.zoo.declaration import ZooFamily
 from lifedist_pymc.math.elementary import LOG_SQRT_2PI, Value
 from lifedist_pymc.math.incomplete_beta import beta_log_cumhazard, log_beta_kernel
 from lifedist_pymc.math.incomplete_gamma import near_normal_log_cumhazard
@@ -15,8 +16,8 @@ from lifedist_pymc.math.remainders import exp_remainder, stirling_remainder
 
 
 def _by_incomplete_gamma(w: Value, q: Value) -> Value:
-    log_h = m.gamma_log_cumhazard(1.0 / (q * q), q * w - m.log(q * q))
-    return m.branch(q > 0.0, lambda v: v, m.flip_tails, log_h)
+    log_cumhaz = m.gamma_log_cumhazard(1.0 / (q * q), q * w - m.log(q * q))
+    return m.branch(q > 0.0, lambda v: v, m.flip_tails, log_cumhaz)
 
 
 def _gamma_log_cumhazard(x: Value, mu: Value, sigma: Value, q: Value) -> Value:
@@ -31,27 +32,25 @@ def _gamma_logpdf(x: Value, mu: Value, sigma: Value, q: Value) -> Value:
     return -w * (w * exp_remainder(q * w)) - constant - m.log(x)
 
 
-GeneralizedGamma = built_in(
-    Family(
-        "generalized_gamma",
-        {"mu": LOG_SCALE, "sigma": SHAPE, "Q": REAL},
-        log_cumhazard=_gamma_log_cumhazard,
-        logpdf=_gamma_logpdf,
-        contains=[
-            Special("lognormal", lambda mu, sigma: (mu, sigma, 0.0)),
-            Special("weibull", lambda shape, scale: (np.log(scale), 1 / shape, 1.0)),
-            Special("gamma", lambda shape, rate: (np.log(shape / rate), shape**-0.5, shape**-0.5)),
-            Special("frechet", lambda shape, scale: (np.log(scale), 1 / shape, -1.0)),
-        ],
-        about=About(
-            r"Q^{-2} e^{Q (\log x - \mu) / \sigma} \sim \mathrm{Gamma}(Q^{-2}, 1),"
-            r"\text{ log-normal at } Q = 0",
-            "increasing, decreasing, constant, bathtub, unimodal",
-            "Prentice (1974)",
-            "gengamma(Q**-2, Q/sigma, scale=exp(mu)*(Q**2)**(sigma/Q)), for Q other than 0",
-            "flexsurv::dgengamma(mu, sigma, Q)",
-        ),
-    )
+GeneralizedGamma = ZooFamily(
+    "generalized_gamma",
+    {"mu": LOG_SCALE, "sigma": SHAPE, "Q": REAL},
+    log_cumhazard=_gamma_log_cumhazard,
+    logpdf=_gamma_logpdf,
+    contains=[
+        Special("lognormal", lambda mu, sigma: (mu, sigma, 0.0)),
+        Special("weibull", lambda shape, scale: (np.log(scale), 1 / shape, 1.0)),
+        Special("gamma", lambda shape, rate: (np.log(shape / rate), shape**-0.5, shape**-0.5)),
+        Special("frechet", lambda shape, scale: (np.log(scale), 1 / shape, -1.0)),
+    ],
+    about=About(
+        r"Q^{-2} e^{Q (\log x - \mu) / \sigma} \sim \mathrm{Gamma}(Q^{-2}, 1),"
+        r"\text{ log-normal at } Q = 0",
+        "increasing, decreasing, constant, bathtub, unimodal",
+        "Prentice (1974)",
+        "gengamma(Q**-2, Q/sigma, scale=exp(mu)*(Q**2)**(sigma/Q)), for Q other than 0",
+        "flexsurv::dgengamma(mu, sigma, Q)",
+    ),
 )
 
 
@@ -83,27 +82,25 @@ def _from_beta_prime(a: Value, b: Value, power: Value, scale: Value) -> tuple[Va
     return mu, delta / power, (1 / a - 1 / b) / delta, 2 / (a + b)
 
 
-GeneralizedF = built_in(
-    Family(
-        "generalized_f",
-        {"mu": LOG_SCALE, "sigma": SHAPE, "Q": REAL, "P": SHAPE},
-        log_cumhazard=_f_log_cumhazard,
-        logpdf=_f_logpdf,
-        contains=[
-            Special("generalized_gamma", lambda mu, sigma, q: (mu, sigma, q, NEAR_EDGE), {"P": 0}),
-            Special("log_logistic", lambda shape, scale: _from_beta_prime(1.0, 1.0, shape, scale)),
-            Special("burr12", lambda c, k, scale: _from_beta_prime(1.0, k, c, scale)),
-            Special(
-                "exp_log_logistic3",
-                lambda alpha, beta, scale: _from_beta_prime(alpha, 1.0, beta, scale),
-            ),
-        ],
-        about=About(
-            r"e^{\delta (\log x - \mu) / \sigma} \sim F(2 s_+, 2 s_-),"
-            r"\ \delta = \sqrt{Q^2 + 2P},\ s_\pm = 2 / (\delta^2 \pm Q \delta)",
-            "decreasing, unimodal, bathtub then falling",
-            "Prentice (1975)",
-            r="flexsurv::dgenf(mu, sigma, Q, P)",
+GeneralizedF = ZooFamily(
+    "generalized_f",
+    {"mu": LOG_SCALE, "sigma": SHAPE, "Q": REAL, "P": SHAPE},
+    log_cumhazard=_f_log_cumhazard,
+    logpdf=_f_logpdf,
+    contains=[
+        Special("generalized_gamma", lambda mu, sigma, q: (mu, sigma, q, NEAR_EDGE), {"P": 0}),
+        Special("log_logistic", lambda shape, scale: _from_beta_prime(1.0, 1.0, shape, scale)),
+        Special("burr12", lambda c, k, scale: _from_beta_prime(1.0, k, c, scale)),
+        Special(
+            "exp_log_logistic3",
+            lambda alpha, beta, scale: _from_beta_prime(alpha, 1.0, beta, scale),
         ),
-    )
+    ],
+    about=About(
+        r"e^{\delta (\log x - \mu) / \sigma} \sim F(2 s_+, 2 s_-),"
+        r"\ \delta = \sqrt{Q^2 + 2P},\ s_\pm = 2 / (\delta^2 \pm Q \delta)",
+        "decreasing, unimodal, bathtub then falling",
+        "Prentice (1975)",
+        r="flexsurv::dgenf(mu, sigma, Q, P)",
+    ),
 )

@@ -7,10 +7,11 @@ import math
 import numpy as np
 
 from lifedist_pymc import math as m
-from lifedist_pymc.families.family import NEAR_EDGE, About, Family, Special, reparameterised
+from lifedist_pymc.families.about import About
+from lifedist_pymc.families.family import NEAR_EDGE, Family, Special
 from lifedist_pymc.families.generators import log_gamma_quantile
 from lifedist_pymc.families.parameter import RATE, SHAPE
-from lifedist_pymc.families.registry import built_in
+from lifedist_pymc.families.zoo.declaration import ZooFamily, reparameterised
 from lifedist_pymc.math.elementary import Value
 from lifedist_pymc.math.logspace import mixed_log_cumhazard
 
@@ -43,32 +44,28 @@ def _mixed(odds: Value, first: Value, second: Value) -> Value:
     return mixed_log_cumhazard([-m.log1p(1.0 / odds), -m.log1p(odds)], [first, second])
 
 
-Gamma2 = built_in(
-    Family(
-        "gamma2",
-        {"beta": RATE},
-        log_cumhazard=lambda x, beta: _erlang_log_cumhazard(2, beta * x),
-        logpdf=lambda x, beta: 2 * m.log(beta) + m.log(x) - beta * x,
-        inverse=lambda log_h, beta: np.exp(log_gamma_quantile(log_h, np.array(2.0))) / beta,
-        about=About(
-            r"f = \beta^2 x e^{-\beta x}",
-            "increasing",
-            _MANDOUH,
-            "gamma(2, scale=1/beta)",
-            "dgamma(2, beta)",
-        ),
-    )
+Gamma2 = ZooFamily(
+    "gamma2",
+    {"beta": RATE},
+    log_cumhazard=lambda x, beta: _erlang_log_cumhazard(2, beta * x),
+    logpdf=lambda x, beta: 2 * m.log(beta) + m.log(x) - beta * x,
+    inverse=lambda log_cumhaz, beta: np.exp(log_gamma_quantile(log_cumhaz, np.array(2.0))) / beta,
+    about=About(
+        r"f = \beta^2 x e^{-\beta x}",
+        "increasing",
+        _MANDOUH,
+        "gamma(2, scale=1/beta)",
+        "dgamma(2, beta)",
+    ),
 )
 
-LFR1 = built_in(
-    Family(
-        "lfr1",
-        {"beta": RATE},
-        log_cumhazard=lambda x, beta: _lfr_log_cumhazard(beta * x),
-        log_hazard=lambda x, beta: m.log(beta) + m.log1p(beta * x),
-        inverse=lambda log_h, beta: np.expm1(0.5 * m.softplus(np.log(2) + log_h)) / beta,
-        about=About(r"h = \beta + \beta^2 x", "increasing", _MANDOUH),
-    )
+LFR1 = ZooFamily(
+    "lfr1",
+    {"beta": RATE},
+    log_cumhazard=lambda x, beta: _lfr_log_cumhazard(beta * x),
+    log_hazard=lambda x, beta: m.log(beta) + m.log1p(beta * x),
+    inverse=lambda log_cumhaz, beta: np.expm1(0.5 * m.softplus(np.log(2) + log_cumhaz)) / beta,
+    about=About(r"h = \beta + \beta^2 x", "increasing", _MANDOUH),
 )
 
 
@@ -83,42 +80,38 @@ def _glfr_logpdf(x: Value, alpha: Value, beta: Value) -> Value:
     return m.log(beta) - z + m.log(parts)
 
 
-GLFR = built_in(
-    Family(
-        "glfr",
-        {"alpha": RATE, "beta": RATE},
-        log_cumhazard=_glfr_log_cumhazard,
-        logpdf=_glfr_logpdf,
-        priors={
-            "paper": dict.fromkeys(("alpha", "beta"), ("Gamma", 1, 0.001)),
-            "vague": dict.fromkeys(("alpha", "beta"), ("Gamma", 0.001, 0.001)),
-        },
-        contains=[
-            Special("glfr1", lambda beta: (1.0, beta)),
-            Special("gamma2", lambda beta: (NEAR_EDGE * beta, beta), {"alpha": 0}),
-            Special("lfr1", lambda beta: (beta / NEAR_EDGE, beta), {"alpha": np.inf}),
-        ],
-        about=About(
-            r"S = e^{-\beta x} (\beta (1 + \beta x) + \alpha e^{-\beta^2 x^2 / 2})"
-            r" / (\alpha + \beta)",
-            "increasing, or rising, falling and rising again",
-            _MANDOUH,
-        ),
-    )
+GLFR = ZooFamily(
+    "glfr",
+    {"alpha": RATE, "beta": RATE},
+    log_cumhazard=_glfr_log_cumhazard,
+    logpdf=_glfr_logpdf,
+    priors={
+        "paper": dict.fromkeys(("alpha", "beta"), ("Gamma", 1, 0.001)),
+        "vague": dict.fromkeys(("alpha", "beta"), ("Gamma", 0.001, 0.001)),
+    },
+    contains=[
+        Special("glfr1", lambda beta: (1.0, beta)),
+        Special("gamma2", lambda beta: (NEAR_EDGE * beta, beta), {"alpha": 0}),
+        Special("lfr1", lambda beta: (beta / NEAR_EDGE, beta), {"alpha": np.inf}),
+    ],
+    about=About(
+        r"S = e^{-\beta x} (\beta (1 + \beta x) + \alpha e^{-\beta^2 x^2 / 2})"
+        r" / (\alpha + \beta)",
+        "increasing, or rising, falling and rising again",
+        _MANDOUH,
+    ),
 )
 
-GLFR1 = built_in(
-    reparameterised(
-        GLFR,
-        "glfr1",
-        {"beta": SHAPE},
-        lambda beta: (1.0, beta),
-        about=About(
-            r"S = e^{-\beta x} (\beta (1 + \beta x) + e^{-\beta^2 x^2 / 2}) / (1 + \beta)",
-            GLFR.about.hazard_shapes,
-            _MANDOUH,
-        ),
-    )
+GLFR1 = reparameterised(
+    GLFR,
+    "glfr1",
+    {"beta": SHAPE},
+    lambda beta: (1.0, beta),
+    about=About(
+        r"S = e^{-\beta x} (\beta (1 + \beta x) + e^{-\beta^2 x^2 / 2}) / (1 + \beta)",
+        GLFR.about.hazard_shapes,
+        _MANDOUH,
+    ),
 )
 
 
@@ -135,7 +128,7 @@ def _exponential_or_erlang(
         log_erlang = (stages - 1) * m.log(z) - math.lgamma(stages)
         return m.log(beta) - m.log1p(alpha) - z + m.logaddexp(m.log(alpha), log_erlang)
 
-    return Family(
+    return ZooFamily(
         name,
         {"alpha": SHAPE, "beta": RATE},
         log_cumhazard=log_cumhazard,
@@ -149,59 +142,51 @@ def _exponential_or_erlang(
     )
 
 
-QuasiLindley = built_in(
-    _exponential_or_erlang(
-        "quasi_lindley",
-        2,
-        "lindley",
-        [Special("gamma2", lambda beta: (NEAR_EDGE, beta), {"alpha": 0})],
-        About(
-            r"f = \beta (\alpha + \beta x) e^{-\beta x} / (1 + \alpha)",
-            "increasing",
-            "Shanker and Mishra (2013)",
-        ),
-    )
+QuasiLindley = _exponential_or_erlang(
+    "quasi_lindley",
+    2,
+    "lindley",
+    [Special("gamma2", lambda beta: (NEAR_EDGE, beta), {"alpha": 0})],
+    About(
+        r"f = \beta (\alpha + \beta x) e^{-\beta x} / (1 + \alpha)",
+        "increasing",
+        "Shanker and Mishra (2013)",
+    ),
 )
 
-Lindley = built_in(
-    reparameterised(
-        QuasiLindley,
-        "lindley",
-        {"beta": SHAPE},
-        lambda beta: (beta, beta),
-        about=About(
-            r"f = \beta^2 (1 + x) e^{-\beta x} / (1 + \beta)",
-            "increasing",
-            "Lindley (1958)",
-            r="VGAM::dlind(beta)",
-        ),
-    )
+Lindley = reparameterised(
+    QuasiLindley,
+    "lindley",
+    {"beta": SHAPE},
+    lambda beta: (beta, beta),
+    about=About(
+        r"f = \beta^2 (1 + x) e^{-\beta x} / (1 + \beta)",
+        "increasing",
+        "Lindley (1958)",
+        r="VGAM::dlind(beta)",
+    ),
 )
 
-QuasiXGamma = built_in(
-    _exponential_or_erlang(
-        "quasi_xgamma",
-        3,
-        "xgamma",
-        [],
-        About(
-            r"f = \beta (\alpha + \beta^2 x^2 / 2) e^{-\beta x} / (1 + \alpha)",
-            "bathtub",
-            "Sen and Chandra (2017)",
-        ),
-    )
+QuasiXGamma = _exponential_or_erlang(
+    "quasi_xgamma",
+    3,
+    "xgamma",
+    [],
+    About(
+        r"f = \beta (\alpha + \beta^2 x^2 / 2) e^{-\beta x} / (1 + \alpha)",
+        "bathtub",
+        "Sen and Chandra (2017)",
+    ),
 )
 
-XGamma = built_in(
-    reparameterised(
-        QuasiXGamma,
-        "xgamma",
-        {"beta": SHAPE},
-        lambda beta: (beta, beta),
-        about=About(
-            r"f = \beta^2 (1 + \beta x^2 / 2) e^{-\beta x} / (1 + \beta)",
-            "bathtub",
-            "Sen, Maiti and Chandra (2016)",
-        ),
-    )
+XGamma = reparameterised(
+    QuasiXGamma,
+    "xgamma",
+    {"beta": SHAPE},
+    lambda beta: (beta, beta),
+    about=About(
+        r"f = \beta^2 (1 + \beta x^2 / 2) e^{-\beta x} / (1 + \beta)",
+        "bathtub",
+        "Sen, Maiti and Chandra (2016)",
+    ),
 )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lifedist_pymc.data import checks, field
+from lifedist_pymc.data import field, validation
 from lifedist_pymc.data.lifetimes import LifetimeData
 from lifedist_pymc.io.columns import Column
 from lifedist_pymc.io.headers import FAILURES, STRESS, SUSPENSIONS, words
@@ -57,11 +57,11 @@ def _listed_times(values: dict[str, np.ndarray], side: str) -> tuple[np.ndarray,
     gaps, counts = np.isnan(times), values.get(f"{side} counts")
     if counts is None:
         counts = np.where(gaps, 0, 1)
-    checks.refuse(gaps & (counts > 0), f"there is a number of {side}s, but no time.")
-    times = checks.times(np.where(gaps, 1.0, times), f"the {side} time")
+    validation.refuse(gaps & (counts > 0), f"there is a number of {side}s, but no time.")
+    times = validation.times(np.where(gaps, 1.0, times), f"the {side} time")
     if side == "failure":
-        checks.check_order(times, times, None)
-    return times, checks.counts(np.where(gaps, 0, counts), f"the number of {side}s", len(times))
+        validation.check_order(times, times, None)
+    return times, validation.counts(np.where(gaps, 0, counts), f"the number of {side}s", len(times))
 
 
 def counts_at_each_time(roles: Roles) -> LifetimeData | None:
@@ -82,11 +82,11 @@ def counts_at_each_time(roles: Roles) -> LifetimeData | None:
         return None
     roles.found |= {"number failed": failed[0], "number suspended": running[0]}
     time, *numbers = roles.values(*roles.found).values()
-    time = checks.times(time, "time")
+    time = validation.times(time, "time")
     failures, suspensions = (
-        checks.counts(np.nan_to_num(n), "the number", len(time)) for n in numbers
+        validation.counts(np.nan_to_num(n), "the number", len(time)) for n in numbers
     )
     failure_times = np.where(failures > 0, time, 1.0)
-    checks.check_order(failure_times, failure_times, None)
+    validation.check_order(failure_times, failure_times, None)
     rows = field.stacked((time, time, failures), (time, np.inf, suspensions))
     return LifetimeData.intervals(*rows, **roles.names())

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lifedist_pymc.data import checks, field, spans
+from lifedist_pymc.data import field, spans, validation
 from lifedist_pymc.data.dates import is_date
 from lifedist_pymc.data.lifetimes import LifetimeData
 from lifedist_pymc.errors import DataError
@@ -10,7 +10,7 @@ from lifedist_pymc.io.choice import choose_the_rest
 from lifedist_pymc.io.columns import Column
 from lifedist_pymc.io.forms.rows import causes
 from lifedist_pymc.io.headers import END_DATE
-from lifedist_pymc.io.roles import Roles, listed
+from lifedist_pymc.io.roles import Roles, column_list
 from lifedist_pymc.io.status import FAILED, INTERVAL, LEFT, RUNNING
 
 _START_DATE = (
@@ -52,11 +52,11 @@ def service_dates(roles: Roles) -> LifetimeData | None:
     if status is None:
         roles.legend = (("a date", str(FAILED)), ("", str(RUNNING)))
     else:
-        checks.refuse(
+        validation.refuse(
             np.isin(status.by_row, (LEFT, INTERVAL)),
             "with dates, a unit either failed on its date or is still running.",
         )
-        checks.refuse(
+        validation.refuse(
             status.failed & ~event, "the status says that it failed, but there is no date."
         )
         event = status.failed
@@ -77,7 +77,7 @@ def _date_column(
 ) -> Column:
     if likely:
         return roles.only(role, likely)
-    among = f" It may be among {listed(dated)}." if dated else ""
+    among = f" It may be among {column_list(dated)}." if dated else ""
     raise DataError(
         f"Ages from dates need each unit's {what} date: name its column with {role}=.{among} "
         "Units with no failure date were still running on the date given as as_of=."

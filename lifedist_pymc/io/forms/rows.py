@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from lifedist_pymc.data import checks
+from lifedist_pymc.data import validation
 from lifedist_pymc.data.lifetimes import LifetimeData
 from lifedist_pymc.errors import DataError
 from lifedist_pymc.io.choice import choose_the_rest
@@ -30,7 +30,7 @@ def one_status_a_row(roles: Roles) -> LifetimeData:
         event = None if roles.is_open("event") else np.ones(len(values["time"]), dtype=bool)
         return LifetimeData(values["time"], event, count, entry, cause, **names)
     else:
-        lower, upper = _around(checks.times(values["time"], "time"), status)
+        lower, upper = _around(validation.times(values["time"], "time"), status)
     return LifetimeData.intervals(lower, upper, count, entry, cause=cause, **names)
 
 
@@ -38,7 +38,7 @@ def _with_plus_signs(status: Status | None, roles: Roles) -> Status | None:
     if not roles.plus.any():
         return status
     if status is not None:
-        checks.refuse(
+        validation.refuse(
             roles.plus & status.failed, "the time ends in +, but the status says that it failed."
         )
         return status
@@ -47,7 +47,7 @@ def _with_plus_signs(status: Status | None, roles: Roles) -> Status | None:
 
 
 def _around(time: np.ndarray, status: Status) -> tuple[np.ndarray, np.ndarray]:
-    checks.refuse(
+    validation.refuse(
         status.by_row == INTERVAL,
         "the status says that it failed in an interval, but there is one column of times. "
         "Name both ends with lower= and upper=.",
@@ -59,10 +59,10 @@ def _ends(
     lower: np.ndarray, upper: np.ndarray, status: Status | None, roles: Roles
 ) -> tuple[np.ndarray, np.ndarray]:
     """An empty end is an open one, as in R and Minitab."""
-    checks.refuse(np.isnan(lower) & np.isnan(upper), "lower and upper are both missing.")
+    validation.refuse(np.isnan(lower) & np.isnan(upper), "lower and upper are both missing.")
     was_inspected = roles.found["lower"].says(LAST_INSPECTED)
     if was_inspected and "lower" not in roles.asked and roles.found["upper"].role != "upper":
-        checks.refuse(
+        validation.refuse(
             np.isnan(lower) & (True if status is None else status.by_row == FAILED),
             "the last inspection is missing. Give 0 if there was none, or the failure time if "
             "that is exact; or pass over the column with lower='none'.",
@@ -78,12 +78,12 @@ def _ends(
     exact = (meant == FAILED) & one_time & (meant == INTERVAL).any()
     lower = np.select([running, left], [time, 0.0], lower)
     upper = np.select([running, left | exact], [np.inf, time], upper)
-    checks.refuse(
+    validation.refuse(
         status.failed != (upper < np.inf),
         "the status contradicts the interval: a failure has an upper end, and a unit still "
         "running has none. To go by the interval alone, give event='none'.",
     )
-    checks.refuse(
+    validation.refuse(
         ((meant == LEFT) & ~left) | ((meant == INTERVAL) & one_time),
         "the status contradicts the interval: a left-censored row has one time, and an "
         "interval-censored row has two. To go by the interval alone, give event='none'.",
@@ -104,8 +104,10 @@ def causes(roles: Roles, status: Status | None) -> np.ndarray | None:
         and "time" in roles.found
         and "start" not in roles.found
     ):
-        absent = [checks.is_missing(label) or str(label).strip() in {"", "0"} for label in labels]
-        checks.refuse(
+        absent = [
+            validation.is_missing(label) or str(label).strip() in {"", "0"} for label in labels
+        ]
+        validation.refuse(
             np.array(absent)[rows],
             f"there is no cause and no status. If such units are censored, give event={column} "
             "with censored='' or censored='0'; if they failed, give event='none'.",

@@ -7,7 +7,7 @@ import numpy as np
 from lifedist_pymc.data.dates import MONTH_NAME, is_date
 from lifedist_pymc.data.lifetimes import LifetimeData
 from lifedist_pymc.errors import DataError
-from lifedist_pymc.io.roles import Roles, listed
+from lifedist_pymc.io.roles import Roles, column_list
 
 _PERIOD = re.compile(
     rf"(x|m|p|q|mis|month|week|period|quarter)? ?\d+( (q|w)?\d+)*|{MONTH_NAME}( ?\d+)?|q\d \d+"
@@ -44,7 +44,7 @@ def _ask_about_a_chart(roles: Roles) -> None:
     shipped = [column for column in before if column.counts is not None]
     if shipped and all(c.counts is not None or c.is_empty for c in periods):
         raise DataError(
-            f"This looks like a Nevada warranty chart, with returns in columns {listed(periods)}. "
-            f"If so, give shipped={shipped[-1]}, or use LifetimeData.from_warranty; if not, name "
-            "the times with time=."
+            f"This looks like a Nevada warranty chart, with returns in columns "
+            f"{column_list(periods)}. If so, give shipped={shipped[-1]}, or use "
+            "LifetimeData.from_warranty; if not, name the times with time=."
         )

@@ -1,0 +1,142 @@
+"""Make a fit, open a saved one, or build the PyMC model."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lifedist_pymc.arguments import whole_number
+from lifedist_pymc.backends.pymc.builder import as_pymc_model
+from lifedist_pymc.engine.bayes import infer, posterior_of
+from lifedist_pymc.engine.likelihood import maximised
+from lifedist_pymc.families.checker import usable_family
+from lifedist_pymc.families.family import Family
+from lifedist_pymc.inference.method import SHARED_SETTINGS
+from lifedist_pymc.inference.methods import method_named
+from lifedist_pymc.inference.search.peaks import modes
+from lifedist_pymc.inference.solution import Inferred
+from lifedist_pymc.inference.starts import starting_point
+from lifedist_pymc.io.coercion import as_data
+from lifedist_pymc.model.model import Model
+from lifedist_pymc.priors.sets import PriorsLike
+from lifedist_pymc.results.bayesian import Fit
+from lifedist_pymc.results.maximum_likelihood import MLFit
+from lifedist_pymc.storage.files import load_solution
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+def fit(
+    family: str | Family,
+    data: Any,
+    priors: PriorsLike = None,
+    method: str = "nuts",
+    draws: int | None = None,
+    chains: int = 4,
+    seed: int | None = None,
+    progressbar: bool = True,
+    *,
+    audit: bool = True,
+    **options: Any,
+) -> Fit:
+    """The posterior of a family on lifetime data, checked against numerical integration.
+
+    Parameters
+    ----------
+    family : a family or its name, such as "weibull" or "cure(lognormal)".
+    data : LifetimeData, times, a table, a file, or the name of a bundled data set.
+    priors : the name of a set, or a dict by parameter that overrides the default set.
+    method : "nuts", "quadrature", "conjugate", "metropolis", "gibbs", "laplace" or "advi".
+    draws : the draws kept for each chain. By default 1,000; NUTS then tries again with 4,000
+        if the first run diverges or cannot be trusted.
+    seed : makes the fit repeatable. One is chosen if none is given, and kept as `Fit.seed`.
+    audit : False skips the comparison with the integral and the checks of the priors' effect.
+    options : for "nuts", `tune`, `target_accept` and `initvals`; for "metropolis" and "gibbs",
+        `burn_in`, `thin`, `initvals` and `cores`; for "quadrature", `tolerance`; for "laplace",
+        `scale`; for "advi", `full_rank` and `iterations`.
+
+    Examples
+    --------
+    >>> fit = ld.fit("weibull", "carbon_fibre", seed=1, progressbar=False)
+    >>> print(fit.ok, fit.summary().loc["shape", "median"].round(1))
+    True 2.8
+    """
+    posterior = posterior_of(family, data, priors)
+    seed = (
+        int(np.random.default_rng().integers(2**31))
+        if seed is None
+        else whole_number(seed, "seed", 0)
+    )
+    shared = dict(
+        zip(SHARED_SETTINGS, (draws, chains, bool(progressbar), bool(audit)), strict=True)
+    )
+    return Fit(*infer(posterior, method_named(method), seed, shared | options))
+
+
+def mle(family: str | Family, data: Any, fixed: Mapping[str, float] | None = None) -> MLFit:
+    """The global maximum of the likelihood.
+
+    Raises EstimationError if there is no finite maximum. With no failure and all parameters but
+    one fixed, the result has no estimate, but its bounds are exact (the Weibayes method).
+
+    Parameters
+    ----------
+    family, data : as in `fit`.
+    fixed : values at which to hold parameters, by name.
+
+    Examples
+    --------
+    >>> round(ld.mle("exponential", ld.LifetimeData([2, 3, 5], event=[1, 1, 0])).params["rate"], 4)
+    0.2
+    """
+    solution, verdict = maximised(Model.of(usable_family(family), as_data(data), dict(fixed or {})))
+    verdict.warn_if_not_ok()
+    return MLFit(solution, verdict)
+
+
+def build_model(
+    family: str | Family,
+    data: Any,
+    priors: PriorsLike = None,
+    *,
+    initvals: Mapping[str, float] | None = None,
+) -> pm.Model:
+    """A `pm.Model` with a variable for each free parameter and one, "lifetime", for the data.
+
+    Parameters
+    ----------
+    family, data, priors : as in `fit`.
+    initvals : where sampling starts, by parameter. The rest start at the posterior mode.
+
+    Examples
+    --------
+    >>> ld.build_model("weibull", "fans").free_RVs
+    [shape, scale]
+    """
+    posterior = posterior_of(family, data, priors)
+    start = starting_point(posterior, modes(posterior).point[0], initvals or {})
+    return as_pymc_model(posterior.model, start)
+
+
+def load(path: str | os.PathLike[str], family: Family | Iterable[Family] | None = None) -> Any:
+    """Open a saved fit: a `Fit` or an `MLFit`, whichever was saved.
+
+    Parameters
+    ----------
+    path : a file that `save` wrote, in this or any earlier release.
+    family : any families of your own that the fit used, since a file holds no code.
+
+    Examples
+    --------
+    >>> ld.mle("weibull", "fans").save("fans.nc")
+    >>> ld.load("fans.nc").data.n
+    70
+    """
+    solution, verdict = load_solution(Path(path), family)
+    verdict.warn_if_not_ok()
+    return Fit(solution, verdict) if isinstance(solution, Inferred) else MLFit(solution, verdict)

@@ -1,0 +1,1 @@
+"""Ways to evaluate a model: NumPy, machine code and PyMC."""

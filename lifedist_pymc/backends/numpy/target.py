@@ -1,0 +1,72 @@
+"""The likelihood or the posterior as a function of unconstrained coordinates."""
+
+from __future__ import annotations
+
+from typing import Self
+
+import numpy as np
+
+from lifedist_pymc.backends.numpy.likelihood import Likelihood
+from lifedist_pymc.families.family import Family
+from lifedist_pymc.model.axis import LOG_TINY
+from lifedist_pymc.model.model import Model
+from lifedist_pymc.priors.sets import PriorSet
+
+
+class Target:
+    """A log-likelihood to maximise. Points have the shape (problems, points, dimensions)."""
+
+    def __init__(self, model: Model, likelihood: Likelihood | None = None) -> None:
+        """A `likelihood` may be one that is compiled already, or one of many data sets."""
+        self.model, self.family, self.space = model, model.family, model.space
+        self.likelihood = likelihood or Likelihood(model.family, [model.data])
+
+    def __call__(self, u: np.ndarray, which: np.ndarray | None = None) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            value = self.likelihood(self.space.values(u), which)
+        # Past this the parameter no longer moves, which a search would mistake for a plateau.
+        if u.min(initial=0.0) < LOG_TINY:
+            curved = [axis.kind != "linear" for axis in self.space.axes]
+            value[(u[..., curved] < LOG_TINY).any(axis=-1)] = -np.inf
+        return value
+
+    def at(self, u: np.ndarray) -> np.ndarray:
+        """The value at points of any leading shape, for the first data set."""
+        return self(u.reshape(-1, 1, u.shape[-1])).reshape(u.shape[:-1])
+
+    def sketch(self) -> Self:
+        return type(self)(self.model, self.likelihood.sketch)
+
+    def compiled(self) -> Self:
+        return type(self)(self.model, self.likelihood.compiled)
+
+    def uncompiled(self) -> Self:
+        return type(self)(self.model, self.likelihood.in_numpy)
+
+    def of_family(self, family: Family) -> Target:
+        """Another family's likelihood on the same data."""
+        model = Model.of(family, self.model.data, time=self.model.typical_time)
+        return Target(model, self.likelihood.of(family))
+
+
+class Posterior(Target):
+    """The unnormalised log posterior density of the coordinates."""
+
+    @property
+    def priors(self) -> PriorSet:
+        return self.model.priors
+
+    def log_priors(self, u: np.ndarray) -> list[np.ndarray]:
+        """The prior density of each coordinate, Jacobian included."""
+        with np.errstate(all="ignore"):
+            return self._head(u)[0]
+
+    def _head(self, u: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        coordinates = [u[..., i] for i in range(u.shape[-1])]
+        return self.model.head(coordinates, self.model.inputs(u.shape[:-1]))
+
+    def __call__(self, u: np.ndarray, which: np.ndarray | None = None) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            log_priors, values = self._head(u)
+            value = self.likelihood(values, which) + sum(log_priors)
+        return np.where(value < np.inf, value, -np.inf)

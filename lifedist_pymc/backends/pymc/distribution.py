@@ -1,0 +1,205 @@
+"""A family as a `pm.CustomDist`."""
+
+from __future__ import annotations
+
+import warnings
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.custom import CustomDistRV
+from pymc.distributions.dist_math import check_icdf_value, check_parameters
+from pymc.distributions.distribution import Distribution
+from pymc.distributions.shape_utils import rv_size_is_none
+from pymc.distributions.transforms import Interval
+from pytensor.compile import optdb
+from pytensor.graph.basic import Apply, Constant
+from pytensor.graph.op import Op
+from pytensor.graph.rewriting.basic import dfs_rewriter, node_rewriter
+from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_funcify
+
+from lifedist_pymc import math as m
+from lifedist_pymc.families import support
+from lifedist_pymc.families.frozen import Frozen
+from lifedist_pymc.families.interface import FamilyInterface
+from lifedist_pymc.math.elementary import Value
+from lifedist_pymc.patches import pymc_dispatch
+from lifedist_pymc.process import own_warning_filters
+
+
+def model_variable(family: FamilyInterface, name: str, values: list[Any], **kwargs: Any) -> Value:
+    if not isinstance(name, str):
+        raise TypeError(
+            f"The first argument names the variable, as in {family.name}('x', ...). "
+            "Outside a model, use .dist(...) or .freeze(...)."
+        )
+    return _Named(name, family, values, **kwargs)
+
+
+class _Named(Distribution):
+    """Adds the variable to the model only once its Op is complete."""
+
+    @classmethod
+    def dist(cls, family: FamilyInterface, values: list[Any], **kwargs: Any) -> Value:
+        return unnamed_variable(family, values, **kwargs)
+
+
+def unnamed_variable(family: FamilyInterface, values: list[Any], **kwargs: Any) -> Value:
+    rv = pm.CustomDist.dist(*as_tensors(family, values), **_methods(family), **kwargs)
+    _complete(family, type(rv.owner.op))
+    return rv
+
+
+def as_tensors(family: FamilyInterface, values: list[Any]) -> list[Value]:
+    # PyTensor would store 2.5 as float32, and take its logarithm in single precision.
+    return [pt.cast(pt.as_tensor_variable(value), "float64") for value in values]
+
+
+def checked(family: FamilyInterface, result: Value, params: Any) -> Value:
+    """Make `result` conditional on every parameter being in its range."""
+    specs = family.ranges
+    return check_parameters(
+        result,
+        *(spec.contains(value) for spec, value in zip(specs.values(), params, strict=True)),
+        msg=", ".join(f"{name} in {spec.describe()}" for name, spec in specs.items()),
+    )
+
+
+def _class_name(family: FamilyInterface) -> str:
+    return "".join(
+        part.title() for part in "".join(c if c.isalnum() else " " for c in family.name).split()
+    )
+
+
+def _methods(family: FamilyInterface) -> dict[str, Any]:
+    return {
+        "logp": partial(_logp, family),
+        "logcdf": partial(_logcdf, family),
+        "random": partial(_random, family),
+        "support_point": partial(support_point, family),
+        "class_name": _class_name(family),
+    }
+
+
+def _complete(family: FamilyInterface, op_type: Any) -> None:
+    pymc_dispatch.register(
+        op_type, partial(_logsf, family), partial(_quantile, family), _transform(family)
+    )
+    op_type.family = family
+    # A class pickled by value would reach a worker process without these registrations.
+    op_type.__reduce__ = lambda op: (_blank_op, (family,), op.__dict__)
+
+
+def _blank_op(family: FamilyInterface) -> Op:
+    op = unnamed_variable(family, [1.0] * len(family.parameters)).owner.op
+    return object.__new__(type(op))
+
+
+def _transform(family: FamilyInterface) -> Any:
+    if family.upper == np.inf:
+        return pm.distributions.transforms.log
+    return Interval(0.0, family.upper)
+
+
+def _time(x: Value) -> Value:
+    x = pt.as_tensor_variable(x)
+    return (
+        pt.constant(x.data, dtype="float64") if isinstance(x, Constant) else pt.cast(x, "float64")
+    )
+
+
+def _logp(family: FamilyInterface, x: Value, *params: Value) -> Value:
+    return checked(family, support.logpdf(family, _time(x), list(params)), params)
+
+
+def _logcdf(family: FamilyInterface, x: Value, *params: Value) -> Value:
+    log_cumhaz = support.log_cumhazard(family, _time(x), list(params))
+    return checked(family, m.logcdf_from_log_cumhazard(log_cumhaz), params)
+
+
+def _logsf(family: FamilyInterface, x: Value, *params: Value) -> Value:
+    return checked(family, -m.exp(support.log_cumhazard(family, _time(x), list(params))), params)
+
+
+def _random(
+    family: FamilyInterface, *params: np.ndarray, rng: np.random.Generator, size: Any
+) -> Any:
+    return np.asarray(frozen_at_draws(family, params).rvs(size, rng))
+
+
+def _quantile(family: FamilyInterface, q: Value, *params: Value) -> Value:
+    time = _TimeAt(family)(pt.log(-pt.log1p(-_time(q))), *params)
+    return check_icdf_value(time, q)
+
+
+def support_point(family: FamilyInterface, rv: Value, size: Value, *params: Value) -> Value:
+    """The median lifetime of the units that do fail."""
+    with np.errstate(all="ignore"):
+        failing = -m.expm1(-m.exp(family.log_cumhazard_at_end(*params)))
+    median = _quantile(family, 0.5 * failing, *params)
+    return median if rv_size_is_none(size) else pt.full(size, median)
+
+
+class _TimeAt(Op):
+    """The time at which log H is reached, by the family's NumPy inverse."""
+
+    __props__ = ("family",)
+
+    def __init__(self, family: FamilyInterface) -> None:
+        self.family = family
+
+    def make_node(self, *inputs: Value) -> Apply:
+        inputs = pt.broadcast_arrays(*inputs)
+        return Apply(self, list(inputs), [inputs[0].type()])
+
+    def perform(self, node: Apply, inputs: list[np.ndarray], outputs: list[list[Any]]) -> None:
+        with np.errstate(all="ignore"):
+            outputs[0][0] = np.asarray(frozen_at_draws(self.family, inputs[1:]).time_at(inputs[0]))
+
+    def infer_shape(self, *args: Any) -> list[Any]:
+        return [args[-1][0]]
+
+
+@numba_funcify.register(_TimeAt)
+def _call_back_into_python(op: _TimeAt, node: Apply, **kwargs: Any) -> Any:
+    # One vectorised call a draw costs little, so numba's warning about it would only be noise.
+    with own_warning_filters():
+        warnings.filterwarnings("ignore", "Numba will use object mode")
+        return generate_fallback_impl(op, node)
+
+
+@node_rewriter([CustomDistRV])
+def _draw_by_inversion(fgraph: Any, node: Apply) -> list[Value] | None:
+    """Compile a draw as the time at which H reaches a standard exponential, as `rvs` does."""
+    if not isinstance(getattr(node.op, "family", None), FamilyInterface):
+        return None
+    rng, size, *params = node.inputs
+    size = pt.broadcast_shape(*params) if rv_size_is_none(size) else size
+    count = len(node.op.family.parameters)
+    params, columns = (
+        params[:count],
+        dict(zip(getattr(node.op, "columns", ()), params[count:], strict=True)),
+    )
+    next_rng, level = pt.random.exponential(size=size, rng=rng, return_next_rng=True)
+    log_cumhaz = pt.log(level)
+    if (entry := columns.get("entry")) is not None:
+        # The units of `observe` are known to have survived to their entry.
+        log_cumhaz = m.logaddexp(
+            log_cumhaz, support.log_cumhazard(node.op.family, _time(entry), params)
+        )
+    time = _TimeAt(node.op.family)(log_cumhaz, *params)
+    return [next_rng, pt.specify_shape(time, node.outputs[1].type.shape)]
+
+
+optdb.register(
+    "lifedist_draw_by_inversion", dfs_rewriter(_draw_by_inversion), "numba", position=0.5
+)
+
+
+def frozen_at_draws(family: FamilyInterface, params: Any) -> Frozen:
+    values = [spec.nudged(v) for spec, v in zip(family.ranges.values(), params, strict=True)]
+    for name, value in zip(family.parameters, values, strict=True):
+        family.require_in_range(name, value)
+    return Frozen(family, values)

@@ -1,0 +1,183 @@
+"""Every kind of row as one observed PyMC variable."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lifedist_pymc.data import LifetimeData
+from lifedist_pymc.families import registry
+from lifedist_pymc.families.family import Family
+from lifedist_pymc.io.coercion import as_data
+from lifedist_pymc.math.elementary import Value
+from lifedist_pymc.model.rows import Kind, RowEnds, cause_numbers, log_term, rows_of_kind
+
+# The observed variable of a built model, and its dimension.
+VARIABLE, DIMENSION = "lifetime", "unit"
+# A unit's status, as in R's Surv(type="interval").
+RUNNING, EXACT, LEFT, INTERVAL = range(4)
+
+
+def status_codes(data: LifetimeData) -> np.ndarray:
+    return np.select([data.exact, data.left_censored, data.event], [EXACT, LEFT, INTERVAL], RUNNING)
+
+
+def observe(
+    name: str, family: str | Family, data: Any, /, *, dims: Any = None, **params: Any
+) -> Value:
+    """Add the likelihood of any lifetime data to the PyMC model in context.
+
+    Each parameter is a scalar, or has one value for each row of the data. The variable has one
+    element for each unit, so a row with a count of 5 is five elements, and LOO leaves out one
+    unit at a time. Predictive draws are uncensored lifetimes, given survival to entry.
+
+    The units are `pm.Data`, which `pm.set_data` replaces: "<name>_time" and "<name>_status"
+    (1 failed, 0 still running, 2 failed before the time, 3 failed between it and the upper end),
+    with "<name>_upper", "<name>_entry" and "<name>_cause" if these data need them.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> with pm.Model() as model:
+    ...     scale = pm.LogNormal("scale", 10, 2)
+    ...     life = ld.observe("life", "weibull", "fans", shape=1, scale=scale)
+    >>> model.observed_RVs
+    [life]
+    """
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    from lifedist_pymc.backends.pymc.distribution import as_tensors
+
+    family, data = registry.get(family), as_data(data)
+    values = as_tensors(family, family.take_parameters((), params))
+    family.require_known(params)
+    for parameter, value in zip(family.parameters, values, strict=True):
+        if value.ndim > 1 or value.type.shape not in ((), (1,), (None,), (len(data),)):
+            raise ValueError(
+                f"{parameter} has the shape {value.type.shape}. Give one value, or one for each "
+                f"of the data's {len(data)} rows."
+            )
+    row_of_unit = np.repeat(np.arange(len(data)), data.count)
+    columns = {
+        key: pm.Data(f"{name}_{key}", column[row_of_unit], dims=dims)
+        for key, column in _columns(family, data).items()
+    }
+    units = columns["time"].shape[0]
+    values = [v[0] if v.type.shape == (1,) else v for v in values]
+    if data.n > len(data):
+        values = [pt.specify_shape(v, len(data))[row_of_unit] if v.ndim else v for v in values]
+    values = [pt.specify_shape(v, units) if v.ndim else v for v in values]
+    rows = _Rows(name, family, tuple(columns), LEFT in status_codes(data), [v.ndim for v in values])
+    variable = pm.CustomDist(
+        name,
+        *values,
+        *columns.values(),
+        logp=partial(_Rows.logp, rows),
+        random=partial(_Rows.random, rows),
+        observed=columns["time"],
+        shape=(units,),
+        dims=dims,
+        class_name="Lifetimes",
+    )
+    # These let a compiled predictive draw go by inversion, as a family's own does.
+    type(variable.owner.op).family, type(variable.owner.op).columns = family, tuple(columns)
+    return variable
+
+
+def _columns(family: Family, data: LifetimeData) -> dict[str, np.ndarray]:
+    data.require_support(family.upper, family.name)
+    columns = {"time": data.time, "status": status_codes(data)}
+    if data.interval_censored.any():
+        columns["upper"] = data.upper
+    if data.entry.any():
+        columns["entry"] = data.entry
+    if (causes := cause_numbers(family, data)) is not None:
+        columns["cause"] = causes
+    return columns
+
+
+class _Rows:
+    """The density and the draws of the variable, whose inputs are the parameters and `columns`."""
+
+    def __init__(
+        self, name: str, family: Family, columns: tuple[str, ...], left: bool, ranks: list[int]
+    ) -> None:
+        self.name, self.family, self.columns, self.ranks = name, family, columns, ranks
+        self.statuses = [RUNNING, EXACT]
+        self.kinds: list[Kind] = ["exact", "right"]
+        if "cause" in columns:
+            self.kinds += range(len(family.causes))
+        if left or "upper" in columns:
+            self.statuses.append(LEFT)
+            self.kinds.append("left")
+        if "upper" in columns:
+            self.statuses.append(INTERVAL)
+            self.kinds.append("interval")
+        if "entry" in columns:
+            self.kinds.append("entry")
+
+    def _split(self, inputs: tuple[Value, ...]) -> tuple[tuple[Value, ...], dict[str, Value]]:
+        count = len(self.ranks)
+        return inputs[:count], dict(zip(self.columns, inputs[count:], strict=True))
+
+    def random(self, *inputs: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
+        params, columns = self._split(inputs)
+        size = len(columns["time"]) if size is None else size
+        return self.family.freeze(*params).draw(size, rng, columns.get("entry", 0.0))
+
+    def logp(self, time: Value, *inputs: Value) -> Value:
+        import pytensor.tensor as pt
+        from pymc.distributions.dist_math import check_parameters
+
+        from lifedist_pymc.backends.pymc.distribution import checked
+
+        params, columns = self._split(inputs)
+        self._refuse_stale_statuses(time, columns)
+        columns = {k: pt.specify_shape(column, time.shape[0]) for k, column in columns.items()}
+        total = pt.zeros(time.shape[0], dtype="float64")
+        ends = _ends(time, columns)
+        for kind in self.kinds:
+            mask, times = rows_of_kind(self.family, kind, ends)
+            (rows,) = pt.nonzero(mask)
+            chosen = [
+                p[rows] if rank else p.squeeze() for p, rank in zip(params, self.ranks, strict=True)
+            ]
+            total = total[rows].inc(log_term(self.family, kind, [t[rows] for t in times], chosen))
+        known = pt.any([pt.eq(columns["status"], code) for code in self.statuses], axis=0)
+        total = check_parameters(total, known, msg=f"{self.name}_status is one of {self.statuses}")
+        return checked(self.family, total, params)
+
+    def _refuse_stale_statuses(self, time: Value, columns: dict[str, Value]) -> None:
+        """`pm.observe` replaces the times alone, which would leave them the old units' statuses."""
+        given, known = _now(time), {key: _now(column) for key, column in columns.items()}
+        if given is None or known["time"] is None or np.array_equal(given, known["time"]):
+            return
+        if len(known) > 2 or np.any(known["status"] != EXACT) or given.shape != known["time"].shape:
+            names = ", ".join(f"'{self.name}_{key}': ..." for key in self.columns)
+            raise ValueError(
+                f"{self.name} was given new times, but the censoring of the old ones. Replace both "
+                f"with pm.set_data({{{names}}}), or build a model from the new data."
+            )
+
+
+def _ends(time: Value, columns: dict[str, Value]) -> RowEnds:
+    import pytensor.tensor as pt
+
+    has = partial(pt.eq, columns["status"])
+    upper = pt.switch(has(INTERVAL), columns["upper"], time) if "upper" in columns else time
+    return RowEnds(
+        pt.switch(has(LEFT), 0.0, time),
+        pt.switch(has(RUNNING), np.inf, upper),
+        columns.get("entry"),
+        pt.switch(has(EXACT), columns["cause"], -1) if "cause" in columns else None,
+    )
+
+
+def _now(variable: Value) -> np.ndarray | None:
+    """What a constant or a `pm.Data` holds."""
+    return (
+        variable.get_value() if hasattr(variable, "get_value") else getattr(variable, "data", None)
+    )

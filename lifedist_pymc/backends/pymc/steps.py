@@ -1,0 +1,117 @@
+"""Chains of PyMC's step methods on a graph."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.step_methods.compound import BlockedStep
+
+from lifedist_pymc.backends.pymc.graph import Graph
+from lifedist_pymc.process import filters_lock
+
+
+class _ChainCutShort(BaseException):
+    """Gets past PyMC, which catches a KeyboardInterrupt."""
+
+
+class _Progress:
+    """Turns the interrupt that PyMC swallows back into one.
+
+    PyMC goes on to the next chain, and at the end returns what it has or finds too few draws.
+    """
+
+    def __init__(self, length: int, chains: int, cores: int) -> None:
+        self._length, self._done, self._in_turn = length, [0] * chains, cores == 1
+
+    def note(self, trace: Any, draw: Any) -> None:
+        self._done[draw.chain] += 1
+        if self._in_turn and draw.chain and self._done[draw.chain - 1] < self._length:
+            raise _ChainCutShort
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: Any, error: BaseException | None, _: Any) -> None:
+        returned = error is None or "Not enough samples" in str(error)
+        if kind is _ChainCutShort or (returned and min(self._done) < self._length):
+            raise KeyboardInterrupt from None
+
+
+# From the coordinates and a generator: a draw of one of them from its full conditional.
+type Conditional = Callable[[np.ndarray, np.random.Generator], float]
+# From the model's variables: the steps that move them.
+type Steps = Callable[[list[Any]], Any]
+
+
+def random_walk(covariance: np.ndarray, seed: int) -> Steps:
+    def steps(variables: list[Any]) -> Any:
+        step = pm.Metropolis(variables, S=covariance, blocked=True, rng=seed)
+        # PyMC would accept the proposal one coordinate at a time, which loses its correlations.
+        step.elemwise_update = False
+        return step
+
+    return steps
+
+
+def one_at_a_time(conditionals: Sequence[Conditional | None]) -> Steps:
+    """A coordinate with no conditional is moved by slice sampling."""
+
+    def steps(variables: list[Any]) -> Any:
+        names = [variable.name for variable in variables]
+        return [
+            pm.Slice([variable]) if draw is None else _ConditionalStep([variable], names, draw)
+            for variable, draw in zip(variables, conditionals, strict=True)
+        ]
+
+    return steps
+
+
+class _ConditionalStep(BlockedStep):
+    name = "conditional"
+    stats_dtypes_shapes: dict[str, Any] = {"drawn": (float, [])}
+
+    def __init__(
+        self, vars: list[Any], names: list[str], draw: Conditional, rng: Any = None
+    ) -> None:
+        model = pm.modelcontext(None)
+        self.vars = [model.rvs_to_values.get(variable, variable) for variable in vars]
+        self.rng, self._names, self._draw = np.random.default_rng(rng), names, draw
+
+    def step(self, point: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], list[Any]]:
+        drawn = self._draw(np.array([point[name] for name in self._names]), self.rng)
+        return point | {self.vars[0].name: np.asarray(drawn)}, [{"drawn": drawn}]
+
+
+def run_steps(
+    graph: Graph,
+    steps: Steps,
+    starts: np.ndarray,
+    draws: int,
+    tune: int,
+    cores: int,
+    seed: int,
+    progressbar: bool,
+) -> np.ndarray:
+    """Draws of the coordinates, with a chain for each start."""
+    names, progress = graph.target.space.names, _Progress(tune + draws, len(starts), cores)
+    with filters_lock, progress, pm.Model(model=None):
+        variables = [pm.Flat(name, initval=u) for name, u in zip(names, starts[0], strict=True)]
+        density = graph.log_density(variables)
+        pm.Potential("log_posterior_", pm.math.switch(density < np.inf, density, -np.inf))
+        trace = pm.sample(
+            draws,
+            tune=tune,
+            chains=len(starts),
+            cores=cores,
+            callback=progress.note,
+            step=steps(variables),
+            initvals=[dict(zip(names, start, strict=True)) for start in starts],
+            random_seed=seed,
+            progressbar=progressbar,
+            quiet=not progressbar,
+            compute_convergence_checks=False,
+        )
+    return np.stack([trace.posterior[name].to_numpy() for name in names], axis=-1)

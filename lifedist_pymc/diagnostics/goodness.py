@@ -1,0 +1,123 @@
+"""Information criteria and goodness-of-fit statistics."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from lifedist_pymc.arguments import whole_number
+from lifedist_pymc.data import LifetimeData
+from lifedist_pymc.data.nonparametric import has_exact_failures, survival_estimate
+from lifedist_pymc.families.frozen import Frozen
+from lifedist_pymc.inference.ml.bootstrap import bootstrap
+from lifedist_pymc.inference.solution import Maximised
+
+STATISTICS = ("ks", "ad", "cvm", "a_star", "w_star")
+# These give a p-value near 0.05 to 0.01, in about a second for up to this many units.
+_REPLICATES, _MOST_UNITS_UNASKED = 499, 2000
+
+
+def criteria(loglik: float, free: int, n: int) -> dict[str, float]:
+    """`n` counts units, censored ones too."""
+    deviance = -2 * loglik
+    return {
+        "aic": deviance + 2 * free,
+        "aicc": deviance + 2 * free * n / (n - free - 1) if n > free + 1 else np.nan,
+        "bic": deviance + free * np.log(n),
+        "hqic": deviance + 2 * free * np.log(np.log(n)) if n > 2 else np.nan,
+    }
+
+
+def statistics(frozen: Frozen, data: LifetimeData) -> dict[str, float]:
+    """Distances from the data to the distribution. NaN where one does not apply."""
+    if not data.is_complete:
+        return dict.fromkeys(STATISTICS, np.nan) | {"ks": _censored_ks(frozen, data)}
+    order = np.argsort(data.lower)
+    x, count, n = data.lower[order], data.count[order], data.n
+    logsf, logcdf = frozen.logsf(x), frozen.logcdf(x)
+    before, cdf = np.cumsum(count) - count, np.exp(logcdf)
+    ks = max(((before + count) / n - cdf).max(), (cdf - before / n).max())
+    ad, cvm = _quadratic(logcdf, logsf, before, count)
+
+    # Chen and Balakrishnan (1995): standardise the normal scores, then correct for n.
+    with np.errstate(all="ignore"):
+        z = np.where(cdf < 0.5, special.ndtri_exp(logcdf), -special.ndtri_exp(logsf))
+        z = z - count @ z / n
+        z = z / np.sqrt(count @ z**2 / (n - 1))
+    a, w = _quadratic(special.log_ndtr(z), special.log_ndtr(-z), before, count)
+    values = ks, ad, cvm, a * (1 + 0.75 / n + 2.25 / n**2), w * (1 + 0.5 / n)
+    return dict(zip(STATISTICS, map(float, values), strict=True))
+
+
+def _quadratic(
+    logcdf: np.ndarray, logsf: np.ndarray, before: np.ndarray, count: np.ndarray
+) -> tuple[float, float]:
+    """Anderson-Darling and Cramer-von Mises, with each run of tied units summed in closed form."""
+    n, count = float(count.sum()), count.astype(float)
+    middle = (before + count / 2) / n
+    ad = -n - 2 * count @ (middle * logcdf + (1 - middle) * logsf)
+    cvm = count @ (np.exp(logcdf) - middle) ** 2 + (count**3).sum() / (12 * n * n)
+    return ad, cvm
+
+
+def _censored_ks(frozen: Frozen, data: LifetimeData) -> float:
+    """The largest gap to the Kaplan-Meier estimate, over the time that units were watched."""
+    if not has_exact_failures(data) or not data.n_failures:
+        return np.nan
+    estimate = survival_estimate(data)
+    times = np.append(estimate.times, data.lower.max())
+    fitted = np.exp(frozen.logsf(times) - frozen.logsf(data.entry.min()))
+    steps = np.concatenate([[1.0], estimate.survival, estimate.survival[-1:]])
+    return float(max(np.abs(fitted - steps[:-1]).max(), np.abs(fitted - steps[1:]).max()))
+
+
+def plug_in_p_value(ks: float, data: LifetimeData) -> float:
+    """Kolmogorov's asymptotic p-value. It ignores the estimation, and so is too large."""
+    return float(special.kolmogorov(np.sqrt(data.n) * ks)) if data.is_complete else np.nan
+
+
+def scores(solution: Maximised) -> dict[str, float]:
+    """The criteria, the distances and the plug-in p-value."""
+    model = solution.model
+    distances = statistics(solution.distribution, model.data)
+    found = criteria(solution.best.loglik, len(model.space), model.data.n) | distances
+    return found | {"ks_p_plugin": plug_in_p_value(distances["ks"], model.data)}
+
+
+def goodness_of_fit(solution: Maximised, replicates: int | None, seed: int) -> pd.Series:
+    data, values, notes = solution.model.data, scores(solution), []
+    if replicates is None:
+        replicates = _REPLICATES if data.n <= _MOST_UNITS_UNASKED else 0
+        if not replicates:
+            notes.append("Pass replicates= for bootstrap p-values.")
+    if whole_number(replicates, "replicates", 0):
+        values |= _bootstrap_p_values(solution, values, replicates, seed)
+    if not data.is_complete:
+        of_ks = (
+            "ks does not apply either, as it needs exact failure times."
+            if np.isnan(values["ks"])
+            else "ks is the distance to the Kaplan-Meier estimate."
+        )
+        notes.append(
+            "ad, cvm, a_star, w_star and the plug-in p-value apply to complete samples only. "
+            + of_ks
+        )
+    series = pd.Series(values, name=solution.model.family.name)
+    series.attrs["notes"] = notes
+    return series
+
+
+def _bootstrap_p_values(
+    solution: Maximised, observed: dict[str, float], replicates: int, seed: int
+) -> dict[str, float]:
+    model, p_values = solution.model, {f"{name}_p_bootstrap": np.nan for name in STATISTICS}
+    if applicable := [name for name in STATISTICS if not np.isnan(observed[name])]:
+        simulated = [
+            statistics(model.family.frozen_at(model.space.values(best.point)), data)
+            for data, best in bootstrap(solution, replicates, seed)
+        ]
+        for name in applicable:
+            as_far = sum(not row[name] < observed[name] for row in simulated)
+            p_values[f"{name}_p_bootstrap"] = (as_far + 1) / (len(simulated) + 1)
+    return p_values

@@ -1,0 +1,116 @@
+"""What a user should know about a maximum of the likelihood."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from lifedist_pymc.backends.numpy.target import Target
+from lifedist_pymc.findings import Finding, listed
+from lifedist_pymc.inference.ml.edges import Maximum
+
+# A rival this close to the top is inside the 95% profile interval.
+_CLOSE = 1.92
+_MOST_RIVALS = 3
+# With this variance in its logarithm, a parameter is not known to within a factor of 7.
+_VAGUE = 1.0
+# Ordinary samples often hold this many failures with quartiles within this ratio, by chance.
+_FEW_FAILURES, _NARROW = 8, 1.15
+
+
+def bound_only(target: Target) -> list[Finding]:
+    (name,) = target.space.names
+    text = (
+        f"No unit failed, so {name} has no estimate. Its bound is exact, as are those of other "
+        f"quantities: use predict({name!r}, bound=...), or the intervals' finite ends."
+    )
+    return [Finding("no_failures", text, serious=True)]
+
+
+def check_maximum(target: Target, best: Maximum) -> list[Finding]:
+    found, space = [], target.space
+    if best.edges:
+        runs = listed(f"{name} runs to {end:g}" for name, end in best.edges.items())
+        limit = (
+            f"Its limit is the {best.limit} family: fit that instead"
+            if best.limit
+            else ("Prefer a simpler family, or a Bayesian fit")
+        )
+        found.append(
+            Finding(
+                "edge",
+                f"The likelihood has no interior maximum: it rises to {best.loglik:.4f} as {runs}. "
+                f"{limit}. A parameter at an edge has no estimate or standard error; the other "
+                "standard errors are those of the limit.",
+                serious=True,
+            )
+        )
+    if best.undetermined:
+        found.append(
+            Finding(
+                "undetermined",
+                f"The data do not determine {listed(best.undetermined)}: the likelihood is flat "
+                "there. Fix a parameter, or use a simpler family.",
+                serious=True,
+            )
+        )
+    if not best.reached:
+        found.append(
+            Finding(
+                "still_rising",
+                "The likelihood was still rising where the search had to stop, so loglik is only a "
+                "lower bound. Use a simpler family, or a Bayesian fit.",
+                serious=True,
+            )
+        )
+    for value, point in best.rivals[:_MOST_RIVALS]:
+        if value > best.loglik - _CLOSE:
+            where = ", ".join(f"{name} = {x:.4g}" for name, x in space.free_values(point).items())
+            found.append(
+                Finding(
+                    "rival_maximum",
+                    f"There is a rival local maximum, {value:.3f}, at {where}. It fits almost as "
+                    "well, so rely on the intervals, which span it, and not on the estimates.",
+                )
+            )
+    if best.spikes:
+        found.append(
+            Finding(
+                "spikes",
+                "The likelihood is unbounded where part of the distribution, or a threshold, "
+                "closes on a failure time. Such spikes are set aside, and this is the best local "
+                "maximum.",
+            )
+        )
+    found += _chance_clusters(target, best)
+    variances = zip(space.names, space.axes, np.diag(best.covariance), strict=True)
+    vague = [
+        name for name, axis, variance in variances if axis.kind != "linear" and variance > _VAGUE
+    ]
+    if vague and not best.edges:
+        found.append(
+            Finding(
+                "vague",
+                f"The data say little about {listed(vague)}, so standard errors are rough. "
+                "Rely on the intervals.",
+            )
+        )
+    return found
+
+
+@np.errstate(all="ignore")
+def _chance_clusters(target: Target, best: Maximum) -> list[Finding]:
+    found, values, data = [], target.space.values(best.point), target.likelihood.data
+    for mixture, slots in target.family.mixtures():
+        for number, component in enumerate(mixture.frozen([values[k] for k in slots]), 1):
+            first, low, high, last = component.ppf([0.005, 0.25, 0.75, 0.995])
+            failures = data.count @ (data.exact & (data.time >= first) & (data.time <= last))
+            if high < _NARROW * low and 0 < failures <= _FEW_FAILURES:
+                found.append(
+                    Finding(
+                        "chance_cluster",
+                        f"Component {number} rests on {failures} failures near {low:.3g}, and such "
+                        "a cluster often arises by chance. Compare one component by bic, or use "
+                        "a Bayesian fit.",
+                    )
+                )
+    return found

@@ -1,0 +1,121 @@
+"""Posterior predictive checks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lifedist_pymc.arguments import one_of, probability, whole_number
+from lifedist_pymc.data import LifetimeData
+from lifedist_pymc.inference.replicates import replicates_like
+from lifedist_pymc.inference.solution import Inferred
+from lifedist_pymc.numerics.weighted import moments
+
+STATISTICS: dict[str, Callable[[np.ndarray], Any]] = {
+    "mean": np.mean,
+    "median": np.median,
+    "sd": lambda x: np.std(x, ddof=1),
+    "min": np.min,
+    "max": np.max,
+    "skewness": lambda x: moments(x)[2],
+}
+
+
+@dataclass(frozen=True)
+class PredictiveCheck:
+    """A test statistic of the data, and of data sets simulated from the posterior."""
+
+    statistic: str
+    observed: float
+    replicated: np.ndarray
+
+    @property
+    def p_value(self) -> float:
+        """P(replicated > observed), with ties counting half. Near 0 or 1 is a misfit."""
+        above, tied = self.replicated > self.observed, self.replicated == self.observed
+        return float(np.mean(above + 0.5 * tied))
+
+    def __repr__(self) -> str:
+        return (
+            f"{self.statistic}: observed {self.observed:.4g}, Bayesian p-value {self.p_value:.3f}"
+        )
+
+
+def replicates(solution: Inferred, count: int, seed: int | None) -> Iterator[LifetimeData]:
+    """Data sets from the posterior predictive, recorded as the real one was."""
+    rng = np.random.default_rng([solution.seed if seed is None else seed, 2])
+    params = solution.parameter_draws()
+    chosen = np.resize(rng.permutation(len(params[0])), whole_number(count, "replicates", 1))
+    distributions = (solution.model.family.frozen_at([p[i] for p in params]) for i in chosen)
+    return replicates_like(solution.model.data, distributions, rng)
+
+
+def predictive_check(
+    solution: Inferred,
+    statistic: str | Callable[..., Any],
+    count: int,
+    seed: int | None,
+    rows: bool,
+) -> PredictiveCheck:
+    function = (
+        statistic if callable(statistic) else STATISTICS[one_of(statistic, "statistic", STATISTICS)]
+    )
+    name = statistic if isinstance(statistic, str) else getattr(statistic, "__name__", "statistic")
+
+    def measure(data: LifetimeData) -> float:
+        return float(function(data if rows else data.time.repeat(data.count)))  # type: ignore[arg-type]
+
+    observed = measure(solution.model.data)
+    replicated = np.array([measure(data) for data in replicates(solution, count, seed)])
+    if np.isnan(observed) or np.isnan(replicated).any():
+        raise ValueError(
+            f"The statistic {name} is NaN for the data or for a simulated data set. "
+            "Use one that is always defined."
+        )
+    return PredictiveCheck(name.replace("<lambda>", "statistic"), observed, replicated)
+
+
+def _ranks(solution: Inferred, ranks: Any) -> np.ndarray:
+    n = solution.model.data.n
+    chosen = np.arange(1, n + 1) if ranks is None else np.atleast_1d(ranks)
+    if (
+        chosen.dtype.kind not in "iu"
+        or chosen.ndim != 1
+        or not ((chosen >= 1) & (chosen <= n)).all()
+    ):
+        raise ValueError(f"ranks must be whole numbers from 1 to {n}, the number of units.")
+    return chosen
+
+
+def ranked_lifetimes(
+    solution: Inferred, ranks: Any, plug_in: bool
+) -> Iterator[tuple[int, np.ndarray]]:
+    """For each rank, a value for every posterior draw."""
+    frozen, n = solution.model.family.frozen_at(solution.parameter_draws()), solution.model.data.n
+    for rank in _ranks(solution, ranks).tolist():
+        # The i-th of n uniforms has a beta distribution, so no whole sample is needed.
+        rng = np.random.default_rng([solution.seed, 3, rank])
+        level = (rank - 0.5) / n if plug_in else rng.beta(rank, n + 1 - rank, frozen.batch_shape)
+        yield rank, frozen.ppf(level)
+
+
+def known_order_statistics(data: LifetimeData) -> np.ndarray:
+    """Only the failures before the first censored or late unit have a known rank."""
+    first_gap = np.min(np.where(data.exact, np.inf, data.lower)) if not data.entry.any() else -1
+    return np.sort(data.lower.repeat(data.count * (data.exact & (data.lower <= first_gap))))
+
+
+def ranked_table(solution: Inferred, ranks: Any, prob: float, plug_in: bool) -> pd.DataFrame:
+    tail, known = (1 - probability(prob, "prob")) / 2, known_order_statistics(solution.model.data)
+    rows = {}
+    for rank, values in ranked_lifetimes(solution, ranks, plug_in):
+        with np.errstate(invalid="ignore"):
+            lower, median, upper = np.quantile(values, [tail, 0.5, 1 - tail], method="nearest")
+            observed = known[rank - 1] if rank <= len(known) else np.nan
+            rows[rank] = observed, values.mean(), values.std(ddof=1), median, lower, upper
+    columns = ["observed", "mean", "sd", "median", "lower", "upper"]
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="rank"), columns)

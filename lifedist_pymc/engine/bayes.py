@@ -1,0 +1,123 @@
+"""Run a Bayesian method, and check what it gives."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lifedist_pymc.arguments import whole_number
+from lifedist_pymc.backends.numpy.target import Posterior, Target
+from lifedist_pymc.data.rounding import ties_of
+from lifedist_pymc.diagnostics.posterior_shape import (
+    TIES_REMEDY,
+    check_drawn_tails,
+    check_posterior,
+    check_ties,
+)
+from lifedist_pymc.diagnostics.prior_effect import check_priors
+from lifedist_pymc.diagnostics.sampling import judge
+from lifedist_pymc.diagnostics.setting import about_the_model
+from lifedist_pymc.errors import EstimationError
+from lifedist_pymc.families.checker import usable_family
+from lifedist_pymc.families.family import Family
+from lifedist_pymc.findings import Verdict
+from lifedist_pymc.inference.method import SHARED_SETTINGS, Method, Run, Task
+from lifedist_pymc.inference.sample import Sample
+from lifedist_pymc.inference.solution import Inferred, Probes
+from lifedist_pymc.inference.survey.integral import ROUGH
+from lifedist_pymc.inference.survey.survey import Survey
+from lifedist_pymc.inference.widening import priors_for
+from lifedist_pymc.io.coercion import as_data
+from lifedist_pymc.model.model import Model
+from lifedist_pymc.priors.sets import PriorsLike
+from lifedist_pymc.process import one_blas_thread
+
+# Fewer draws than this have no quantiles to speak of.
+_FEWEST_DRAWS = 10
+# The log of the mass beyond each end of an exact posterior's nodes.
+_BEYOND_THE_NODES = -39.0
+
+
+def posterior_of(family: str | Family, data: Any, priors: PriorsLike) -> Posterior:
+    return under_priors(Target(Model.of(usable_family(family), as_data(data))), priors)
+
+
+def under_priors(target: Target, priors: PriorsLike) -> Posterior:
+    """The target's likelihood, and all that is known of it, serve the new posterior too."""
+    return Posterior(target.model.with_priors(priors_for(target, priors)), target.likelihood)
+
+
+def infer(
+    posterior: Posterior, method: Method, seed: int, settings: Mapping[str, Any]
+) -> tuple[Inferred, Verdict]:
+    method.require_options(settings)
+    draws = settings["draws"]
+    run = Run(
+        None if draws is None else whole_number(draws, "draws", _FEWEST_DRAWS),
+        whole_number(settings["chains"], "chains", 1),
+        seed,
+        settings["progressbar"],
+    )
+    task = Task(posterior, run, settings["audit"], partial(judge, method))
+    options = {name: value for name, value in settings.items() if name not in SHARED_SETTINGS}
+    # The matrices are tiny, and idle BLAS threads would spin on the cores that the chains need.
+    with one_blas_thread:
+        try:
+            sample, verdict = method.solve(task, options)
+            probes, tail_index = _tails(task, sample)
+            verdict = _with_other_checks(verdict, task, sample, tail_index)
+        except (np.linalg.LinAlgError, ArithmeticError) as error:
+            raise _too_irregular(posterior) from error
+    verdict.warn_if_not_ok()
+    return Inferred(posterior, method, seed, dict(settings), sample, probes, tail_index), verdict
+
+
+def log_evidence(solution: Inferred) -> float | None:
+    if not solution.model.priors.proper:
+        return None
+    if solution.method.has_chains and not solution.settings["audit"]:
+        with one_blas_thread:
+            return Survey(solution.posterior, ROUGH).log_evidence
+    return solution.sample.log_evidence
+
+
+def _tails(task: Task, sample: Sample) -> tuple[Probes, np.ndarray]:
+    if task.surveyed is None and sample.nodes is not None:
+        ends = sample.nodes[0][[0, -1]]
+        probes = Probes(ends, np.full(2, _BEYOND_THE_NODES), np.ones(2, dtype=bool))
+        return probes, np.full(ends.shape[1], np.inf)
+    ridges = task.survey().ridges
+    return Probes(ridges.points, ridges.log_mass, ridges.is_end), ridges.tail_index
+
+
+def _with_other_checks(
+    verdict: Verdict, task: Task, sample: Sample, tail_index: np.ndarray
+) -> Verdict:
+    posterior, survey, u = task.posterior, task.surveyed, sample.flat_draws
+    nodes = sample.nodes or (u, np.full(len(u), 1 / len(u)))
+    if survey is not None:
+        verdict = verdict.plus(check_ties(survey), "starts")
+        if survey.follows_ridges:
+            verdict = verdict.plus([], "tails")
+        else:
+            verdict = verdict.plus(check_drawn_tails(posterior.space, u))
+        if task.audited:
+            nodes = survey.integral.points, survey.integral.weights
+    verdict = verdict.plus(check_posterior(posterior, *nodes, tail_index))
+    if task.audited:
+        verdict = verdict.plus(check_priors(posterior, u), "priors")
+    return verdict.plus(about_the_model(posterior))
+
+
+def _too_irregular(posterior: Posterior) -> EstimationError:
+    times, counts = ties_of(posterior.likelihood.data)
+    start = f"The posterior of {posterior.family.name} is too narrow or irregular to explore."
+    if not times.size:
+        return EstimationError(f"{start} Use priors='weak', firmer priors, or a simpler family.")
+    return EstimationError(
+        f"{start} The likely cause is a spike on ties, such as the {counts.max():.0f} tied times "
+        f"at {times[counts.argmax()]:g}. {TIES_REMEDY}"
+    )

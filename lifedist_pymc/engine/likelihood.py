@@ -1,0 +1,32 @@
+"""Find the maximum of a likelihood, and check it."""
+
+from __future__ import annotations
+
+from lifedist_pymc.backends.numpy.target import Target
+from lifedist_pymc.diagnostics.maxima import bound_only, check_maximum
+from lifedist_pymc.diagnostics.setting import about_the_model
+from lifedist_pymc.errors import EstimationError
+from lifedist_pymc.findings import Verdict
+from lifedist_pymc.inference.ml import no_failures
+from lifedist_pymc.inference.ml.maximum import maximum_likelihood
+from lifedist_pymc.inference.search.peaks import Memo, looks_beyond_valleys
+from lifedist_pymc.inference.solution import Maximised
+from lifedist_pymc.model.model import Model
+
+
+def maximised(model: Model, memo: Memo | None = None) -> tuple[Maximised, Verdict]:
+    """`memo` shares the searches of contained families between models of the same data."""
+    target = Target(model)
+    if no_failures.applies(target):
+        best, verdict = (
+            no_failures.supremum(target),
+            Verdict().plus(bound_only(target), "own_error"),
+        )
+    else:
+        (found,) = maximum_likelihood(target, memo)
+        if isinstance(found, EstimationError):
+            raise found
+        best, verdict = found, Verdict(tuple(check_maximum(target, found)), ("starts", "edges"))
+        if looks_beyond_valleys(target):
+            verdict = verdict.plus([], "valleys")
+    return Maximised(target, best), verdict.plus(about_the_model(target))

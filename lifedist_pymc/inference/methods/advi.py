@@ -1,0 +1,43 @@
+"""Variational Bayes: the normal in the coordinates that is closest to the posterior."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from lifedist_pymc.arguments import whole_number
+from lifedist_pymc.backends.pymc.graph import Graph
+from lifedist_pymc.inference.method import Method, Task
+from lifedist_pymc.inference.normal import from_normal
+from lifedist_pymc.inference.sample import Sample
+from lifedist_pymc.numerics.transport import Affine
+
+# No direction of the mode counts as wider than about 4.5 in the coordinates.
+_FLATTEST = 0.05
+
+
+class Advi(Method):
+    name = "advi"
+
+    def draw(self, task: Task, *, full_rank: bool = False, iterations: int = 20_000) -> Sample:
+        from lifedist_pymc.backends.pymc.variational import closest_normal
+
+        iterations = whole_number(iterations, "iterations", 10)
+        survey, run = task.survey(), task.run
+        # In units of the Laplace fit, one learning rate suits every problem.
+        mode, covariance = survey.modes.point[0], survey.modes[0].covariance(_FLATTEST)
+        if full_rank:
+            root = np.linalg.cholesky(covariance)
+        else:
+            root = np.diag(np.diag(np.linalg.inv(covariance)) ** -0.5)
+        mean, cov = closest_normal(
+            Graph(survey.posterior),
+            Affine(mode, root),
+            full_rank,
+            iterations,
+            run.seed,
+            run.progressbar,
+        )
+        sample = from_normal(run, mode + root @ mean, root @ np.linalg.cholesky(cov))
+        return replace(sample, details={"full_rank": bool(full_rank), "iterations": iterations})

@@ -1,0 +1,88 @@
+"""NUTS through nutpie, after a change of variables that makes the posterior nearly normal."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from lifedist_pymc.arguments import probability, whole_number
+from lifedist_pymc.backends.pymc.density import Change, compiled_density
+from lifedist_pymc.backends.pymc.graph import Graph
+from lifedist_pymc.backends.pymc.nutpie_chains import run_chains
+from lifedist_pymc.findings import Verdict
+from lifedist_pymc.inference.method import Method, Task
+from lifedist_pymc.inference.methods.quadrature import Quadrature
+from lifedist_pymc.inference.sample import Sample
+from lifedist_pymc.inference.starts import Starts, chain_starts
+from lifedist_pymc.inference.survey.jumps import with_jumps
+from lifedist_pymc.inference.survey.refinement import GUIDING_SIZE
+from lifedist_pymc.inference.survey.survey import Survey
+from lifedist_pymc.numerics.transport import Affine, affine_transport, fit_transport
+
+# A second run, after one that could not be trusted.
+_CAREFUL_DRAWS, _CAREFUL = 4000, {"tune": 1000, "target_accept": 0.98}
+# A transport has about this many coefficients for each coordinate, and needs a node for each.
+_NODES_FOR_EACH_COORDINATE = 50
+# No direction of a mode counts as wider than 10 in the coordinates.
+_FLATTEST = 0.01
+
+
+class Nuts(Method):
+    name = "nuts"
+    has_chains = True
+
+    def draw(
+        self, task: Task, *, tune: int = 200, target_accept: float = 0.9, initvals: Starts = None
+    ) -> Sample:
+        survey, run = task.survey(), task.run
+        details = {
+            "tune": whole_number(tune, "tune", 1),
+            "target_accept": probability(target_accept, "target_accept"),
+        }
+        change = _change_of_variables(survey)
+        starts = None if initvals is None else change.invert(chain_starts(survey, run, initvals))
+        z, stats = run_chains(
+            compiled_density(Graph(survey.posterior), change),
+            np.random.SeedSequence(run.seed).generate_state(run.chains),
+            starts,
+            meanwhile=lambda: task.audited and survey.integral,
+            draws=run.shape[1],
+            progress_bar=run.progressbar,
+            **details,
+        )
+        return Sample(change(z, change.dimensions)[0], stats, details)
+
+    def solve(self, task: Task, options: Mapping[str, Any]) -> tuple[Sample, Verdict]:
+        sample, verdict = self._attempt(task, options)
+        # A harmless divergence is worth a second run only where that takes a fraction of a second.
+        diverged = sample.divergences and Quadrature.suits(len(task.posterior.space))
+        if task.run.draws is None and (diverged or not verdict.ok):
+            longer = replace(task, run=replace(task.run, draws=_CAREFUL_DRAWS))
+            return self._attempt(longer, {**_CAREFUL, **options})
+        return sample, verdict
+
+    def _attempt(self, task: Task, options: Mapping[str, Any]) -> tuple[Sample, Verdict]:
+        chains, survey = self.draw(task, **options), task.survey()
+        # Chains visit a small, distant mode too seldom, by less than the audit can see.
+        if len(survey.modes.value) == 1:
+            sample, verdict = task.judge(task, chains)
+            if verdict.ok:
+                return sample, verdict
+        return task.judge(task, with_jumps(survey, chains, task.run.rng()))
+
+
+def _change_of_variables(survey: Survey) -> Change:
+    mode, space = survey.modes[0], survey.posterior.space
+    if space.is_large:
+        return Affine(mode.point, np.linalg.cholesky(mode.covariance(_FLATTEST)))
+    integral = survey.guide()
+    if integral.effective_size > _NODES_FOR_EACH_COORDINATE * len(space):
+        size = int(len(integral.ratios) * min(1.0, 1.2 * GUIDING_SIZE / integral.effective_size))
+        with np.errstate(all="ignore"):
+            transport = fit_transport(integral.points[:size], integral.ratios[:size])
+        if all(np.isfinite(part).all() for part in transport):
+            return transport
+    return affine_transport(mode.point, mode.covariance(_FLATTEST))

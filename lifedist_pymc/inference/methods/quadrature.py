@@ -1,0 +1,55 @@
+"""The integral of the survey, made finer, as a method of its own."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from lifedist_pymc.arguments import probability
+from lifedist_pymc.findings import Finding, listed
+from lifedist_pymc.inference.method import Method, Task
+from lifedist_pymc.inference.sample import Sample
+from lifedist_pymc.inference.survey.integral import FINE, Integral
+
+# An error up to this is harmless, whatever tolerance was asked for.
+_HARMLESS = 5e-3
+
+
+class Quadrature(Method):
+    name = "quadrature"
+    is_exact = True
+    # With more, the integral seldom settles to the digits that are printed.
+    most_unknowns = 3
+
+    def draw(self, task: Task, *, tolerance: float = FINE) -> Sample:
+        tolerance, unknowns = probability(tolerance, "tolerance"), len(task.posterior.space)
+        if not self.suits(unknowns):
+            raise ValueError(
+                f"Quadrature takes up to {self.most_unknowns} free parameters, and this model has "
+                f"{unknowns}. Fix some, or use method='nuts'."
+            )
+        integral, (chains, draws) = task.survey(tolerance).integral, task.run.shape
+        settled = integral.within(max(_HARMLESS, 2 * tolerance))
+        return Sample(
+            integral.draws(chains * draws, task.run.rng()).reshape(chains, draws, -1),
+            details={"nodes": len(integral.weights), "errors": integral.errors},
+            log_evidence=integral.log_evidence,
+            nodes=(integral.points, integral.weights),
+            findings=() if settled else (_unsettled(integral),),
+        )
+
+    def known_exactly(
+        self, details: Mapping[str, Any], name: str, row: Mapping[str, float]
+    ) -> dict[str, float]:
+        return {"mcse": details["errors"]["means"] * row["sd"]}
+
+
+def _unsettled(integral: Integral) -> Finding:
+    return Finding(
+        "integral_unsettled",
+        "The integral did not settle: its standard error is "
+        f"{max(integral.errors.values()):.2g} from {integral.effective_size:.0f} effective "
+        f"nodes, so the summaries of {listed(integral.space.names)} are rough. "
+        "Use method='nuts', or more informative priors.",
+        serious=True,
+    )

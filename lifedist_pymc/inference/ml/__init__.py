@@ -1,0 +1,1 @@
+"""Maximum likelihood: the estimate, what kind of peak it is, and its limits."""

@@ -1,0 +1,61 @@
+"""The parametric bootstrap."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lifedist_pymc.arguments import whole_number
+from lifedist_pymc.backends.numpy.likelihood import Likelihood
+from lifedist_pymc.backends.numpy.target import Target
+from lifedist_pymc.data.lifetimes import LifetimeData
+from lifedist_pymc.errors import EstimationError
+from lifedist_pymc.findings import warn
+from lifedist_pymc.inference.ml.edges import Maximum
+from lifedist_pymc.inference.ml.maximum import maximum_likelihood
+from lifedist_pymc.inference.replicates import replicates_like
+from lifedist_pymc.inference.solution import Maximised
+from lifedist_pymc.model.model import Model
+
+# With fewer, no result could be in the outer 5%.
+FEWEST_REPLICATES = 19
+# Rows of the data sets that are searched together, which bounds the memory.
+_ROWS_AT_ONCE = 20_000
+
+
+def bootstrap(solution: Maximised, count: int, seed: int) -> list[tuple[LifetimeData, Maximum]]:
+    """Data sets drawn from the fit and censored like the real one, each with its estimate."""
+    key = whole_number(count, "replicates", FEWEST_REPLICATES), whole_number(seed, "seed", 0)
+    if key in solution.resamples:
+        return solution.resamples[key]
+    model, rng = solution.model, np.random.default_rng(seed)
+    datasets = list(replicates_like(model.data, [solution.distribution] * count, rng))
+    found = zip(datasets, _refit(model, solution.best.point, datasets), strict=True)
+    usable = [(data, best) for data, best in found if isinstance(best, Maximum)]
+    if len(usable) < count / 2:
+        raise EstimationError(
+            f"Only {len(usable)} of {count} simulated data sets have an estimate, so the "
+            "bootstrap does not apply. Use the default intervals or a Bayesian fit."
+        )
+    if lost := count - len(usable):
+        warn(
+            [
+                f"{lost} of {count} simulated data sets have no estimate. "
+                "The bootstrap uses the rest."
+            ]
+        )
+    solution.resamples.clear()
+    solution.resamples[key] = usable
+    return usable
+
+
+def _refit(
+    model: Model, start: np.ndarray, datasets: Sequence[LifetimeData]
+) -> list[Maximum | EstimationError]:
+    results = []
+    size = max(1, _ROWS_AT_ONCE // max(map(len, datasets)))
+    for first in range(0, len(datasets), size):
+        likelihood = Likelihood(model.family, datasets[first : first + size])
+        results += maximum_likelihood(Target(model, likelihood.compiled), extra=start[None])
+    return results

@@ -1,0 +1,134 @@
+"""Maximum likelihood, for one data set or many: the global peak, and what kind of peak it is."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from lifedist_pymc.backends.numpy.target import Target
+from lifedist_pymc.data import LifetimeData
+from lifedist_pymc.data.extent import one_time_fits_all
+from lifedist_pymc.errors import EstimationError
+from lifedist_pymc.families import registry
+from lifedist_pymc.inference.ml.edges import SAME, Maximum, examine
+from lifedist_pymc.inference.ml.spikes import degenerate_searches
+from lifedist_pymc.inference.search.climbing import climb
+from lifedist_pymc.inference.search.peaks import (
+    Memo,
+    contained_peak,
+    no_finite_point,
+    remembered_search,
+    search,
+)
+from lifedist_pymc.model.labels import in_order
+from lifedist_pymc.numerics.newton import Peaks
+
+
+def maximum_likelihood(
+    target: Target,
+    memo: Memo | None = None,
+    extra: np.ndarray | None = None,
+    thorough: bool = True,
+) -> list[Maximum | EstimationError]:
+    """For each of the target's data sets, the estimate or the reason that there is none."""
+    memo = {} if memo is None else memo
+    target = target.compiled() if target.space.is_large else target
+    if not target.space.fixed and extra is None and thorough:
+        peaks = remembered_search(target, memo)
+    else:
+        peaks = search(target, memo, extra, thorough=thorough)
+    peaks, degenerate, first = _leaders(target, peaks)
+    regular, usable = peaks.regular, np.isfinite(peaks.value) & ~degenerate
+    sets = np.arange(len(first))
+    best = peaks[sets, first]
+    if target.family.mixtures():
+        best = climb(target, in_order(target.space, best.point), sets)
+    found = usable.any(axis=1)
+    doubtful = np.flatnonzero(found & ~regular[sets, first])
+    verdicts = dict(zip(doubtful.tolist(), examine(target, best[doubtful], doubtful), strict=True))
+    with np.errstate(all="ignore"):
+        covariances = best.covariance()
+    highest_spike = np.where(degenerate, peaks.value, -np.inf).max(axis=1)
+    lower_peaks = usable & regular & (peaks.value < best.value[:, None] - SAME / 2)
+
+    results: list[Maximum | EstimationError] = []
+    for i, data in enumerate(target.likelihood.datasets):
+        if not np.isfinite(peaks.value[i, 0]):
+            results.append(no_finite_point(target))
+        elif not found[i] or ((i in verdicts or first[i]) and one_time_fits_all(data)):
+            results.append(_no_maximum(target, data))
+        else:
+            result = verdicts.get(i) or Maximum(best.point[i], best.value[i], covariances[i])
+            result.spikes = bool(highest_spike[i] > result.loglik + SAME)
+            for j in lower_peaks[i].nonzero()[0]:
+                if peaks.value[i, j] < min([result.loglik, *(v for v, _ in result.rivals)]) - SAME:
+                    rival = in_order(target.space, peaks.point[i, j])
+                    result.rivals.append((float(peaks.value[i, j]), rival))
+            if result.edges and not target.space.fixed:
+                _name_the_limit(target, result, i, memo)
+            results.append(result)
+    return results
+
+
+def _leaders(target: Target, peaks: Peaks) -> tuple[Peaks, np.ndarray, np.ndarray]:
+    """The searches, which of them are degenerate, and each data set's best of the rest.
+
+    A leader that is not at a regular peak is first followed to its end, which may be a spike.
+    """
+    sets = np.arange(len(peaks.value))
+    peaks, finished = peaks[sets], peaks.regular
+    while True:
+        degenerate = degenerate_searches(target, peaks)
+        height = np.where(degenerate, -np.inf, peaks.value)
+        # A regular peak beats a search that merely ties with it.
+        first = (height + 1e-8 * peaks.regular).argmax(axis=1)
+        open_sets = sets[~finished[sets, first] & np.isfinite(height[sets, first])]
+        if not open_sets.size:
+            return peaks, degenerate, first
+        chosen = open_sets, first[open_sets]
+        peaks[chosen] = climb(
+            target,
+            peaks.point[chosen],
+            open_sets,
+            iterations=120,
+            like=peaks[chosen],
+        )
+        finished[chosen] = True
+
+
+def _name_the_limit(target: Target, result: Maximum, index: int, memo: Memo) -> None:
+    """Find the smallest contained family whose maximum is this supremum."""
+    limits = [special for special in target.family.contains if special.edge]
+    for special in sorted(limits, key=lambda s: len(registry.get(s.family).parameters)):
+        inner, peak = contained_peak(target, special, memo)
+        gap = peak.value[index] - result.loglik
+        same_way = any(result.edges.get(name) == end for name, end in special.edge.items())
+        if abs(gap) < SAME / 2 or (gap > 0 and same_way):
+            result.limit, result.loglik = inner.family.name, max(result.loglik, peak.value[index])
+            result.reached = bool(gap < SAME)
+            return
+
+
+def _no_maximum(target: Target, data: LifetimeData) -> EstimationError:
+    if not data.n_failures:
+        why = (
+            "No unit failed, so the likelihood keeps rising as lifetimes grow without limit. A "
+            "known shape gives a bound, as in mle('weibull', data, fixed={'shape': 1})."
+        )
+    elif not data.lower.any():
+        why = "Every row is left-censored, so the likelihood keeps rising as lifetimes shrink to 0."
+    elif one_time_fits_all(data):
+        why = (
+            f"Every row is consistent with all units failing at one time ({data.upper.min():g}), "
+            "so the likelihood keeps rising as the shape grows without limit and the distribution "
+            "narrows to that point."
+        )
+    else:
+        why = (
+            "Every search ended with part of the distribution collapsed onto one or a few failure "
+            "times, where the likelihood has no bound."
+        )
+    simpler = " use a family with fewer parameters, fix one," if len(target.space) > 1 else ""
+    return EstimationError(
+        f"No finite maximum-likelihood estimate of {target.family.name} exists. {why} "
+        f"Collect more data,{simpler} or make a Bayesian fit with proper priors."
+    )

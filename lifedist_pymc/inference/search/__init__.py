@@ -1,0 +1,1 @@
+"""The global search for the peaks of a likelihood or a posterior."""

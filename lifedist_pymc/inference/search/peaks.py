@@ -1,0 +1,238 @@
+"""A repeatable global search for the peaks of a likelihood or a posterior."""
+
+from __future__ import annotations
+
+from functools import cache
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from lifedist_pymc.backends.numpy.likelihood import Likelihood
+from lifedist_pymc.backends.numpy.target import Posterior, Target
+from lifedist_pymc.errors import EstimationError
+from lifedist_pymc.families import registry
+from lifedist_pymc.families.family import Family, Special
+from lifedist_pymc.inference.search.climbing import climb, climb_holding
+from lifedist_pymc.inference.search.sharp import sharp_starts
+from lifedist_pymc.model.space import MOST_IN_A_SMALL_MODEL
+from lifedist_pymc.numerics.newton import Peaks
+
+# Finished searches on one group of data sets, by family, for the larger families that contain them.
+# The key has the number of rows too, so that a search on merged rows never stands for the real one.
+type Memo = dict[tuple[Family, int], Peaks]
+
+# No prior affects those searches, so they are kept while their likelihood lives.
+_memos: WeakKeyDictionary[Likelihood, Memo] = WeakKeyDictionary()
+
+# Starts lie this far from the centre along each axis: a factor of 20 in a positive parameter.
+_SPREAD = 3.0
+# Steps towards an edge, and the deepest fall in log-likelihood that is crossed on the way.
+_EDGE_STEPS, _DEEPEST_VALLEY = (1.0, 1.5, 2.0, 2.0), 8.0
+# A peak this far below the best has too little mass, and fits too badly, to matter.
+_IRRELEVANT = 30.0
+# Peaks are the same within this log-likelihood on merged rows, or this squared standard error.
+_SAME_HEIGHT, _SAME_PLACE = 0.2, 0.25
+# So many of the peaks on merged rows are finished on all rows, which is the dear part.
+_MOST_FINISHED = 3
+# Where no scattered point has a finite likelihood, this much wider spans the range of floats.
+_FAR_SCATTER = 60
+# A large model gets this many scattered starts, this much closer in. At the usual distance, one of
+# its many coordinates would nearly always be absurd.
+_LARGE_STARTS, _LARGE_SCATTER = 6, 0.4
+
+
+@cache
+def scatter(d: int) -> np.ndarray:
+    """Evenly spread offsets (a Kronecker sequence), most of them near 0 and a few far out."""
+    root = 2.0
+    for _ in range(40):
+        root = (1 + root) ** (1 / (d + 1))
+    uniform = (
+        0.5
+        + np.arange(1, 12 * min(d, MOST_IN_A_SMALL_MODEL) ** 2 + 1)[:, None]
+        * root ** -np.arange(1.0, d + 1)
+    ) % 1
+    return 0.9 * np.sinh(2.9 * (2 * uniform - 1))
+
+
+def search(
+    target: Target,
+    memo: Memo | None = None,
+    extra: np.ndarray | None = None,
+    tolerance: float = 1e-9,
+    thorough: bool = True,
+) -> Peaks:
+    """The ends of many climbs, with leading axes (data sets, starts), best first."""
+    large = target.space.is_large
+    target = target.compiled() if large else target
+    rough, memo = target.sketch(), {} if memo is None else memo
+    peaks = _climb(rough, _starts(rough, memo, extra, thorough), tolerance)
+    if thorough and target.family.components:
+        alone = [embedded(rough, special, memo) for special in target.family.contains]
+        if (sharp := sharp_starts(rough, [peaks.point[:, 0], *alone])).size:
+            peaks = _best_first(peaks.beside(_climb(rough, sharp, tolerance)))
+    if thorough and looks_beyond_valleys(target):
+        further = _climb(rough, _towards_the_edges(rough, peaks[:, 0]), tolerance)
+        peaks = _best_first(peaks.beside(further))
+    if rough.likelihood is not target.likelihood:
+        peaks = _on_all_rows(target, peaks, tolerance)
+    return peaks
+
+
+def looks_beyond_valleys(target: Target) -> bool:
+    """A prior keeps a posterior from the edges, and two parameters leave no valley to hide one."""
+    return len(target.space) > 2 and not (target.space.is_large or target.model.priors.free)
+
+
+def _climb(target: Target, starts: np.ndarray, tolerance: float) -> Peaks:
+    sets, count, d = starts.shape
+    owner = np.repeat(np.arange(sets), count)
+    peaks = climb(target, starts.reshape(-1, d), owner, tolerance=tolerance, rivals=owner)
+    return _best_first(peaks[np.arange(sets * count).reshape(sets, count)])
+
+
+def _towards_the_edges(target: Target, best: Peaks) -> np.ndarray:
+    """Starts beyond any valley between the best peak and a higher limit at an edge.
+
+    Each coordinate is pushed out both ways while the rest are maximised. The two paths that end
+    highest are returned, for each data set.
+    """
+    sets, d = best.point.shape
+    owner, held = np.repeat(np.arange(sets), 2 * d), np.tile(np.arange(d).repeat(2), sets)
+    heading = np.eye(d)[held] * np.tile([-1.0, 1.0], sets * d)[:, None]
+    point, value, live = best.point[owner], best.value[owner], np.arange(len(owner))
+    for step in _EDGE_STEPS:
+        if live.size:
+            reached, peaks = climb_holding(
+                target,
+                point[live] + step * heading[live],
+                held[live],
+                owner[live],
+                tolerance=0.01,
+                iterations=10,
+            )
+            heading[live] = (reached - point[live]) / step
+            point[live], value[live] = reached, peaks.value
+            live = live[peaks.value > best.value[owner[live]] - _DEEPEST_VALLEY]
+    highest = np.argsort(-value.reshape(sets, -1), axis=1)[:, :2]
+    return point.reshape(sets, -1, d)[np.arange(sets)[:, None], highest]
+
+
+def _best_first(peaks: Peaks) -> Peaks:
+    order = np.argsort(-peaks.value, axis=1, kind="stable")
+    return peaks[np.arange(len(order))[:, None], order]
+
+
+def _on_all_rows(target: Target, peaks: Peaks, tolerance: float) -> Peaks:
+    """Finish the leading distinct peaks of a sketch on the full data."""
+    with np.errstate(invalid="ignore"):
+        distinct = np.diff(peaks.value, axis=1, prepend=np.inf) < -_SAME_HEIGHT
+    chosen = (
+        distinct
+        & (peaks.value > peaks.value[:, :1] - _IRRELEVANT)
+        & (distinct.cumsum(axis=1) <= _MOST_FINISHED)
+    )
+    owner, rough = np.nonzero(chosen)[0], peaks[chosen]
+    peaks.value[:], peaks.converged[:] = -np.inf, False
+    peaks[chosen] = climb(target, rough.point, owner, tolerance=tolerance, like=rough)
+    return _best_first(peaks)
+
+
+def _starts(target: Target, memo: Memo, extra: np.ndarray | None, thorough: bool) -> np.ndarray:
+    space, family = target.space, target.family
+    d, sets = len(space), len(target.likelihood.datasets)
+    centre = space.centre()
+    common = [centre[None]]
+    if thorough and not space.is_large:
+        common.append(centre + _SPREAD * np.vstack([np.eye(d), -np.eye(d)]))
+    if family.start is not None:
+        guesses = family.start(_deciles(target))
+        common.append(space.coordinates(list(np.transpose(guesses))))
+    if extra is not None:
+        common.append(extra)
+    if isinstance(target, Posterior):
+        common.append(_prior_peak(target, centre))
+    groups = [np.broadcast_to(points, (sets, *points.shape)) for points in common]
+
+    reach, count = (_LARGE_SCATTER, _LARGE_STARTS) if space.is_large else (1.0, max(1, 3 * d - 4))
+    scattered = centre + reach * scatter(d)
+    heights = target(np.broadcast_to(scattered, (sets, *scattered.shape)), np.arange(sets))
+    if not np.isfinite(heights).any(axis=1).all():
+        scattered = centre + _FAR_SCATTER * scatter(d)
+        heights = target(np.broadcast_to(scattered, (sets, *scattered.shape)), np.arange(sets))
+    groups.append(scattered[np.argsort(-heights, axis=1)[:, : count if thorough else 1]])
+
+    for special in family.contains:
+        # With two parameters the other starts leave nothing to chance, except at an edge.
+        if special.edge or d > 2:
+            groups.append(embedded(target, special, memo)[:, None])
+    starts = np.concatenate(groups, axis=1)
+    return np.where(np.isfinite(starts), starts, centre)
+
+
+def _deciles(target: Target) -> np.ndarray:
+    data = target.likelihood.data
+    rows = data.event if data.n_failures else data.time > 0
+    levels = np.linspace(0.1, 0.9, 9)
+    return np.quantile(data.time[rows], levels, weights=data.count[rows], method="inverted_cdf")
+
+
+def _prior_peak(posterior: Posterior, centre: np.ndarray) -> np.ndarray:
+    """Starts at the prior's peak, for all parameters and for each alone."""
+    d = len(centre)
+    offsets = np.sinh(np.linspace(-5, 5, 101))
+    heights = sum(posterior.log_priors(centre + offsets[:, None, None] * np.eye(d)))
+    shift = offsets[np.nan_to_num(heights - 1e-9 * np.abs(offsets)[:, None], nan=-np.inf).argmax(0)]
+    shift[[not prior.proper for prior in posterior.priors.free.values()]] = 0.0
+    shifts = shift[None] if posterior.space.is_large else np.vstack([shift, np.diag(shift)])
+    return centre + shifts[np.abs(shifts).max(axis=1) > 1]
+
+
+def contained_peak(target: Target, special: Special, memo: Memo) -> tuple[Target, Peaks]:
+    """The highest likelihood of a contained family, on each data set."""
+    inner = target.of_family(registry.get(special.family))
+    return inner, remembered_search(inner, memo)[:, 0]
+
+
+def remembered_search(target: Target, memo: Memo) -> Peaks:
+    key = target.family, target.likelihood.rows
+    if key not in memo:
+        memo[key] = search(target, memo)
+    return memo[key]
+
+
+def embedded(target: Target, special: Special, memo: Memo) -> np.ndarray:
+    inner, peak = contained_peak(target, special, memo)
+    with np.errstate(all="ignore"):
+        u = target.space.coordinates(special.embed(*inner.space.values(peak.point)))
+    return np.broadcast_to(u, (len(peak.value), len(target.space)))
+
+
+def no_finite_point(target: Target) -> EstimationError:
+    hint = (
+        "Check the data and any fixed values."
+        if target.family.has_scale
+        else "It has no scale parameter, so choose a unit in which the times are near 1, "
+        "with data.rescaled(factor)."
+    )
+    return EstimationError(
+        f"The likelihood of {target.family.name} is 0, or beyond the range of floats, "
+        f"at every parameter value tried. {hint}"
+    )
+
+
+def memo_of(likelihood: Likelihood) -> Memo:
+    return _memos.setdefault(likelihood, {})
+
+
+def modes(posterior: Posterior, extra: np.ndarray | None = None) -> Peaks:
+    """The distinct local maxima of a posterior, highest first."""
+    peaks = search(posterior, memo_of(posterior.likelihood), extra, 1e-5)[0]
+    if not np.isfinite(peaks.value[0]):
+        raise no_finite_point(posterior)
+    kept = [0]
+    for i in np.flatnonzero(peaks.converged & (peaks.value > peaks.value[0] - _IRRELEVANT)):
+        along = ((peaks.point[i] - peaks.point[kept])[:, None, :] @ peaks.axes[kept])[:, 0]
+        if (along**2 * np.abs(peaks.curvature[kept])).sum(axis=1).min() > _SAME_PLACE:
+            kept.append(int(i))
+    return peaks[kept]

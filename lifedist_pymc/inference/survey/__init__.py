@@ -1,0 +1,1 @@
+"""What can be learnt of a posterior without sampling it."""

@@ -1,0 +1,174 @@
+"""Read lifetime data from a file, pasted text or a DataFrame."""
+
+import re
+import warnings
+from typing import Any
+
+from lifedist_pymc.data import validation
+from lifedist_pymc.data.lifetimes import LifetimeData
+from lifedist_pymc.data.reading import Reading
+from lifedist_pymc.errors import DataError, TrustWarning
+from lifedist_pymc.io.choice import choose_times
+from lifedist_pymc.io.forms.apart import counts_at_each_time, side_by_side
+from lifedist_pymc.io.forms.dates import service_dates
+from lifedist_pymc.io.forms.inspections import inspections
+from lifedist_pymc.io.forms.rows import one_status_a_row
+from lifedist_pymc.io.forms.warranty import warranty_chart
+from lifedist_pymc.io.headers import key_of
+from lifedist_pymc.io.roles import Options, Roles
+from lifedist_pymc.io.sources import open_table
+from lifedist_pymc.io.status import stated_meanings
+from lifedist_pymc.io.table import Layout, Table
+from lifedist_pymc.io.totals import drop_totals
+from lifedist_pymc.io.unused import doubts
+from lifedist_pymc.process import PACKAGE
+
+type Column = str | int | None
+
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+def read_data(
+    source: Any,
+    time: Column = None,
+    event: Column = None,
+    count: Column = None,
+    entry: Column = None,
+    cause: Column = None,
+    lower: Column = None,
+    upper: Column = None,
+    *,
+    removed: Column = None,
+    inspected: Column = None,
+    shipped: Column = None,
+    start: Column = None,
+    right_truncation: Column = None,
+    failed: Any = None,
+    censored: Any = None,
+    left_censored: Any = None,
+    as_of: Any = None,
+    dayfirst: bool | None = None,
+    returns_by: str | None = None,
+    decimal: str | None = None,
+    sep: str | None = None,
+    header: int | str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+    unit: str | None = None,
+    label: str | None = None,
+) -> LifetimeData:
+    """Read a file, a data frame, or numbers pasted as text.
+
+    Columns are found by their names and values. Where something is ambiguous, an error or a
+    warning names the argument that settles it. The result's `reading` says what was done.
+
+    Parameters
+    ----------
+    source : a path or an open file (text, Excel, Parquet, Feather, Stata, SPSS or SAS, perhaps
+        compressed), a data frame, a dict of columns, SciPy's CensoredData, a structured array, or
+        the text itself.
+    time, event, count, entry, cause, lower, upper : a column's name, or its number from 1, or
+        "none" if there is no such column. time="all" reads every value in a grid as a time.
+    removed : the column of units withdrawn at each failure of a progressive test.
+    inspected : the column of units seen once at each time. `event` is then the number failed.
+    shipped, returns_by : the column of units shipped in a warranty chart, with the returns to its
+        right. See `LifetimeData.from_warranty`.
+    start, as_of, dayfirst : the column of start dates, and the date (or column) up to which units
+        are known to run. `time` is then the failure date. See `LifetimeData.from_dates`.
+    right_truncation : only "none", for a column that merely looks like limits of truncation.
+    failed, censored, left_censored : the status values that mean failed, still running, and
+        failed before the time; as a list, or as text such as "1,2".
+    decimal : "." or ",".
+    sep : the character between cells, or "tab" or "space".
+    header : the number of the line with the names, or "none".
+    encoding : the encoding of a text file, such as "cp1250".
+    sheet : a worksheet's name, or its number from 1.
+    unit, label : the unit and the thing measured, in place of those in the header.
+    """
+    asked = {"time": time, "event": event, "count": count, "entry": entry, "cause": cause}
+    asked |= {"lower": lower, "upper": upper, "removed": removed, "inspected": inspected}
+    asked |= {"shipped": shipped, "start": start, "right_truncation": right_truncation}
+    layout = _layout(asked, sep, decimal, header)
+    meanings = stated_meanings(failed, censored, left_censored)
+    options = Options(meanings, decimal, unit, label, as_of, dayfirst, returns_by)
+    table = open_table(source, layout, validation.optional_text(encoding, "encoding"), sheet)
+    if layout.flatten and len(table.columns) == 1:
+        asked["time"] = None
+    try:
+        if not table.columns or not len(table.columns[0]):
+            raise DataError("There are no rows of data.")
+        drop_totals(table)
+        roles = Roles(table, asked, options)
+        data = _lifetimes(roles)
+        reading = _reading(roles, data)
+    except DataError as error:
+        raise table.locate(error) from None
+    for text in reading.warnings:
+        warnings.warn(text, TrustWarning, skip_file_prefixes=(PACKAGE,))
+    texts = [*map(str, data.causes), data.unit if unit is None else "", "" if label else data.label]
+    _warn_of_doubtful_text(table, data, [text for text in texts if text])
+    return data._replace(reading=reading)
+
+
+def _layout(asked: dict[str, Any], sep: str | None, decimal: str | None, header: Any) -> Layout:
+    if decimal not in (None, ".", ","):
+        raise DataError(f"decimal must be '.' or ',', not {validation.shown(decimal)}.")
+    sep = validation.optional_text(sep, "sep")
+    sep = _SEPARATOR_NAMES.get(sep or "", sep)
+    if sep is not None and (len(sep) != 1 or sep in '"\r\n'):
+        raise DataError(
+            f"sep must be one character, 'tab' or 'space', not {validation.shown(sep)}."
+        )
+    if header is not None and not re.fullmatch(r"none|[1-9]\d*", str(header)):
+        raise DataError(
+            f"header must be a line's number, from 1, or 'none', not {validation.shown(header)}."
+        )
+    line = None if header is None else 0 if header == "none" else int(header)
+    names = {key_of(str(name)) for name in asked.values() if isinstance(name, str | int)} - {"none"}
+    numbered = {name for name in names if name.isdigit()}
+    everything = isinstance(asked["time"], str) and asked["time"] == "all"
+    flatten = True if everything else False if numbered else None
+    return Layout(sep, decimal, frozenset(names - numbered), flatten, line)
+
+
+def _lifetimes(roles: Roles) -> LifetimeData:
+    if "right_truncation" in roles.found:
+        raise DataError(
+            "Right-truncated data cannot be fitted, so right_truncation= takes only 'none'."
+        )
+    for form in (warranty_chart, service_dates, side_by_side):
+        if (data := form(roles)) is not None:
+            return data
+    choose_times(roles)
+    for form in (inspections, counts_at_each_time):
+        if (data := form(roles)) is not None:
+            return data
+    return one_status_a_row(roles)
+
+
+def _reading(roles: Roles, data: LifetimeData) -> Reading:
+    table = roles.table
+    used = [*((column, role) for role, column in roles.found.items()), *roles.also_used.items()]
+    return Reading(
+        origin=table.origin,
+        columns=tuple((c.title, role) for c, role in sorted(used, key=lambda use: use[0].position)),
+        status=roles.legend,
+        skipped=tuple(sorted(set(table.skipped))),
+        unused=tuple(c.title for c in roles.unused if c.name or not c.is_empty),
+        warnings=(*table.warnings, *doubts(roles, data)),
+    )
+
+
+def _warn_of_doubtful_text(table: Table, data: LifetimeData, texts: list[str]) -> None:
+    foreign = [text for text in texts if not text.replace("µ", "").isascii() or "\\x" in text]
+    if table.encoding_guessed and foreign:
+        warnings.warn(
+            f"{table.origin} is not Unicode and was read as Windows-1252, giving {foreign[0]!r}. "
+            "If that is wrong, give encoding=. The numbers do not depend on it.",
+            stacklevel=3,
+        )
+    if len({str(cause).casefold() for cause in data.causes}) < len(data.causes):
+        warnings.warn(
+            f"Some causes differ only in letter case, and count as different: {data.causes[:10]}.",
+            stacklevel=3,
+        )

@@ -1,0 +1,117 @@
+"""What each kind of row adds to the log-likelihood. Every back end sums these terms."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lifedist_pymc import math as m
+from lifedist_pymc.data.lifetimes import LifetimeData
+from lifedist_pymc.errors import DataError
+from lifedist_pymc.families.family import Family
+from lifedist_pymc.math.elementary import Value
+
+# "exact", "right", "left", "interval", "entry", or the number of the cause of an exact failure.
+type Kind = str | int
+
+# Entry cancels against the row's other term, and beyond this log H only rounding error is left.
+_LAST_ENTRY = 22.0
+
+
+class RowEnds(NamedTuple):
+    """Columns of arrays or of PyTensor variables. A cause is a number, or -1 if unknown."""
+
+    lower: Value
+    upper: Value
+    entry: Value
+    cause: Value | None
+
+
+def log_term(family: Family, kind: Kind, times: Sequence[Value], params: Sequence[Value]) -> Value:
+    """What rows of one kind add to the log-likelihood."""
+    if kind == "exact":
+        return family.log_density(times[0], *params)
+    if isinstance(kind, int):
+        return family.log_cause_density(kind, times[0], *params)
+    if kind == "interval":
+        return family.log_between(times[0], times[1], *params)
+    log_cumhaz = family.log_cumhazard(times[0], *params)
+    if kind == "right":
+        return -m.exp(log_cumhaz)
+    if kind == "left":
+        return m.logcdf_from_log_cumhazard(log_cumhaz)
+    return m.where(log_cumhaz < _LAST_ENTRY, m.exp(log_cumhaz), -np.inf)
+
+
+def rows_of_kind(family: Family, kind: Kind, rows: RowEnds) -> tuple[Value, tuple[Value, ...]]:
+    """A mask of the rows that have this kind of term, and the columns that the term takes."""
+    lower, upper, entry, cause = rows
+    if kind == "entry":
+        return entry > 0, (entry,)
+    if isinstance(kind, int):
+        return (cause >= kind) & (cause <= kind), (lower,)  # type: ignore[operator]
+    if kind == "exact":
+        return (lower >= upper) if cause is None else (lower >= upper) & (cause < 0), (lower,)
+    # A failure known only to come before the end of the support says no more than survival.
+    if kind == "right":
+        return (upper >= family.upper) & (lower > 0), (lower,)
+    if kind == "left":
+        return (upper < family.upper) & (lower <= 0), (upper,)
+    return (upper < family.upper) & (lower > 0) & (lower < upper), (lower, upper)
+
+
+def row_kinds(
+    family: Family, data: LifetimeData
+) -> Iterator[tuple[Kind, np.ndarray, tuple[np.ndarray, ...]]]:
+    """Each kind of term that the data has, with its rows and their times."""
+    data.require_support(family.upper, family.name)
+    ends = RowEnds(data.lower, data.upper, data.entry, cause_numbers(family, data))
+    kinds: list[Kind] = ["exact"]
+    if ends.cause is not None:
+        kinds += range(len(family.causes))
+    if not data.is_complete:
+        kinds += ["right", "left", "interval", "entry"]
+    for kind in kinds:
+        mask, columns = rows_of_kind(family, kind, ends)
+        if (rows := np.flatnonzero(mask)).size:
+            yield kind, rows, tuple(column[rows] for column in columns)
+
+
+def cause_numbers(family: Family, data: LifetimeData) -> np.ndarray | None:
+    if not data.causes:
+        return None
+    if not family.causes:
+        if any(part.causes for part, _ in family.nested()):
+            raise DataError(
+                f"The data have causes, but only some components of {family.name} explain them. "
+                "Give every component the same causes, or leave the causes out of the data."
+            )
+        return None
+    known = [str(cause) for cause in family.causes]
+    numbers = [known.index(str(c)) if str(c) in known else -2 for c in data.causes]
+    causes = np.array([*numbers, -1])[data.cause_index]
+    if (causes == -2).any():
+        row = int((causes == -2).argmax())
+        raise data.row_error(
+            row,
+            f"the cause {data.causes[data.cause_index[row]]!r} is not one of the model's, which "
+            f"are {list(family.causes)}. Give competing_risks a family for each cause in the data.",
+        )
+    if (inexact := (causes >= 0) & ~data.exact).any():
+        raise data.row_error(
+            int(inexact.argmax()),
+            "a failure of known cause needs an exact time. Give the time, or leave out the cause.",
+        )
+    return causes
+
+
+def pointwise(family: Family, data: LifetimeData, params: Sequence[np.ndarray]) -> np.ndarray:
+    """The log-likelihood of one unit of each row, on a last axis added to the parameters'."""
+    columns = [np.asarray(p)[..., None] for p in np.broadcast_arrays(*params)]
+    result = np.zeros((*columns[0].shape[:-1], len(data)))
+    with np.errstate(all="ignore"):
+        for kind, rows, times in row_kinds(family, data):
+            result[..., rows] += log_term(family, kind, times, columns)
+    return result

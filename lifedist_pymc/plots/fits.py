@@ -1,0 +1,42 @@
+"""What a plot asks of a fit. The fits themselves call the plots, so they are not named here."""
+
+from __future__ import annotations
+
+from typing import Protocol, runtime_checkable
+
+from lifedist_pymc.data.lifetimes import LifetimeData
+from lifedist_pymc.families.family import Family
+from lifedist_pymc.inference.solution import Inferred, Maximised
+from lifedist_pymc.priors.sets import PriorSet
+
+
+class _AnyFit(Protocol):
+    @property
+    def family(self) -> Family: ...
+    @property
+    def data(self) -> LifetimeData: ...
+    @property
+    def ok(self) -> bool: ...
+
+
+@runtime_checkable
+class BayesianFit(_AnyFit, Protocol):
+    @property
+    def solution(self) -> Inferred: ...
+    @property
+    def priors(self) -> PriorSet: ...
+
+
+@runtime_checkable
+class LikelihoodFit(_AnyFit, Protocol):
+    @property
+    def solution(self) -> Maximised: ...
+    @property
+    def loglik(self) -> float: ...
+    @property
+    def params(self) -> dict[str, float]: ...
+    @property
+    def boundary(self) -> dict[str, float]: ...
+
+
+type AnyFit = BayesianFit | LikelihoodFit

@@ -1,0 +1,231 @@
+"""The vocabulary of `predict`: quantities as functions of the parameters."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lifedist_pymc.arguments import one_of, probability
+from lifedist_pymc.data.spans import SpanError, as_numbers
+from lifedist_pymc.families.family import Family
+from lifedist_pymc.families.frozen import Frozen
+from lifedist_pymc.model.model import Model
+
+type QuantityLike = str | Callable[..., Any]
+
+
+class _Named(NamedTuple):
+    method: str
+    # What `at` holds: "time", "probability", or None if the quantity takes none.
+    argument: str | None
+    is_probability: bool = False
+    # Whether each value costs a numerical integral or a root.
+    slow: bool = False
+
+
+_NAMED = {
+    "reliability": _Named("sf", "time", True),
+    "cdf": _Named("cdf", "time", True),
+    "hazard": _Named("hazard", "time"),
+    "cumhazard": _Named("cumhazard", "time"),
+    "failure_rate_average": _Named("failure_rate_average", "time"),
+    "density": _Named("pdf", "time"),
+    "quantile": _Named("ppf", "probability", slow=True),
+    "median": _Named("median", None, slow=True),
+    "mean": _Named("mean", None, slow=True),
+    "mode": _Named("mode", None, slow=True),
+    "rmst": _Named("rmst", "time", slow=True),
+    "mean_residual_life": _Named("mean_residual_life", "time", slow=True),
+}
+_BY_CAUSE = {
+    "cause_hazard": _Named("cause_hazard", "time"),
+    "cumulative_incidence": _Named("cumulative_incidence", "time", True, True),
+    "cause_probability": _Named("cause_probability", None, True, True),
+}
+
+
+def levels_of(prob: float, bound: str) -> np.ndarray:
+    """The chance that the truth is below each end of an interval or a one-sided bound."""
+    tail = 1 - probability(prob, "prob")
+    levels = {"both": [tail / 2, 1 - tail / 2], "lower": [tail, 1.0], "upper": [0.0, 1 - tail]}
+    return np.array(levels[one_of(bound, "bound", levels)])
+
+
+@dataclass
+class Quantity:
+    """A row of a prediction for each entry of `index`; `rows` gives each from the parameters."""
+
+    name: str
+    index: pd.Index
+    rows: list[Callable[[Sequence[np.ndarray]], np.ndarray]]
+    # The range of each row, where it is known.
+    ranges: list[tuple[float, float]] | None = None
+    slow: bool = False
+    # The logarithm of each row, for a quantity that can underflow.
+    log_rows: list[Callable[[Sequence[np.ndarray]], np.ndarray]] | None = None
+    is_parameter: bool = False
+    # Many rows in one pass, where that is faster. It takes what `by_row` does.
+    together: Callable[[np.ndarray, Sequence[np.ndarray]], np.ndarray] | None = None
+
+    def by_row(self, rows: np.ndarray, params: Sequence[np.ndarray]) -> np.ndarray:
+        """Parameters are (problems, points), and each problem has its own row."""
+        if self.together is not None:
+            return self.together(rows, params)
+        values = np.empty(params[0].shape)
+        for row in np.unique(rows):
+            values[rows == row] = self.rows[row]([p[rows == row] for p in params])
+        return values
+
+    def label(self, row: int) -> str:
+        entry = self.index[row]
+        name = f"the {self.name} life" if self.name in ("mean", "median") else self.name
+        shown = f"{entry:g}" if isinstance(entry, float) else entry
+        return name if entry == self.name else f"{name} at {shown}"
+
+    def opened(self, table: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        """The table with the open side of a one-sided bound at the end of each row's range."""
+        ranges = np.array(self.ranges or [(-np.inf, np.inf)])
+        ends = np.where((levels > 0) & (levels < 1), table[:, 1:], ranges)
+        return np.column_stack([table[:, 0], ends])
+
+    def frame(self, table: Any, notes: list[str]) -> pd.DataFrame:
+        frame = pd.DataFrame(table, self.index, ["estimate", "lower", "upper"], dtype=float)
+        frame.attrs["notes"] = notes
+        return frame
+
+
+def quantity_in(
+    model: Model, quantity: QuantityLike, at: Any = None, cause: Any = None
+) -> Quantity:
+    return quantity_of(model.family, quantity, at, cause, model.data.unit)
+
+
+def quantity_of(
+    family: Family,
+    quantity: QuantityLike,
+    at: Any = None,
+    cause: Any = None,
+    unit: str | None = None,
+) -> Quantity:
+    """`unit` is the data's, to which time spans in `at` are converted."""
+    by_cause = _BY_CAUSE if family.causes else {}
+    if cause is not None and quantity == "hazard" and by_cause:
+        quantity = "cause_hazard"
+    if cause is not None and quantity not in by_cause:
+        raise ValueError(f"cause applies to {', '.join(_BY_CAUSE)}, of a competing-risks model.")
+    if callable(quantity):
+        return _function(family, quantity, at, unit)
+    if quantity in family.parameters and (at is None or quantity not in _NAMED):
+        _points(quantity, None, at)
+        position, spec = family.parameters.index(quantity), family.specs[quantity]
+        index = pd.Index([quantity], name="quantity")
+        return Quantity(
+            quantity, index, [lambda p: p[position]], [(spec.lower, spec.upper)], is_parameter=True
+        )
+    if quantity not in _NAMED | by_cause:
+        raise ValueError(
+            f"Unknown quantity {quantity!r}. Choose from {', '.join(_NAMED | by_cause)}, "
+            f"a parameter ({', '.join(family.parameters)}), or a function of the parameters."
+        )
+    named = (_NAMED | by_cause)[quantity]
+    arguments: list[tuple[Any, ...]] = _points(quantity, named.argument, at, unit)
+    index = pd.Index(
+        [a[0] if a else quantity for a in arguments], name=named.argument or "quantity"
+    )
+    if quantity in by_cause:
+        causes = family.causes if cause is None else [family.causes[family.cause_number(cause)]]
+        arguments = [(*point, label) for label in causes for point in arguments]
+        if named.argument is None:
+            index = pd.Index(causes, name="cause")
+        elif cause is None:
+            index = pd.MultiIndex.from_product([causes, index], names=["cause", index.name])
+
+    def row(method: str, args: tuple[Any, ...]) -> Callable[[Sequence[np.ndarray]], np.ndarray]:
+        return lambda params: getattr(family.frozen_at(params), method)(*args)
+
+    def top(args: tuple[Any, ...]) -> float:
+        if quantity == "rmst":
+            return min(args[0], family.upper)
+        return 1.0 if named.is_probability else family.upper if named.slow else np.inf
+
+    ranges = [(0.0, top(args)) for args in arguments]
+    rows, logs = ([row(prefix + named.method, a) for a in arguments] for prefix in ("", "log"))
+    has_log = hasattr(Frozen, f"log{named.method}")
+    asked = Quantity(quantity, index, rows, ranges, named.slow, logs if has_log else None)
+    if named.argument and quantity not in by_cause:
+        points = np.array(arguments)
+        asked.together = lambda chosen, params: row(named.method, (points[chosen],))(params)
+    return asked
+
+
+def _points(
+    quantity: str, argument: str | None, at: Any, unit: str | None = None
+) -> list[tuple[Any, ...]]:
+    if argument is None:
+        if at is not None:
+            raise ValueError(f"{quantity} is a single number, so leave out `at`.")
+        return [()]
+    example = "[0.1, 0.5]" if argument == "probability" else "[1, 2]"
+    try:
+        points = np.atleast_1d(as_numbers(at, None if argument == "probability" else unit))
+    except SpanError:
+        raise
+    except (TypeError, ValueError):
+        points = np.empty(0)
+    if at is None or points.ndim != 1 or not points.size:
+        raise ValueError(f"{quantity} needs `at`, a {argument} or a list such as {example}.")
+    valid = (points >= 0) & (points <= (1 if argument == "probability" else np.inf))
+    if argument != "value" and not valid.all():
+        limits = "between 0 and 1" if argument == "probability" else "0 or more"
+        raise ValueError(
+            f"{quantity} needs a {argument} that is {limits}, not {points[~valid][0]:g}."
+        )
+    return [(point,) for point in points.tolist()]
+
+
+def _function(family: Family, function: Callable[..., Any], at: Any, unit: str | None) -> Quantity:
+    """A function takes parameters by name, or one dict of them; with `at`, also that value."""
+    name = getattr(function, "__name__", "function").replace("<lambda>", "function")
+    signature = inspect.signature(function).parameters.values()
+    takes_all = any(p.kind is p.VAR_KEYWORD for p in signature)
+    wanted = [k for k in family.parameters if takes_all or any(p.name == k for p in signature)]
+    others = [
+        p.name
+        for p in signature
+        if p.name not in wanted
+        and p.default is p.empty
+        and p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)
+    ]
+    if len(others) != (at is not None) + (not wanted):
+        raise ValueError(
+            f"The function's arguments must be parameters of {family.name} "
+            f"({', '.join(family.parameters)}), with one more if `at` is given. "
+            f"It also takes {', '.join(others) or 'nothing'}."
+        )
+
+    def row(point: tuple[Any, ...]) -> Callable[[Sequence[np.ndarray]], np.ndarray]:
+        def evaluate(params: Sequence[np.ndarray]) -> np.ndarray:
+            by_name = dict(zip(family.parameters, params, strict=True))
+            given = dict(zip(others, point if wanted else (by_name, *point), strict=True))
+            given |= {key: by_name[key] for key in wanted}
+            try:
+                value = function(**given)
+            except (TypeError, ValueError):
+                if not wanted:
+                    raise
+                # Written for one number at a time, with math.log or an if.
+                value = np.vectorize(function, otypes=[float])(**given)
+            return np.broadcast_to(np.asarray(value, dtype=float), params[0].shape)
+
+        return evaluate
+
+    points = _points(name, None if at is None else "value", at, unit)
+    index = (
+        pd.Index([name], name="quantity") if at is None else pd.Index(np.ravel(points), name="at")
+    )
+    return Quantity(name, index, list(map(row, points)))

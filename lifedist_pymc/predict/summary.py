@@ -1,0 +1,139 @@
+"""The table of a posterior's parameters."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special
+
+from lifedist_pymc.inference.solution import Inferred
+from lifedist_pymc.inference.survey.ridges import has_moment
+from lifedist_pymc.model.axis import LOG_TINY, Axis
+from lifedist_pymc.numerics.chain_statistics import array_stats, convergence
+from lifedist_pymc.numerics.weighted import Marginal, moments
+
+QUANTILES = {"q2.5": 0.025, "q25": 0.25, "median": 0.5, "q75": 0.75, "q97.5": 0.975}
+COLUMNS = [
+    *("mean", "sd", "mode", "min", *QUANTILES, "max", "skewness"),
+    *("hpd_low", "hpd_high", "mcse", "ess_bulk", "ess_tail", "r_hat"),
+]
+
+
+def summarise_unknowns(solution: Inferred, prob: float, by_chain: bool) -> pd.DataFrame:
+    space, sample = solution.model.space, solution.sample
+    rows: dict[object, dict[str, float]] = {}
+    for i, (name, axis) in enumerate(zip(space.names, space.axes, strict=True)):
+        u = sample.draws[..., i]
+        found: dict[object, dict[str, float]]
+        if by_chain:
+            found = {(name, c): parameter_row(axis, u[[c]], None, prob) for c in range(len(u))}
+        else:
+            row = parameter_row(
+                axis, u, sample.nodes and (sample.nodes[0][:, i], sample.nodes[1]), prob
+            )
+            row |= solution.method.known_exactly(sample.details, name, row)
+            found = {name: row | gamma_row(*solution.gamma, prob) if solution.gamma else row}
+        rows |= {
+            key: without_missing_moments(row, solution.tail_index[i]) for key, row in found.items()
+        }
+    return table(rows, ["parameter", "chain"] if by_chain else ["parameter"])
+
+
+def shortest_interval(
+    values: np.ndarray, weights: np.ndarray | None, prob: float
+) -> tuple[float, float]:
+    if weights is not None or not np.isfinite(values).all():
+        return Marginal(values, weights).shortest(prob)
+    low, high = array_stats().hdi(values.ravel(), prob)
+    return float(low), float(high)
+
+
+def density_of(
+    axis: Axis, u: np.ndarray, weights: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """A parameter's marginal density on its own scale, from its coordinate."""
+    points, density = Marginal(u, weights).density()
+    with np.errstate(all="ignore"):
+        return axis.value(points), density * np.exp(-axis.log_jacobian(points.clip(LOG_TINY)))
+
+
+def parameter_row(
+    axis: Axis, u: np.ndarray, nodes: tuple[np.ndarray, np.ndarray] | None, prob: float
+) -> dict[str, float]:
+    """From the coordinate's draws (chains, draws), or from weighted nodes if there are any."""
+    source, weights = (u.ravel(), None) if nodes is None else nodes
+    row = row_of(
+        axis.value(u), axis.value(source), weights, prob, density_of(axis, source, weights)
+    )
+    return row | convergence(u)
+
+
+def row_of(
+    draws: np.ndarray,
+    values: np.ndarray,
+    weights: np.ndarray | None,
+    prob: float,
+    curve: tuple[np.ndarray, np.ndarray],
+) -> dict[str, float]:
+    """From the draws (chains, draws), the values at the nodes if any, and the density's curve."""
+    (mean, sd, skewness, _), (grid, density) = moments(values, weights), curve
+    quantiles = Marginal(values, weights).quantile(np.array(list(QUANTILES.values())))
+    low, high = shortest_interval(values, weights, prob)
+    with np.errstate(all="ignore"):
+        # In units of its largest value, a parameter can be squared.
+        size = np.abs(draws).max()
+        mcse = size * float(array_stats().mcse(draws / size))
+    return {
+        "mean": mean,
+        "sd": sd,
+        "mode": grid[np.nan_to_num(density).argmax()],
+        "min": draws.min(),
+        **dict(zip(QUANTILES, quantiles, strict=True)),
+        "max": draws.max(),
+        "skewness": skewness,
+        "hpd_low": low,
+        "hpd_high": high,
+        "mcse": mcse,
+    }
+
+
+def gamma_row(shape: float, rate: float, prob: float) -> dict[str, float]:
+    """What is known exactly of a gamma posterior."""
+
+    def quantile(level: float) -> float:
+        return special.gammaincinv(shape, level) / rate
+
+    def tilt(start: float) -> float:
+        low, high = quantile(start), quantile(start + prob)
+        return (shape - 1) * np.log(max(low, 1e-300) / high) + rate * (high - low)
+
+    edge = 1e-14
+    start = optimize.brentq(tilt, edge, 1 - prob - edge, xtol=1e-15) if tilt(edge) < 0 else 0.0
+    return {
+        "mean": shape / rate,
+        "sd": np.sqrt(shape) / rate,
+        "mode": max(shape - 1, 0) / rate,
+        **{name: quantile(level) for name, level in QUANTILES.items()},
+        "skewness": 2 / np.sqrt(shape),
+        "hpd_low": quantile(start),
+        "hpd_high": quantile(start + prob),
+        "mcse": 0.0,
+    }
+
+
+def without_missing_moments(row: dict[str, float], tail_index: float) -> dict[str, float]:
+    """Draws always have a mean and an sd, even where the posterior has none."""
+    absent = {
+        1: {"mean": np.copysign(np.inf, row["mean"]), "mcse": np.nan},
+        2: {"sd": np.inf},
+        3: {"skewness": np.nan},
+    }
+    for order, entries in absent.items():
+        if not has_moment(tail_index, order):
+            row = row | entries
+    return row
+
+
+def table(rows: dict[object, dict[str, float]], names: list[str]) -> pd.DataFrame:
+    frame = pd.DataFrame(list(rows.values()), pd.Index(list(rows)), COLUMNS, dtype=float)
+    return frame.rename_axis(names if len(names) > 1 else names[0])

@@ -1,0 +1,104 @@
+"""What Bayesian and maximum-likelihood fits share."""
+
+from __future__ import annotations
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from lifedist_pymc.data.display import headline
+from lifedist_pymc.data.lifetimes import LifetimeData
+from lifedist_pymc.families.family import Family
+from lifedist_pymc.findings import Finding, Verdict
+from lifedist_pymc.inference.solution import Inferred, Maximised
+from lifedist_pymc.predict.quantities import QuantityLike
+from lifedist_pymc.results import display
+from lifedist_pymc.storage.files import save_solution
+
+
+class Result[S: (Inferred, Maximised)](ABC):
+    """A solved model, and the verdict on it."""
+
+    def __init__(self, solution: S, verdict: Verdict) -> None:
+        self._solution: S = solution
+        self._verdict = verdict
+
+    @property
+    def solution(self) -> S:
+        """Internal: what the plots are drawn from. It may change in any release."""
+        return self._solution
+
+    @property
+    def family(self) -> Family:
+        """The family that was fitted."""
+        return self._solution.model.family
+
+    @property
+    def data(self) -> LifetimeData:
+        """The data that it was fitted to."""
+        return self._solution.model.data
+
+    @property
+    def ok(self) -> bool:
+        """False when estimates, intervals or predictions cannot be trusted."""
+        return self._verdict.ok
+
+    @property
+    def findings(self) -> list[Finding]:
+        """What the checks found, serious ones first. Each has a `code`, a `text` and `serious`."""
+        return sorted(self._verdict.findings, key=lambda finding: not finding.serious)
+
+    @property
+    def notes(self) -> list[str]:
+        """The text of each finding, which says what to do about it."""
+        return [finding.text for finding in self.findings]
+
+    @property
+    def checks(self) -> tuple[str, ...]:
+        """The names of the checks that ran, such as "chains" and "integral"."""
+        return self._verdict.checks
+
+    @abstractmethod
+    def predict(self, quantity: QuantityLike, at: Any = None, prob: float = 0.95) -> pd.DataFrame:
+        """A quantity's `estimate`, `lower` and `upper`, for each value of `at`."""
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one netCDF file, which `lifedist_pymc.load` opens in this or any later release."""
+        save_solution(Path(path), self._solution, self._verdict)
+
+    def plot_reliability(self, **kwargs: Any) -> Any:
+        """The fitted reliability and its band, over the Kaplan-Meier or Turnbull estimate."""
+        return self._plots.band(self, "reliability", **kwargs)
+
+    @property
+    def _plots(self) -> Any:
+        # Matplotlib takes longer to import than most fits take to run.
+        from lifedist_pymc import plots
+
+        return plots
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._solution, self._verdict)
+
+    @abstractmethod
+    def _shown(self) -> tuple[str, list[str], pd.DataFrame, list[str]]:
+        """The method's name, the lines above the table, the table, and the notes below it."""
+
+    def _displayed(self, render: Callable[..., str]) -> str:
+        method, lines, table, notes = self._shown()
+        # A small model always gets the same checks.
+        if self._solution.model.space.is_large and self.checks:
+            lines.append(f"checks: {', '.join(self.checks)}")
+        return render(
+            f"{self.family.name} by {method} on {headline(self.data)}", self.ok, lines, table, notes
+        )
+
+    def __repr__(self) -> str:
+        return self._displayed(display.as_text)
+
+    def _repr_html_(self) -> str:
+        return self._displayed(display.as_html)

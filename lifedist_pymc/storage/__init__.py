@@ -1,0 +1,1 @@
+"""Saved fits. docs/saving.md describes the formats."""

@@ -1,0 +1,56 @@
+"""Write the current format, and read any."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from lifedist_pymc.families import registry
+from lifedist_pymc.families.family import Family
+from lifedist_pymc.findings import Finding, Verdict
+from lifedist_pymc.inference.solution import Solution
+from lifedist_pymc.storage import netcdf, version1, version2
+
+
+def save_solution(path: Path, solution: Solution, verdict: Verdict) -> None:
+    netcdf.write(path, version2.contents_of(solution, verdict), version2.DIMENSIONS)
+
+
+def load_solution(path: Path, given: Family | Iterable[Family] | None) -> tuple[Solution, Verdict]:
+    saved = netcdf.read(path, version2.VERSION)
+    contents = version1.upgraded(saved) if saved.version == 1 else saved
+    if contents is None:
+        raise netcdf.damaged(path)
+    model = contents.record["model"]
+    family = _family(model, given)
+    different = ValueError(
+        f"The family passed in is not the {model['family']} that was fitted: its parameters or "
+        "its formula differ. Pass the original definition."
+    )
+    if tuple(model["predictors"]) != family.parameters:
+        raise different
+    solution, verdict = version2.solution_of(contents, family)
+    if version2.has_its_density(solution, contents):
+        return solution, verdict
+    if model["own_families"]:
+        raise different
+    text = (
+        f"The likelihood of {family.name} has been corrected since this fit was saved, so the fit "
+        "does not match its data. Fit again, from its data attribute."
+    )
+    return solution, verdict.plus([Finding("outdated", text, serious=True)])
+
+
+def _family(model: dict[str, Any], given: Family | Iterable[Family] | None) -> Family:
+    offered = [given] if isinstance(given, Family | str) else list(given or [])
+    own = {part.name: part for f in offered for part in registry.own_parts(registry.get(f))}
+    for name in model["own_families"]:
+        if name not in own and not (
+            name in registry.names() and registry.own_parts(registry.get(name))
+        ):
+            raise ValueError(
+                f"This fit uses your own family {name!r}, and a file holds no code. "
+                "Define it again and pass it in: load(path, family=...)."
+            )
+    return registry.resolve(model["family"], [own[n] for n in model["own_families"] if n in own])
