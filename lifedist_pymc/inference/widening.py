@@ -31,8 +31,8 @@ from lifedist_pymc.priors.weak import is_positive, usual_sd, weak_priors
 # A prior's sd over its distance from the mode. It then moves a parameter by under a fifth of a
 # posterior sd, with as few as three failures.
 _MARGIN = 1.5
-# The parts of a mixture or of competing risks trade off along ridges that only their priors hold.
-# So those are left alone until the mode is this many sds out.
+# The parts of a mixture, of competing risks or of a large family trade off along ridges that only
+# their priors hold. So those are left alone until the mode is this many sds out.
 _SLACK_OF_PARTS = 2.0
 # Widths are multiples of this, so that they do not turn on rounding error or the unit of time.
 _SD_STEP = 0.5
@@ -83,7 +83,7 @@ def _widened(model: Model, likelihood: Likelihood) -> dict[str, Prior]:
     except EstimationError:
         return narrowest
     point = peaks.point[[peaks.log_mass.argmax()]]
-    slack = _SLACK_OF_PARTS if several else 1 / _MARGIN
+    slack = _SLACK_OF_PARTS if several or model.space.is_large else 1 / _MARGIN
     for _ in range(_MOST_ROUNDS):
         needed = _needed_sds(family, time, posterior.space.values(point[0]), least, slack)
         if all(needed[name] <= sd for name, sd in sds.items()):

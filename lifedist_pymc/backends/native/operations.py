@@ -35,11 +35,25 @@ def apply(program: Program, name: str, *args: Any) -> Any:
         return args[0].log
     if name in _VECTORISED and is_wide(*args):
         return from_vector_math(program, name.lower(), args)
+    if name == "Pow" and is_wide(*args):
+        return _power(program, *args)
     if name in _INTRINSICS:
         return program.intrinsic(_INTRINSICS[name], *args)
     if name in _SCIPY:
         return from_scipy(program, name.lower(), args)
     return _composed(program, name, args)
+
+
+def _power(program: Program, base: Any, exponent: Any) -> Any:
+    """LLVM's own would be a call for each row. A whole power keeps a negative base's sign."""
+    s = partial(apply, program)
+    if isinstance(exponent, Slot) or not float(exponent).is_integer():
+        return s("Exp", s("Mul", exponent, s("Log", base)))
+    if exponent < 0:
+        return s("Reciprocal", _power(program, base, -exponent))
+    if exponent < 2:
+        return base if exponent else 1.0
+    return s("Mul", s("Sqr", _power(program, base, exponent // 2)), base if exponent % 2 else 1.0)
 
 
 def _composed(program: Program, name: str, args: tuple[Any, ...]) -> Any:

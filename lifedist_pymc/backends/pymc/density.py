@@ -5,10 +5,13 @@ from __future__ import annotations
 import ctypes
 from collections import OrderedDict
 from collections.abc import Hashable, Mapping
+from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from lifedist_pymc.backends.native.guard import Guard
 from lifedist_pymc.backends.pymc.graph import Graph
 from lifedist_pymc.math.elementary import Value
 from lifedist_pymc.numerics.transport import Affine, Transport
@@ -20,6 +23,7 @@ _LOGP = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4
 # Compiled structures that are kept for refits. Each holds about a megabyte.
 _KEPT = 128
 _compiled: OrderedDict[tuple[Hashable, type], Any] = OrderedDict()
+_by_pymc: WeakKeyDictionary[Guard, dict[tuple[Hashable, type], Any]] = WeakKeyDictionary()
 # The compiled density is compared with NumPy at this many points, with differences of this step,
 # and its slope only within this depth of the best of them.
 _TRIALS, _STEP, _DEEPEST = 4, 1e-4, 30.0
@@ -40,6 +44,15 @@ def compiled_density(graph: Graph, change: Change) -> Any:
     return _pymc_model(graph, change)
 
 
+def _head(
+    graph: Graph, change: Change, z: Value, named: Mapping[str, Value]
+) -> tuple[Value, list[Value]]:
+    d = change.dimensions
+    u, log_jacobian = type(change)(*(named[name] for name in change._fields))(z, d)
+    log_prior, params = graph.head(_elements(u, d), named)
+    return log_prior + log_jacobian, params
+
+
 def _native_model(graph: Graph, change: Change) -> Any:
     """None if the formula or a prior has an unusual operation."""
     from lifedist_pymc.backends.native.kernel import Kernel
@@ -47,17 +60,12 @@ def _native_model(graph: Graph, change: Change) -> Any:
 
     d, arrays = change.dimensions, graph.arrays | change._asdict()
 
-    def head(z: Value, named: Mapping[str, Value]) -> tuple[Value, list[Value]]:
-        u, log_jacobian = type(change)(*(named[name] for name in change._fields))(z, d)
-        log_prior, params = graph.head(_elements(u, d), named)
-        return log_prior + log_jacobian, params
-
     with filters_lock:
         key = graph.structure, type(change)
         if key not in _compiled:
             terms = [(f, len(t) - 1) for f, t in zip(graph.terms, graph.tables, strict=True)]
             try:
-                _compiled[key] = Kernel(d, head, arrays, terms)
+                _compiled[key] = Kernel(d, partial(_head, graph, change), arrays, terms)
             except Unsupported:
                 return None
             if len(_compiled) > _KEPT:
@@ -90,15 +98,31 @@ def _elements(u: Value, d: int) -> list[Value]:
 
 
 def _pymc_model(graph: Graph, change: Change) -> Any:
-    """The slow route, wherever machine code is not to be had."""
+    """The slow route, wherever machine code is not to be had.
+
+    It is kept only while its likelihood lives, as nothing here would show a change in a variable
+    that the formula reads.
+    """
     import nutpie
     import pymc as pm
 
-    d = change.dimensions
-    with filters_lock, pm.Model(model=None) as model:
-        u, log_jacobian = change(pm.Flat("z", shape=d), d)
-        pm.Potential("posterior", graph.log_density(_elements(u, d)) + log_jacobian)
-        return nutpie.compile_pymc_model(model)
+    d, arrays = change.dimensions, graph.arrays | change._asdict()
+    tables = {f"table_{i}": table for i, table in enumerate(graph.tables)}
+    key = graph.structure, type(change)
+    with filters_lock:
+        known = _by_pymc.setdefault(graph.target.likelihood.guard, {})
+        if key not in known:
+            with pm.Model(model=None) as model:
+                named = {k: pm.Data(k, a, shape=a.shape) for k, a in arrays.items()}
+                total, params = _head(graph, change, pm.Flat("z", shape=d), named)
+                for term, (name, table) in zip(graph.terms, tables.items(), strict=True):
+                    rows = pm.Data(name, table)
+                    total += term([rows[i] for i in range(len(table))], params).sum()
+                pm.Potential("posterior", total)
+                known[key] = nutpie.compile_pymc_model(model)
+    # An array that the density does not read is not part of the compiled model.
+    read, given = [variable.name for variable in known[key].shared_var_keys], arrays | tables
+    return known[key].with_data(**{name: np.ascontiguousarray(given[name]) for name in read})
 
 
 def values_and_gradients(model: Any, z: np.ndarray) -> np.ndarray:

@@ -22,6 +22,10 @@ from lifedist_pymc.inference.survey.refinement import GUIDING_SIZE
 from lifedist_pymc.inference.survey.survey import Survey
 from lifedist_pymc.numerics.transport import Affine, affine_transport, fit_transport
 
+# A fitted transport leaves NUTS little to learn. Without one it gets nutpie's usual warm-up.
+_TUNE, _TUNE_IF_LARGE = 200, 400
+# A large model that takes more steps than this for a draw would take minutes over a second run.
+_SLOW_DRAW = 64
 # A second run, after one that could not be trusted.
 _CAREFUL_DRAWS, _CAREFUL = 4000, {"tune": 1000, "target_accept": 0.98}
 # A transport has about this many coefficients for each coordinate, and needs a node for each.
@@ -35,9 +39,16 @@ class Nuts(Method):
     has_chains = True
 
     def draw(
-        self, task: Task, *, tune: int = 200, target_accept: float = 0.9, initvals: Starts = None
+        self,
+        task: Task,
+        *,
+        tune: int | None = None,
+        target_accept: float = 0.9,
+        initvals: Starts = None,
     ) -> Sample:
         survey, run = task.survey(), task.run
+        if tune is None:
+            tune = _TUNE_IF_LARGE if task.posterior.space.is_large else _TUNE
         details = {
             "tune": whole_number(tune, "tune", 1),
             "target_accept": probability(target_accept, "target_accept"),
@@ -56,12 +67,14 @@ class Nuts(Method):
         return Sample(change(z, change.dimensions)[0], stats, details)
 
     def solve(self, task: Task, options: Mapping[str, Any]) -> tuple[Sample, Verdict]:
-        sample, verdict = self._attempt(task, options)
+        (sample, verdict), space = self._attempt(task, options), task.posterior.space
         # A harmless divergence is worth a second run only where that takes a fraction of a second.
-        diverged = sample.divergences and Quadrature.suits(len(task.posterior.space))
-        if task.run.draws is None and (diverged or not verdict.ok):
-            longer = replace(task, run=replace(task.run, draws=_CAREFUL_DRAWS))
-            return self._attempt(longer, {**_CAREFUL, **options})
+        diverged = sample.divergences and Quadrature.suits(len(space))
+        slow = space.is_large and sample.stats["n_steps"].mean() > _SLOW_DRAW
+        if task.run.draws is None and (diverged or not verdict.ok) and not slow:
+            # A large model's draws are dear, so it gets only the smaller steps.
+            run = task.run if space.is_large else replace(task.run, draws=_CAREFUL_DRAWS)
+            return self._attempt(replace(task, run=run), {**_CAREFUL, **options})
         return sample, verdict
 
     def _attempt(self, task: Task, options: Mapping[str, Any]) -> tuple[Sample, Verdict]:

@@ -31,7 +31,8 @@ type Function = Callable[[np.ndarray, np.ndarray], np.ndarray]
 _STIFFNESS = 30.0
 # A walk ends this near its root. The last step, which is not checked, squares the error.
 _NEAR = 1e-3
-_MOST_STEPS = 70
+# A walk that has not settled in this many steps says so. A large model's steps take a second each.
+_MOST_STEPS, _MOST_IF_LARGE = 70, 12
 # A step this small, against the first, is no movement.
 _STUCK = 1e-5
 # A step changes the root by at most this, and its length by at most these factors.
@@ -212,8 +213,8 @@ class _Walks:
         self.limit[live[agrees]], self.live = expected[agrees], live[~agrees]
 
     def _walk(self) -> None:
-        self.steps = 0
-        while self.live.size and self.steps < _MOST_STEPS:
+        self.steps, most = 0, _MOST_IF_LARGE if self.target.space.is_large else _MOST_STEPS
+        while self.live.size and self.steps < most:
             self._advance()
             self.steps += 1
         self.limit[self.live], self.unsure[self.live] = self.value[self.live], True
