@@ -9,7 +9,7 @@ from typing import Any
 from lifedist_pymc.api.comparison import compare
 from lifedist_pymc.api.fits import build_model, fit, load, mle
 from lifedist_pymc.backends.pymc.observed import observe
-from lifedist_pymc.diagnostics.replicated import PredictiveCheck
+from lifedist_pymc.diagnostics.predictive_checks import PredictiveCheck
 from lifedist_pymc.io.coercion import as_data
 from lifedist_pymc.io.reader import read_data
 from lifedist_pymc.results.bayesian import Fit

@@ -1,12 +1,19 @@
 """The README and the docs run as written."""
 
+import doctest
+import inspect
+import pydoc
 import re
+import runpy
 import subprocess
 import sys
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 from support import ROOT
+
+import lifedist_pymc as ld
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -38,3 +45,54 @@ def test_maximum_likelihood_needs_none_of_the_heavy_imports():
         "print(*{'pymc', 'pytensor', 'arviz', 'preliz', 'matplotlib'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script]).strip() == b""
+
+
+REFERENCE = runpy.run_path(str(ROOT / "docs" / "make_reference.py"))
+PUBLIC = dict(REFERENCE["exported"]())
+PUBLIC |= {
+    f"{title}.{name}": member
+    for title, cls in PUBLIC.items()
+    if inspect.isclass(cls)
+    for name, member in REFERENCE["members"](cls)
+}
+
+
+def test_the_reference_is_current():
+    advice = "Run python docs/make_reference.py"
+    assert REFERENCE["PAGE"].read_text(encoding="utf-8") == REFERENCE["page"](), advice
+
+
+def test_every_public_member_has_a_docstring():
+    assert [title for title, value in PUBLIC.items() if not inspect.getdoc(value)] == []
+
+
+@pytest.mark.parametrize("title", [k for k, v in PUBLIC.items() if ">>>" in (v.__doc__ or "")])
+def test_a_docstrings_example(title, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    test = doctest.DocTestParser().get_doctest(
+        PUBLIC[title].__doc__, {"ld": ld, "np": np}, title, None, 0
+    )
+    assert doctest.DocTestRunner(verbose=False).run(test).failed == 0
+
+
+def test_help_on_a_family():
+    text = pydoc.render_doc(ld.Weibull)
+    for part in (
+        "H = (x / scale)^{shape}",
+        "scale in (0, inf), a time",
+        "0 < x < inf",
+        "Weibull (1951)",
+    ):
+        assert part in text
+
+
+def test_a_type_checker_knows_the_names(tmp_path):
+    (tmp_path / "use.py").write_text(
+        "import lifedist_pymc as ld\n"
+        "family: ld.Family = ld.Weibull\n"
+        "ld.study, ld.plots.band, ld.explore, ld.studies.ML, ld.data.read_data\n"
+        "ld.Wiebull\n"
+    )
+    command = [sys.executable, "-m", "mypy", str(tmp_path / "use.py")]
+    printed = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
+    assert re.findall(r"use.py:(\d+): error", printed) == ["4"]

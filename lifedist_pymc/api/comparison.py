@@ -14,13 +14,13 @@ from lifedist_pymc.data import LifetimeData
 from lifedist_pymc.data.extent import typical_time
 from lifedist_pymc.diagnostics import goodness
 from lifedist_pymc.diagnostics.loo import leave_one_out
-from lifedist_pymc.engine.likelihood import maximised
+from lifedist_pymc.engine.maximising import maximised
 from lifedist_pymc.families import registry
 from lifedist_pymc.families.checker import usable_family
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.findings import without_warnings
+from lifedist_pymc.inference.bootstrap import FEWEST_REPLICATES
 from lifedist_pymc.inference.methods import METHODS
-from lifedist_pymc.inference.ml.bootstrap import FEWEST_REPLICATES
 from lifedist_pymc.inference.search.peaks import Memo
 from lifedist_pymc.io.coercion import as_data
 from lifedist_pymc.model.model import Model

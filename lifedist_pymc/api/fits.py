@@ -11,8 +11,8 @@ import numpy as np
 
 from lifedist_pymc.arguments import whole_number
 from lifedist_pymc.backends.pymc.builder import as_pymc_model
-from lifedist_pymc.engine.bayes import infer, posterior_of
-from lifedist_pymc.engine.likelihood import maximised
+from lifedist_pymc.engine.inferring import infer, posterior_of
+from lifedist_pymc.engine.maximising import maximised
 from lifedist_pymc.families.checker import usable_family
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.inference.method import SHARED_SETTINGS

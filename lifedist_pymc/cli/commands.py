@@ -14,7 +14,7 @@ import pandas as pd
 
 import lifedist_pymc as ld
 from lifedist_pymc.data.display import headline
-from lifedist_pymc.engine.bayes import posterior_of
+from lifedist_pymc.engine.inferring import posterior_of
 from lifedist_pymc.inference.methods import METHODS
 
 _COLUMNS = (

@@ -29,6 +29,7 @@ class LifetimeData:
 
     Each row says that `count` units, watched from age `entry`, failed between `lower` and
     `upper`. The object is immutable. A row with a count of 0 holds no unit and is left out.
+    pandas Series are matched by their index.
 
     Parameters
     ----------
@@ -40,7 +41,11 @@ class LifetimeData:
     unit, label : the unit of the times, and the thing measured. Time spans, here and in
         `predict`, are converted to the unit, which for them is days by default.
 
-    pandas Series are matched by their index.
+    Examples
+    --------
+    >>> data = ld.LifetimeData([120, 340, 500], event=[1, 1, 0], count=[1, 1, 8], unit="hours")
+    >>> data.n, data.n_failures
+    (10, 2)
     """
 
     lower: np.ndarray
@@ -266,6 +271,7 @@ class LifetimeData:
 
     @cached_property
     def exact(self) -> np.ndarray:
+        """True where the row failed at a known time."""
         return _frozen(self.lower == self.upper)
 
     @cached_property
@@ -275,14 +281,17 @@ class LifetimeData:
 
     @cached_property
     def right_censored(self) -> np.ndarray:
+        """True where the row was still running."""
         return _frozen(~self.event)
 
     @cached_property
     def left_censored(self) -> np.ndarray:
+        """True where the row is known only to have failed before a time."""
         return _frozen(self.event & (self.lower == 0))
 
     @cached_property
     def interval_censored(self) -> np.ndarray:
+        """True where the row failed between two times."""
         return _frozen(self.event & (self.lower > 0) & ~self.exact)
 
     @cached_property
@@ -297,6 +306,7 @@ class LifetimeData:
 
     @cached_property
     def n_failures(self) -> int:
+        """The number of units that failed."""
         return int(self.count @ self.event)
 
     @cached_property

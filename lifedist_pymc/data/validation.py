@@ -26,7 +26,7 @@ def refuse(bad: np.ndarray, problem: str | Callable[[int], str]) -> None:
     if bad.any():
         first, others = int(bad.argmax()), int(np.count_nonzero(bad)) - 1
         text = problem if isinstance(problem, str) else problem(first)
-        more = f" ({others:,} more row{'s' * (others > 1)} like it.)" if others else ""
+        more = f" ({others:,} more row{'s' if others > 1 else ''} like it.)" if others else ""
         raise row_error(first, text + more)
 
 

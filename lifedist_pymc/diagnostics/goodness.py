@@ -10,7 +10,7 @@ from lifedist_pymc.arguments import whole_number
 from lifedist_pymc.data import LifetimeData
 from lifedist_pymc.data.nonparametric import has_exact_failures, survival_estimate
 from lifedist_pymc.families.frozen import Frozen
-from lifedist_pymc.inference.ml.bootstrap import bootstrap
+from lifedist_pymc.inference.bootstrap import bootstrap
 from lifedist_pymc.inference.solution import Maximised
 
 STATISTICS = ("ks", "ad", "cvm", "a_star", "w_star")

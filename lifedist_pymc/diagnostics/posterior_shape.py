@@ -24,6 +24,10 @@ TIES_REMEDY = (
     "Use priors='weak', which allow no component narrower than the rounding, or give each rounded "
     "time as an interval, with LifetimeData.intervals."
 )
+# Distances from the limits of floats, in log x: of mass that may be cut off, and of a second look.
+_NEAR_OVERFLOW, _ABOVE_UNDERFLOW = 50.0, 30.0
+# The second look is taken at this many of the heaviest points.
+_LOOKS = 32
 
 
 def check_posterior(
@@ -51,14 +55,15 @@ def _beyond_floats(
     name, u = posterior.space.names[index], points[:, index]
     remedy = f"Give {name} a more informative prior, or use priors='weak'."
     too_large = (
-        posterior.space.axes[index].kind == "log" and weights @ (u > LOG_HUGE - 50) > _NOTICEABLE
+        posterior.space.axes[index].kind == "log"
+        and weights @ (u > LOG_HUGE - _NEAR_OVERFLOW) > _NOTICEABLE
     )
     if (share := float(weights @ (u < LOG_TINY))) < _NOTICEABLE and not too_large:
         return []
     # Down there the likelihood is taken at the smallest float, which is right only at its limit.
-    below = points[np.argsort(-weights * (u < LOG_TINY))[:32]]
+    below = points[np.argsort(-weights * (u < LOG_TINY))[:_LOOKS]]
     below[:, index] = LOG_TINY
-    raised = below + 30 * np.eye(points.shape[1])[index]
+    raised = below + _ABOVE_UNDERFLOW * np.eye(points.shape[1])[index]
     with np.errstate(all="ignore"):
         change = np.subtract(
             *posterior.likelihood(posterior.space.values(np.stack([below, raised])))

@@ -12,7 +12,7 @@ import numpy as np
 from lifedist_pymc import datasets
 from lifedist_pymc.api.fits import fit
 from lifedist_pymc.data.extent import typical_time
-from lifedist_pymc.engine.bayes import posterior_of
+from lifedist_pymc.engine.inferring import posterior_of
 from lifedist_pymc.errors import EstimationError
 from lifedist_pymc.explorer.controls import PriorControls
 from lifedist_pymc.explorer.picture import render

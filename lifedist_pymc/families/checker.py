@@ -15,11 +15,19 @@ from lifedist_pymc.families.inversion import from_axis, invert
 from lifedist_pymc.families.parameter import Parameter
 from lifedist_pymc.families.registry import get, own_parts
 
+# Parameter values that are tried, spread over each range.
 _POINTS = 24
 # Values of log H at which formulas are compared: the bulk, where even a naive one is accurate.
 _LEVELS = np.array([-6.0, -4.0, -2.5, -1.5, -0.7, 0.0, 0.7, 1.5])
 _TOLERANCE = 1e-5
 _PASSED: WeakSet[Family] = WeakSet()
+# Outside these values of H next to no probability is left, and a naive formula may overflow or
+# cancel there harmlessly. So it may beyond this log time.
+_UNBEGUN, _SPENT, _LOG_TIME = 1e-6, 12.0, 20.0
+# A cdf may dip by this through rounding. H is still moving if it changes by the second factor.
+_DIP, _MOVING = 1e-7, 1.001
+# If no time gives a value of log H to within this, H jumps over it.
+_JUMP = 1e-3
 
 
 @dataclass(frozen=True)
@@ -32,6 +40,7 @@ class Report:
 
     @property
     def ok(self) -> bool:
+        """Whether there are no problems."""
         return not self.problems
 
     def __bool__(self) -> bool:
@@ -111,7 +120,7 @@ class _Trial:
     def _shape_problems(self) -> Iterator[str]:
         upper = self.family.upper
         outer = np.array([30, 45, 70, 110, 170, 260, 400, 600])
-        axis = np.concatenate([-outer[::-1], np.linspace(-20, 20, 801)])
+        axis = np.concatenate([-outer[::-1], np.linspace(-_LOG_TIME, _LOG_TIME, 801)])
         if upper == np.inf:
             axis = np.append(axis, outer)
         x = from_axis(axis, upper)
@@ -123,10 +132,9 @@ class _Trial:
             )
             return
         h = np.exp(log_cumhaz)
-        # A naive formula overflows or cancels harmlessly where next to no probability is left.
         highest = np.fmax.accumulate(h, axis=1)
         lowest = np.fmin.accumulate(h[:, ::-1], axis=1)[:, ::-1]
-        matters = ~(highest > 12) & ~(lowest < 1e-6) & (np.abs(axis) <= 20)
+        matters = ~(highest > _SPENT) & ~(lowest < _UNBEGUN) & (np.abs(axis) <= _LOG_TIME)
         if (undefined := np.isnan(h) & matters).any():
             yield (
                 f"The cumulative hazard H is negative or NaN {self._at(undefined, x)}. Check the "
@@ -134,7 +142,9 @@ class _Trial:
             )
             return
         cdf = -np.expm1(-h)
-        if (falls := (cdf < np.fmax.accumulate(cdf, axis=1) - 1e-7) & (np.abs(axis) <= 20)).any():
+        if (
+            falls := (cdf < np.fmax.accumulate(cdf, axis=1) - _DIP) & (np.abs(axis) <= _LOG_TIME)
+        ).any():
             yield (
                 f"The cumulative hazard H falls {self._at(falls, x)}, so the density is negative "
                 "there. Check the formula, or narrow the parameters' ranges."
@@ -142,7 +152,7 @@ class _Trial:
             return
         least = np.nanmin(h, axis=1, keepdims=True)
         # A very small power of time is still on its way down.
-        if (raised := (least > 1e-6) & ~(h[:, 1:2] > 1.001 * h[:, :1])).any():
+        if (raised := (least > _UNBEGUN) & ~(h[:, 1:2] > _MOVING * h[:, :1])).any():
             yield (
                 f"H(0) is {least[raised][0]:.3g}, not 0, {self._at(raised)}, so some units fail "
                 "before time starts. Subtract H(0) from the cumulative hazard."
@@ -151,7 +161,7 @@ class _Trial:
             yield f"H is 0 at every time {self._at(never)}, so no unit ever fails."
         if (
             upper < np.inf
-            and (left := (h[:, -1:] < 12) & (h[:, -1:] < 1.001 * h[:, -41:-40])).any()
+            and (left := (h[:, -1:] < _SPENT) & (h[:, -1:] < _MOVING * h[:, -41:-40])).any()
         ):
             yield (
                 f"Some units outlive upper = {upper:g} {self._at(left)}. "
@@ -162,7 +172,7 @@ class _Trial:
         family, params = self.family, self.params
         x, reached = self._bulk()
         log_cumhaz = family.log_cumhazard(x, *params)
-        if (jumps := reached & ~(np.abs(log_cumhaz - _LEVELS) < 1e-3)).any():
+        if (jumps := reached & ~(np.abs(log_cumhaz - _LEVELS) < _JUMP)).any():
             yield f"H jumps {self._at(jumps, x)}, so there is no density. Make it continuous."
             return
         try:

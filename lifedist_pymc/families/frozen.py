@@ -46,6 +46,7 @@ class Frozen:
 
     @property
     def params(self) -> dict[str, Any]:
+        """The parameters by name."""
         return {name: v[()] for name, v in zip(self.family.parameters, self._values, strict=True)}
 
     def __repr__(self) -> str:
@@ -53,9 +54,11 @@ class Frozen:
         return f"{self.family.name}({', '.join(shown)})"
 
     def log_cumhazard(self, x: Any) -> np.ndarray:
+        """log H, which stays exact where H underflows."""
         return support.log_cumhazard(self.family, x, self._values)
 
     def time_at(self, log_cumhaz: Any) -> np.ndarray:
+        """The time at which log H is reached."""
         time = self.family.time_at(log_cumhaz, *self._values)
         return np.where(
             log_cumhaz == np.inf, self.family.upper, np.where(log_cumhaz == -np.inf, 0.0, time)
@@ -63,6 +66,7 @@ class Frozen:
 
     @_elementwise
     def logpdf(self, x: np.ndarray) -> np.ndarray:
+        """The log density."""
         value = support.logpdf(self.family, x, self._values)
         if np.isnan(value).any():
             # inf - inf, where the cumulative hazard has left the range of floats
@@ -87,30 +91,37 @@ class Frozen:
 
     @_elementwise
     def pdf(self, x: np.ndarray) -> np.ndarray:
+        """The density."""
         return np.exp(self.logpdf(x))
 
     @_elementwise
     def logcdf(self, x: np.ndarray) -> np.ndarray:
+        """log F, exact in both tails."""
         return m.logcdf_from_log_cumhazard(self.log_cumhazard(x))
 
     @_elementwise
     def cdf(self, x: np.ndarray) -> np.ndarray:
+        """F, the probability of failing by x."""
         return -np.expm1(self.logsf(x))
 
     @_elementwise
     def logsf(self, x: np.ndarray) -> np.ndarray:
+        """log S, exact in both tails."""
         return -self.cumhazard(x)
 
     @_elementwise
     def sf(self, x: np.ndarray) -> np.ndarray:
+        """S, the reliability: the probability of outliving x."""
         return np.exp(self.logsf(x))
 
     @_elementwise
     def cumhazard(self, x: np.ndarray) -> np.ndarray:
+        """H, which is -log S."""
         return np.exp(self.log_cumhazard(x))
 
     @_elementwise
     def hazard(self, x: np.ndarray) -> np.ndarray:
+        """The rate of failure among units that have reached x."""
         log_cumhaz, log_hazard = self.family.log_cumhazard_and_hazard(x, *self._values)
         if np.any(log_cumhaz > 9):
             # A hazard taken as density over survival has lost its digits out here.
@@ -128,10 +139,12 @@ class Frozen:
 
     @_elementwise
     def ppf(self, q: np.ndarray) -> np.ndarray:
+        """The time by which a share q has failed. B10 is `ppf(0.1)`."""
         return self.time_at(np.log(-np.log1p(-q)))
 
     @_elementwise
     def isf(self, q: np.ndarray) -> np.ndarray:
+        """The time that a share q outlives."""
         return self.time_at(np.log(-np.log(q)))
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> Any:
@@ -162,12 +175,15 @@ class Frozen:
         return self.draw(size, rng, entry), None
 
     def support(self) -> tuple[float, float]:
+        """The ends of the support."""
         return 0.0, self.family.upper
 
     def median(self) -> Any:
+        """The median life."""
         return self.ppf(0.5)
 
     def mean(self) -> Any:
+        """The mean life."""
         return self.moment(1)
 
     def moment(self, order: float) -> Any:
@@ -183,12 +199,15 @@ class Frozen:
         return np.where(np.isfinite(mean), value, np.inf)[()]
 
     def var(self) -> Any:
+        """The variance."""
         return self._central_moment(2)
 
     def std(self) -> Any:
+        """The standard deviation."""
         return np.sqrt(self.var())
 
     def skewness(self) -> Any:
+        """The skewness."""
         with np.errstate(invalid="ignore"):
             return self._central_moment(3) / self.var() ** 1.5
 

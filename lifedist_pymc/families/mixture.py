@@ -19,7 +19,7 @@ from lifedist_pymc.math.elementary import Value
 from lifedist_pymc.math.logspace import mixed_log_cumhazard
 
 # Beyond this log H the cumulative hazard itself overflows.
-_LOG_H_SPENT = 700.0
+_SPENT = 700.0
 
 
 @generator
@@ -105,7 +105,7 @@ class Mixture(Composite):
         # A component that is far past has inf - inf, which adds nothing.
         def within(component: Family, *values: Value) -> Value:
             return m.branch(
-                component.log_cumhazard(start, *values) < _LOG_H_SPENT,
+                component.log_cumhazard(start, *values) < _SPENT,
                 component.log_between,
                 lambda *_: -np.inf,
                 start,

@@ -32,7 +32,7 @@ def infer_units(
     # Irregular values, so that no coincidence passes for invariance.
     x, factor = np.array([0.31, 0.83, 1.9]), 1.7
     point = [
-        float(spec.typical(1.0)) + (0.11 + 0.03 * i) * min(1.0, spec.upper - spec.lower)
+        float(spec.typical(1.0)) + (0.11 + 0.03 * (i % 10)) * min(1.0, spec.upper - spec.lower)
         for i, spec in enumerate(specs.values())
     ]
     choices: Iterable[Sequence[Parameter]] = itertools.product(*options)

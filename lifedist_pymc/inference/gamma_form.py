@@ -13,6 +13,7 @@ from lifedist_pymc.priors.prior import Standard
 
 # Offsets in log x: three fix the form, and the rest must then agree to rounding error.
 _OFFSETS = np.array([0.0, 1.0, -1.0, 0.4, -3.0, 2.5])
+_ROUNDING = 1e-11
 
 
 def gamma_prior(posterior: Posterior, index: int) -> tuple[float, float] | None:
@@ -40,7 +41,7 @@ def gamma_likelihood(posterior: Posterior, u: np.ndarray, index: int) -> np.ndar
         return None
     design = np.column_stack([_OFFSETS, -np.exp(_OFFSETS), np.ones(len(_OFFSETS))])
     k, r, c = solution = np.linalg.solve(design[:3], values[:3])
-    if (np.abs(design @ solution - values) > 1e-11 * (np.abs(values).max(axis=0) + 10)).any():
+    if (np.abs(design @ solution - values) > _ROUNDING * (np.abs(values).max(axis=0) + 10)).any():
         return None
     # k is usually a count of failures, and 0 must be exactly 0 to show an improper posterior.
     k = np.where(np.abs(k - k.round()) < 1e-9 * (1 + k), k.round(), k)

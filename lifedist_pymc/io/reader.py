@@ -84,6 +84,11 @@ def read_data(
     encoding : the encoding of a text file, such as "cp1250".
     sheet : a worksheet's name, or its number from 1.
     unit, label : the unit and the thing measured, in place of those in the header.
+
+    Examples
+    --------
+    >>> ld.read_data({"hours": [120, 340, 500], "status": ["F", "F", "S"]}).n_failures
+    2
     """
     asked = {"time": time, "event": event, "count": count, "entry": entry, "cause": cause}
     asked |= {"lower": lower, "upper": upper, "removed": removed, "inspected": inspected}

@@ -184,6 +184,7 @@ def _elementwise(
     numeric: Callable[[Value], Value],
     chain_rule: Callable[[Value, Value, Value], Value],
     symbolic: Callable[[Value], Value] | None = None,
+    doc: str | None = None,
 ) -> Callable[[Value], Value]:
     """Make a function whose `chain_rule(x, f(x), dx)` gives df."""
 
@@ -196,6 +197,7 @@ def _elementwise(
         return symbolic(x) if symbolic else getattr(functions_for(x), name)(x)
 
     function.__name__ = function.__qualname__ = name
+    function.__doc__ = doc
     _UNARY[name] = function
     return function
 
@@ -244,20 +246,33 @@ def _gammaln_rule(x: Value, y: Value, dx: Value) -> Value:
     return dx * (special.digamma(x) if is_numeric(x) else functions_for(x).psi(x))
 
 
-exp = _elementwise("exp", np.exp, lambda x, y, dx: y * dx)
-expm1 = _elementwise("expm1", np.expm1, lambda x, y, dx: exp(x) * dx)
-log = _elementwise("log", np.log, lambda x, y, dx: 1.0 if dx is x else dx / x)
-log1p = _elementwise("log1p", np.log1p, lambda x, y, dx: dx / (1.0 + x))
-sqrt = _elementwise("sqrt", np.sqrt, lambda x, y, dx: 0.5 * dx / y)
-gammaln = _elementwise("gammaln", special.gammaln, _gammaln_rule)
+exp = _elementwise("exp", np.exp, lambda x, y, dx: y * dx, doc="e^x.")
+expm1 = _elementwise("expm1", np.expm1, lambda x, y, dx: exp(x) * dx, doc="e^x - 1, exact near 0.")
+log = _elementwise(
+    "log", np.log, lambda x, y, dx: 1.0 if dx is x else dx / x, doc="The natural logarithm."
+)
+log1p = _elementwise(
+    "log1p", np.log1p, lambda x, y, dx: dx / (1.0 + x), doc="log(1 + x), exact near 0."
+)
+sqrt = _elementwise("sqrt", np.sqrt, lambda x, y, dx: 0.5 * dx / y, doc="The square root.")
+gammaln = _elementwise(
+    "gammaln", special.gammaln, _gammaln_rule, doc="The log of the gamma function."
+)
 # exp(x^2) erfc(x)
 erfcx = _elementwise("erfcx", special.erfcx, lambda x, y, dx: -dx * erfcx_descent(x))
-# log(1 - e^x) for x < 0
-log1mexp = _elementwise("log1mexp", _log1mexp, lambda x, y, dx: -dx * exp(x - y))
-# log(1 + e^x)
-softplus = _elementwise("softplus", _softplus, lambda x, y, dx: dx * exp(x - y))
-# log of the standard normal cdf
-log_ndtr = _elementwise("log_ndtr", special.log_ndtr, _log_ndtr_rule, _symbolic_log_ndtr)
+log1mexp = _elementwise(
+    "log1mexp", _log1mexp, lambda x, y, dx: -dx * exp(x - y), doc="log(1 - e^x) for x < 0."
+)
+softplus = _elementwise(
+    "softplus", _softplus, lambda x, y, dx: dx * exp(x - y), doc="log(1 + e^x)."
+)
+log_ndtr = _elementwise(
+    "log_ndtr",
+    special.log_ndtr,
+    _log_ndtr_rule,
+    _symbolic_log_ndtr,
+    doc="The log of the standard normal cdf.",
+)
 
 # Not exported: these let a formula call NumPy's functions of the same names.
 _sin: Callable[[Value], Value] = _elementwise("sin", np.sin, lambda x, y, dx: dx * _cos(x))

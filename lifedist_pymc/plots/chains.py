@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from lifedist_pymc.numerics.chain_statistics import r_hat
 from lifedist_pymc.plots import style
-from lifedist_pymc.plots.fits import BayesianFit
 from lifedist_pymc.plots.marginals import Shown, draw_posterior, hpd, shown
+from lifedist_pymc.plots.protocols import BayesianFit
 from lifedist_pymc.predict.quantities import QuantityLike
 
 _LAGS = 40

@@ -13,8 +13,8 @@ from lifedist_pymc.data import LifetimeData, nonparametric
 from lifedist_pymc.data.spans import as_numbers
 from lifedist_pymc.plots import style
 from lifedist_pymc.plots.exploratory import draw_estimate, draw_histogram
-from lifedist_pymc.plots.fits import AnyFit, BayesianFit, LikelihoodFit
-from lifedist_pymc.predict.ml import estimates_of, predict_at_maximum
+from lifedist_pymc.plots.protocols import AnyFit, BayesianFit, LikelihoodFit
+from lifedist_pymc.predict.from_maximum import estimates_of, predict_at_maximum
 from lifedist_pymc.predict.quantities import levels_of, quantity_of
 
 type Fits = AnyFit | Sequence[AnyFit] | Mapping[str, AnyFit]

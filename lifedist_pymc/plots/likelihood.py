@@ -14,7 +14,7 @@ from lifedist_pymc.arguments import one_of
 from lifedist_pymc.inference.ml.profile import profile_bounds, profile_curve
 from lifedist_pymc.numerics.newton import maximise
 from lifedist_pymc.plots import style
-from lifedist_pymc.plots.fits import LikelihoodFit
+from lifedist_pymc.plots.protocols import LikelihoodFit
 
 _LEVELS = (0.999, 0.99, 0.95, 0.8, 0.5)
 # Points along each axis: to find the region, to evaluate it, and to draw it.

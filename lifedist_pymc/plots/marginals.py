@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from lifedist_pymc.model.space import Space
 from lifedist_pymc.numerics.weighted import Marginal
 from lifedist_pymc.plots import style
-from lifedist_pymc.plots.fits import BayesianFit
+from lifedist_pymc.plots.protocols import BayesianFit
 from lifedist_pymc.predict.quantities import QuantityLike, quantity_of
 from lifedist_pymc.predict.summary import gamma_row, shortest_interval
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from lifedist_pymc.diagnostics import replicated
+from lifedist_pymc.diagnostics import predictive_checks
 from lifedist_pymc.plots import style
 from lifedist_pymc.plots.exploratory import draw_estimate
-from lifedist_pymc.plots.fits import BayesianFit
 from lifedist_pymc.plots.marginals import Shown
+from lifedist_pymc.plots.protocols import BayesianFit
 
 _MOST_POINTS = 500
 
@@ -19,7 +19,7 @@ _MOST_POINTS = 500
 def predictive(fit: BayesianFit, *, ax: Axes | None = None, replicates: int = 40) -> Axes:
     """The data's survival estimate among those of data sets simulated and censored like it."""
     ax = style.panel(ax)
-    for i, data in enumerate(replicated.replicates(fit.solution, replicates, None)):
+    for i, data in enumerate(predictive_checks.replicates(fit.solution, replicates, None)):
         label = "" if i else "posterior predictive"
         draw_estimate(ax, data, color=style.BLUE, alpha=0.25, linewidth=0.7, label=label)
     draw_estimate(ax, fit.data)
@@ -31,11 +31,11 @@ def order_statistics(fit: BayesianFit, ranks: Any = None, *, ax: Axes | None = N
     """Predicted order statistics beside the plug-in quantiles and the observed values."""
     n = fit.data.n
     ranks = sorted({1, (n + 1) // 2, n}) if ranks is None else ranks
-    observed = replicated.ranked_table(fit.solution, ranks, 0.95, plug_in=False)["observed"]
+    observed = predictive_checks.ranked_table(fit.solution, ranks, 0.95, plug_in=False)["observed"]
     result, axes = style.row_of_panels(len(observed), ax)
     for panel, (rank, value) in zip(axes, observed.items(), strict=True):
         for plug_in, line in zip((False, True), style.styles(), strict=False):
-            ((_, draws),) = replicated.ranked_lifetimes(fit.solution, rank, plug_in)
+            ((_, draws),) = predictive_checks.ranked_lifetimes(fit.solution, rank, plug_in)
             if np.isfinite(draws).mean() > 0.1:
                 label = "plug-in quantile" if plug_in else "predictive"
                 panel.plot(*Shown("", draws, False).density(), label=label, **line)
@@ -51,13 +51,16 @@ def order_statistics(fit: BayesianFit, ranks: Any = None, *, ax: Axes | None = N
 def predictive_qq(fit: BayesianFit, *, ax: Axes | None = None, prob: float = 0.95) -> Axes:
     """Each observed order statistic against its predictive median and interval."""
     data = fit.data
-    if not (known := len(replicated.known_order_statistics(data))):
+    if not (known := len(predictive_checks.known_order_statistics(data))):
         raise ValueError(
             "A predictive Q-Q plot does not apply: censoring or late entry hides the ranks of "
             "the failures. Use plots.predictive."
         )
     ranks = np.unique(np.linspace(1, known, _MOST_POINTS).round().astype(int))
-    table, ax = replicated.ranked_table(fit.solution, ranks, prob, plug_in=False), style.panel(ax)
+    table, ax = (
+        predictive_checks.ranked_table(fit.solution, ranks, prob, plug_in=False),
+        style.panel(ax),
+    )
     ax.fill_between(
         table["median"],
         table["lower"],

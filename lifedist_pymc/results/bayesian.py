@@ -11,13 +11,13 @@ import pandas as pd
 from lifedist_pymc.arguments import probability
 from lifedist_pymc.backends.numpy.target import Posterior
 from lifedist_pymc.backends.pymc.builder import as_pymc_model
-from lifedist_pymc.diagnostics import replicated
-from lifedist_pymc.engine import bayes
+from lifedist_pymc.diagnostics import predictive_checks
+from lifedist_pymc.engine.inferring import infer, log_evidence_of
 from lifedist_pymc.inference.search.peaks import modes
 from lifedist_pymc.inference.solution import Inferred
 from lifedist_pymc.inference.widening import priors_for
 from lifedist_pymc.losses import Loss, as_loss
-from lifedist_pymc.predict.bayes import checked_tierney_kadane, predict, summarise_quantity
+from lifedist_pymc.predict.from_posterior import checked_tierney_kadane, predict, summarise_quantity
 from lifedist_pymc.predict.quantities import Quantity, QuantityLike, quantity_in
 from lifedist_pymc.predict.summary import summarise_unknowns
 from lifedist_pymc.priors.sets import PriorSet
@@ -58,7 +58,7 @@ class Fit(Result[Inferred]):
     @cached_property
     def log_evidence(self) -> float | None:
         """The log marginal likelihood; None if a prior is improper or it could not be found."""
-        return bayes.log_evidence(self._solution)
+        return log_evidence_of(self._solution)
 
     @cached_property
     def idata(self) -> xr.DataTree:
@@ -140,8 +140,8 @@ class Fit(Result[Inferred]):
         Examples
         --------
         >>> fit = ld.fit("weibull", "carbon_fibre", method="quadrature")
-        >>> fit.predict("reliability", 3).round(2).to_numpy().tolist()
-        [[0.35, 0.28, 0.42]]
+        >>> fit.predict("reliability", 3)["estimate"].round(2).tolist()
+        [0.35]
         """
         return predict(
             self._solution,
@@ -169,21 +169,21 @@ class Fit(Result[Inferred]):
         *,
         seed: int | None = None,
         rows: bool = False,
-    ) -> replicated.PredictiveCheck:
+    ) -> predictive_checks.PredictiveCheck:
         """A test statistic with its Bayesian `p_value`. Replicates are censored as the data is.
 
         The statistic is "mean", "median", "sd", "min", "max", "skewness", or a function of the
         recorded times; with `rows=True`, a function of the whole LifetimeData.
         """
-        return replicated.predictive_check(self._solution, statistic, replicates, seed, rows)
+        return predictive_checks.predictive_check(self._solution, statistic, replicates, seed, rows)
 
     def order_statistics(self, ranks: Any = None, prob: float = 0.95) -> pd.DataFrame:
         """The prediction of the i-th smallest lifetime in a new sample of this size."""
-        return replicated.ranked_table(self._solution, ranks, prob, plug_in=False)
+        return predictive_checks.ranked_table(self._solution, ranks, prob, plug_in=False)
 
     def plug_in_quantiles(self, ranks: Any = None, prob: float = 0.95) -> pd.DataFrame:
         """The posterior of the quantile at (i - 0.5) / n. It is narrower than X(i)'s prediction."""
-        return replicated.ranked_table(self._solution, ranks, prob, plug_in=True)
+        return predictive_checks.ranked_table(self._solution, ranks, prob, plug_in=True)
 
     def with_priors(self, set_name: str | None = None, **by_parameter: Any) -> Fit:
         """A new fit with the same method, settings and seed. Priors not named stay as they are.
@@ -203,9 +203,7 @@ class Fit(Result[Inferred]):
         base = self.priors if set_name is None else priors_for(old.posterior, set_name)
         model = old.model.with_priors(base.overridden(self.family, by_parameter))
         return Fit(
-            *bayes.infer(
-                Posterior(model, old.posterior.likelihood), old.method, old.seed, old.settings
-            )
+            *infer(Posterior(model, old.posterior.likelihood), old.method, old.seed, old.settings)
         )
 
     def plot_diagnostics(self) -> Any:

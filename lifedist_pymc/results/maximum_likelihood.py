@@ -16,7 +16,7 @@ from lifedist_pymc.findings import warn
 from lifedist_pymc.inference.ml import wald
 from lifedist_pymc.inference.ml.profile import profile_curve
 from lifedist_pymc.inference.solution import Maximised
-from lifedist_pymc.predict.ml import predict_at_maximum, summarise_maximum
+from lifedist_pymc.predict.from_maximum import predict_at_maximum, summarise_maximum
 from lifedist_pymc.predict.quantities import (
     QuantityLike,
     levels_of,

@@ -25,7 +25,7 @@ from lifedist_pymc.inference.ml.wald import wald_ends
 from lifedist_pymc.losses import Loss, as_loss
 from lifedist_pymc.model.model import Model
 from lifedist_pymc.predict import estimates
-from lifedist_pymc.predict.bayes import evaluated
+from lifedist_pymc.predict.from_posterior import evaluated
 from lifedist_pymc.predict.quantities import quantity_of
 from lifedist_pymc.priors.sets import PriorsLike, resolve
 

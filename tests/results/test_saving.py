@@ -12,6 +12,7 @@ import xarray as xr
 from support import ROOT, fit, reference, rows_of_kind
 
 import lifedist_pymc as ld
+from lifedist_pymc.storage import netcdf, version2
 
 FIXTURES = ROOT / "tests" / "released" / "saved"
 CASE = next(c["input"] for c in reference("hard_inputs") if c["id"] == "pickle_fitted_model")
@@ -22,7 +23,16 @@ def assert_same(loaded, original):
     assert loaded.summary().equals(original.summary())
     for quantity, at in (("reliability", [1, 4]), ("quantile", 0.001)):
         assert loaded.predict(quantity, at).equals(original.predict(quantity, at))
-    for name in ("data", "priors", "notes", "ok", "method", "seed", "details", "log_evidence"):
+    for name in (
+        "data",
+        "priors",
+        "findings",
+        "checks",
+        "method",
+        "seed",
+        "details",
+        "log_evidence",
+    ):
         assert getattr(loaded, name) == getattr(original, name)
     assert loaded.idata.equals(original.idata)
 
@@ -140,3 +150,34 @@ def test_a_read_only_folder(tmp_path, monkeypatch):
     monkeypatch.setattr(Path, "touch", refuse)
     with pytest.raises(PermissionError, match="cannot be written to.*another folder"):
         fit("weibull", [1, 2, 3]).save(tmp_path / "fit.nc")
+
+
+@pytest.mark.filterwarnings("ignore::lifedist_pymc.TrustWarning")
+@pytest.mark.parametrize(
+    ("family", "data", "fixed"),
+    [
+        ("weibull", rows_of_kind("mixed"), None),
+        ("gompertz_extension", "carbon_fibre", None),
+        ("glfr", "kevlar", None),
+        ("weibull", ld.LifetimeData([5, 8], event=0), {"shape": 2}),
+    ],
+    ids=["ordinary", "edge", "rival", "no failures"],
+)
+def test_a_maximum_comes_back_whole(tmp_path, family, data, fixed):
+    original = ld.mle(family, data, fixed)
+    original.save(tmp_path / "fit.nc")
+    loaded = ld.load(tmp_path / "fit.nc")
+    for name in ("data", "params", "loglik", "boundary", "limit", "findings", "checks"):
+        assert getattr(loaded, name) == getattr(original, name)
+    assert loaded.cov.equals(original.cov)
+    assert loaded.rivals.equals(original.rivals)
+    assert loaded.predict("reliability", 2).equals(original.predict("reliability", 2))
+
+
+def test_a_predictor_from_a_later_release_asks_for_an_upgrade(tmp_path):
+    ld.mle("weibull", DATA).save(path := tmp_path / "fit.nc")
+    saved = netcdf.read(path, version2.VERSION)
+    saved.record["model"]["predictors"]["scale"] = {"kind": "unheard of"}
+    netcdf.write(path, saved, version2.DIMENSIONS)
+    with pytest.raises(ValueError, match="scale is 'unheard of'.*Upgrade"):
+        ld.load(path)

@@ -24,6 +24,8 @@ _DOUBLING = np.array([0.0, np.log(2.0)])
 _READABLE = 1e-3
 # Moves in log x towards where it can be read. Six of them cross the range of floats.
 _UP, _DOWN, _MOST_MOVES = 25.0, -100.0, 6
+# The form is read at the mode and at two points this far from it, which must agree to the second.
+_ASIDE, _SAME_POWER = 0.2, 1e-7
 
 
 class Gibbs(Stepping):
@@ -58,12 +60,12 @@ def _conditional_power(survey: Survey, index: int) -> float | None:
     """The likelihood's power of this parameter, if its full conditional is always a gamma."""
     if gamma_prior(survey.posterior, index) is None:
         return None
-    points = survey.modes.point[0] + 0.2 * np.sin(
+    points = survey.modes.point[0] + _ASIDE * np.sin(
         np.outer([0, 1, 2], 1 + np.arange(len(survey.posterior.space)))
     )
     forms = [gamma_likelihood(survey.posterior, u, index) for u in points]
     powers = [form[0, 0] for form in forms if form is not None]
-    return powers[0] if len(powers) == len(forms) and np.ptp(powers) < 1e-7 else None
+    return powers[0] if len(powers) == len(forms) and np.ptp(powers) < _SAME_POWER else None
 
 
 def _draw_from_gamma(

@@ -22,6 +22,11 @@ from lifedist_pymc.inference.search.peaks import (
 from lifedist_pymc.model.labels import in_order
 from lifedist_pymc.numerics.newton import Peaks
 
+# A walk along a ridge to an edge is slow, so the leader gets this many further steps.
+_LEADERS_STEPS = 120
+# A regular peak beats a search that is no more than this above it.
+_TIE = 1e-8
+
 
 def maximum_likelihood(
     target: Target,
@@ -79,8 +84,7 @@ def _leaders(target: Target, peaks: Peaks) -> tuple[Peaks, np.ndarray, np.ndarra
     while True:
         degenerate = degenerate_searches(target, peaks)
         height = np.where(degenerate, -np.inf, peaks.value)
-        # A regular peak beats a search that merely ties with it.
-        first = (height + 1e-8 * peaks.regular).argmax(axis=1)
+        first = (height + _TIE * peaks.regular).argmax(axis=1)
         open_sets = sets[~finished[sets, first] & np.isfinite(height[sets, first])]
         if not open_sets.size:
             return peaks, degenerate, first
@@ -89,7 +93,7 @@ def _leaders(target: Target, peaks: Peaks) -> tuple[Peaks, np.ndarray, np.ndarra
             target,
             peaks.point[chosen],
             open_sets,
-            iterations=120,
+            iterations=_LEADERS_STEPS,
             like=peaks[chosen],
         )
         finished[chosen] = True

@@ -14,6 +14,7 @@ from lifedist_pymc.inference.ml.ratio import Function
 _OFFSETS = np.sinh(np.linspace(-7.0, 7.0, 281))
 # Steps from a bound towards the edge. A function that still moves at the last has no finite limit.
 _TOWARDS_THE_EDGE = np.append(np.linspace(0.0, 20.0, 81), [40.0, 60.0])
+_STILL_MOVING = 1e-6
 
 
 def applies(target: Target) -> bool:
@@ -49,5 +50,5 @@ def reach(target: Target, function: Function, rows: int, tail: float) -> np.ndar
     points = (u + way * _TOWARDS_THE_EDGE)[:, None]
     values = function(np.broadcast_to(points, (rows, *points.shape)), np.arange(rows)).copy()
     change = values[:, -1] - values[:, -2]
-    values[:, -1] = np.where(np.abs(change) > 1e-6, np.inf * change, values[:, -1])
+    values[:, -1] = np.where(np.abs(change) > _STILL_MOVING, np.inf * change, values[:, -1])
     return np.column_stack([values[:, -1], np.fmin.reduce(values, 1), np.fmax.reduce(values, 1)])

@@ -10,6 +10,10 @@ from lifedist_pymc.inference.search.climbing import climb_holding
 
 # A profile still above the cut this far out never comes down.
 _FARTHEST = 60.0
+# It must also be this far from the centre, in the coordinates, to be on its way to an edge.
+_OUTWARD = 10.0
+# Steps grow by this until the cut is crossed, and are then halved down to this share of the first.
+_GROWTH, _FINEST = 1.6, 1e-6
 
 
 def profile(
@@ -68,11 +72,11 @@ def profile_bounds(target: Target, best: Maximum, drop: float) -> np.ndarray:
         heading[moved] = (points[above] - inside[moved]) / step[moved, None]
         inside[moved] = points[above]
         crossed[live[~above]] = True
-        step[live] *= np.where(crossed[live], 0.5, 1.6)
+        step[live] *= np.where(crossed[live], 0.5, _GROWTH)
         reached = inside[rows, held]
-        outward = sign * (reached - target.space.centre()[held]) > 10
+        outward = sign * (reached - target.space.centre()[held]) > _OUTWARD
         walled = target.space.near_float_limit(inside).any(axis=1) & outward
         endless = ~crossed & outward & (np.abs(reached - origin) > _FARTHEST) | walled
         bound[live] = np.where(endless, sign * np.inf, reached + sign * step * crossed)[live]
-        live = live[~endless[live] & (step[live] > 1e-6 * first[live])]
+        live = live[~endless[live] & (step[live] > _FINEST * first[live])]
     return bound.reshape(d, 2)

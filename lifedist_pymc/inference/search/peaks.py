@@ -39,6 +39,13 @@ _FAR_SCATTER = 60
 # A large model gets this many scattered starts, this much closer in. At the usual distance, one of
 # its many coordinates would nearly always be absurd.
 _LARGE_STARTS, _LARGE_SCATTER = 6, 0.4
+# Scattered points for each squared dimension, and their reach: half are within 2 of the centre, and
+# all within 8.
+_SCATTERED, _SCATTER_SIZE, _SCATTER_STRETCH = 12, 0.9, 2.9
+# A mode only starts an integral, which needs it no closer than this log density.
+_MODE_TOLERANCE = 1e-5
+# The way to an edge is followed roughly. Only its end is climbed in full.
+_ROUGHLY = {"tolerance": 0.01, "iterations": 10}
 
 
 @cache
@@ -49,10 +56,10 @@ def scatter(d: int) -> np.ndarray:
         root = (1 + root) ** (1 / (d + 1))
     uniform = (
         0.5
-        + np.arange(1, 12 * min(d, MOST_IN_A_SMALL_MODEL) ** 2 + 1)[:, None]
+        + np.arange(1, _SCATTERED * min(d, MOST_IN_A_SMALL_MODEL) ** 2 + 1)[:, None]
         * root ** -np.arange(1.0, d + 1)
     ) % 1
-    return 0.9 * np.sinh(2.9 * (2 * uniform - 1))
+    return _SCATTER_SIZE * np.sinh(_SCATTER_STRETCH * (2 * uniform - 1))
 
 
 def search(
@@ -108,8 +115,7 @@ def _towards_the_edges(target: Target, best: Peaks) -> np.ndarray:
                 point[live] + step * heading[live],
                 held[live],
                 owner[live],
-                tolerance=0.01,
-                iterations=10,
+                **_ROUGHLY,
             )
             heading[live] = (reached - point[live]) / step
             point[live], value[live] = reached, peaks.value
@@ -227,7 +233,7 @@ def memo_of(likelihood: Likelihood) -> Memo:
 
 def modes(posterior: Posterior, extra: np.ndarray | None = None) -> Peaks:
     """The distinct local maxima of a posterior, highest first."""
-    peaks = search(posterior, memo_of(posterior.likelihood), extra, 1e-5)[0]
+    peaks = search(posterior, memo_of(posterior.likelihood), extra, _MODE_TOLERANCE)[0]
     if not np.isfinite(peaks.value[0]):
         raise no_finite_point(posterior)
     kept = [0]

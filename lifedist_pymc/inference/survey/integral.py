@@ -24,6 +24,9 @@ MANY_DECADES = 15.0
 _NODES_BEHIND_AN_ERROR = 15
 # A moment needs a margin in the tail index before nodes can estimate it.
 FINITE_VARIANCE = 2.05
+# A quantile between two modes is vague however exact the integral is, so its error is held to
+# this many times that of its level.
+_VAGUEST = 30
 
 
 @dataclass
@@ -69,8 +72,7 @@ class Integral:
                 if cuts[2] - cuts[0] < MANY_DECADES:
                     ends = [axis.value(end) for end in ends]
                 shift = np.abs(0.5 * (ends[1] - ends[0]) / (ends[2][2] - ends[2][0]))
-                # A quantile that falls between two modes is vague however exact the integral is.
-                quantiles.append(np.fmin(shift, 30 * error).max())
+                quantiles.append(np.fmin(shift, _VAGUEST * error).max())
                 if self.tail_index[i] > FINITE_VARIANCE:
                     x = axis.value(u)
                     mean, sd, *_ = moments(x, self.weights)

@@ -36,6 +36,15 @@ _GAIN, _MOST_REFITS = 1.3, 10
 _MOST_REFITTED = 8192
 # Nodes times rows at the rough tolerance: a few seconds' work.
 _MOST_WORK = 3e8
+# Limits on the nodes: the least, the usual most, and the most for a fine or a many-sided integral.
+_FEWEST_NODES, _MOST_NODES, _MOST_IF_HARD = 2**13, 2**15, 2**18
+# Powers that even out the ridges' masses, since those are only Laplace's guesses. The guard is the
+# more even, and is wider by this factor in variance.
+_FITTED_POWER, _GUARD_POWER, _GUARD_WIDTH = 0.7, 0.2, 1.5
+# The share of the density that new components start with.
+_NEW_SHARE = 0.15
+# The share of nodes that goes by squared distance, for the variances, against 1 by mass.
+_FOR_VARIANCES = 0.6
 
 
 class Refinement:
@@ -45,11 +54,13 @@ class Refinement:
         self._posterior, self._ridges, self._tolerance = posterior, ridges, tolerance
         space, masses = posterior.space, np.exp(ridges.log_mass) / np.exp(ridges.log_mass).sum()
         outline = ridges.proposal(_emphasis(space, ridges, ridges.points, masses))
-        guard = Proposal(outline.weights**0.2, outline.centres, 1.5 * outline.scatters)
+        guard = Proposal(
+            outline.weights**_GUARD_POWER, outline.centres, _GUARD_WIDTH * outline.scatters
+        )
         self._guard = guard[np.flatnonzero(outline.weights > _WORTH_GUARDING)]
         count = min(_MAX_COMPONENTS, int(np.sum(outline.weights > _WORTH_FITTING)))
         fitted = outline[np.argsort(-outline.weights)[:count]]
-        self._fitted = Proposal(fitted.weights**0.7, fitted.centres, fitted.scatters)
+        self._fitted = Proposal(fitted.weights**_FITTED_POWER, fitted.centres, fitted.scatters)
         # In many dimensions a new component has too few nodes to take shape.
         self._most_components = count if space.is_large else _MAX_COMPONENTS
         self._size = {1: 256, 2: 512, 3: 512}.get(len(space), 1024)
@@ -108,9 +119,11 @@ class Refinement:
 def _budget(posterior: Posterior, tolerance: float) -> int:
     """The most nodes. Large data make each one dear, but the posterior is then nearly normal."""
     space = posterior.space
-    most = 2**15 if space.is_large or (len(space) < 4 and tolerance >= ROUGH) else 2**18
+    most = (
+        _MOST_NODES if space.is_large or (len(space) < 4 and tolerance >= ROUGH) else _MOST_IF_HARD
+    )
     affordable = _MOST_WORK * ROUGH / max(tolerance, 2 * FINE) / posterior.likelihood.rows
-    return int(np.clip(affordable, 2**13, most))
+    return int(np.clip(affordable, _FEWEST_NODES, most))
 
 
 def _refit(
@@ -126,7 +139,7 @@ def _refit(
     room = min(most - len(fitted.weights), 2 + u.shape[1])
     if efficiency < _NEEDS_COMPONENTS and room > 0:
         worst = np.argpartition(-wanted, room)[:room]
-        fitted = Proposal.joined([(0.85, fitted), (0.15, used.seeded_at(u[worst]))])
+        fitted = Proposal.joined([(1 - _NEW_SHARE, fitted), (_NEW_SHARE, used.seeded_at(u[worst]))])
     if len(u) > _MOST_REFITTED:
         # Thin the light nodes and keep the heavy, with weights that stay unbiased.
         chance = np.minimum(1.0, capped / capped.mean() * _MOST_REFITTED / len(u))
@@ -144,7 +157,7 @@ def _emphasis(space: Space, ridges: Ridges, u: np.ndarray, weights: np.ndarray) 
             x = np.where(weights > 0, x, 0.0)
             mean, sd, *_ = moments(x, weights)
             if 0 < sd < np.inf:
-                total += np.minimum(((x - mean) / sd) ** 2, 1e200) * (0.6 / len(space))
+                total += np.minimum(((x - mean) / sd) ** 2, 1e200) * (_FOR_VARIANCES / len(space))
     return total
 
 

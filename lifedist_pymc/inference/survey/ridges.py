@@ -38,6 +38,14 @@ _FAR_OUT, _LEVEL = 20.0, 0.02
 _IN_THE_TAIL = 12.0
 # A search that ended on no peak, this far from the centre, was running off to an edge.
 _RUN_OFF = 15.0
+# A curvature above this was made by a wall, and is no peak's.
+_WALL = 1e18
+# The first step, in standard errors, and the least and the most that a careful step grows by.
+_FIRST_STEP, _CAREFUL_GROWTH = 1.8, (0.8, 1.7)
+# A path ends here, before floats do: on a linear axis, on any other, and in log x.
+_END_IF_LINEAR, _END, _END_IN_LOGS = 1e9, 1e8, 0.6 * LOG_HUGE
+# Mass that grows at this power of the distance, or is within this of the peak's, has no finite sum.
+_GROWING, _STILL_HEAVY = 0.9, 10.0
 
 
 def has_moment(tail_index: float, order: int) -> bool:
@@ -107,7 +115,7 @@ class _Paths:
         self.origin, variance = modes.point[mode], covariance[mode, self.axis, self.axis]
         self.point = self.origin.copy()
         self.tangent = covariance[mode, self.axis] / variance[:, None]
-        self.step = np.minimum(1.8 * np.sqrt(variance), 1.0)
+        self.step = np.minimum(_FIRST_STEP * np.sqrt(variance), 1.0)
         self.improper = np.array([not p.proper for p in posterior.priors.free.values()])[self.axis]
         self.linear = np.array([a.kind == "linear" for a in posterior.space.axes])[self.axis]
         self.sizes = _Sizes(posterior, modes.point[traced[0]], covariance[traced[0]])
@@ -134,7 +142,7 @@ class _Paths:
 
         # Take shorter steps where the ridge bends and still has mass.
         miss = np.sqrt((((across.point[:, None, :] @ across.axes)[:, 0]) ** 2 * curvature).sum(1))
-        careful = np.clip(np.sqrt(3 / (miss + 0.1)), 0.8, 1.7)
+        careful = np.clip(np.sqrt(3 / (miss + 0.1)), *_CAREFUL_GROWTH)
         self.step[live] *= np.where(log_mass > self.peak - _HEAVY, careful, 2.0)
         self.tangent[live], self.point[live] = moved / ahead, reached
         self.live, self.across = live[going], across[going]
@@ -161,15 +169,17 @@ class _Paths:
             self.improper[live], _IMPROPER_DROP, _DROP
         )
         self.cut_short[live[low & finite]] = False
-        huge = np.where(self.improper[live, None], np.abs(u), u).max(axis=1) > 0.6 * LOG_HUGE
-        return low | np.where(self.linear[live], distance > 1e9, huge | (distance > 1e8))
+        huge = np.where(self.improper[live, None], np.abs(u), u).max(axis=1) > _END_IN_LOGS
+        return low | np.where(
+            self.linear[live], distance > _END_IF_LINEAR, huge | (distance > _END)
+        )
 
     def endless(self) -> np.ndarray:
         """The paths along which an improper prior's mass keeps growing."""
         (distance, mass, _, _), (further, gain, _, _) = self._last_and_change()
         level = (gain > -_LEVEL) & (distance > np.log(_FAR_OUT))
         # A path that fades slowly and holds no mass is a vague prior's doing, and has a finite sum.
-        level &= (gain > 0.9 * further) | (mass > self.peak - 10)
+        level &= (gain > _GROWING * further) | (mass > self.peak - _STILL_HEAVY)
         return self.improper & self.cut_short & level
 
     def tail_index(self) -> np.ndarray:
@@ -209,7 +219,7 @@ def _refuse_improper(
     flagged = list(zip(axis[endless], sign[endless], strict=True))
     # The search itself may have run off the end, leaving nowhere to trace.
     top, away = modes[0], modes.point[0] - space.centre()
-    lost = not (top.converged and top.curvature[0] > NO_CURVATURE and top.curvature[-1] < 1e18)
+    lost = not (top.converged and top.curvature[0] > NO_CURVATURE and top.curvature[-1] < _WALL)
     for i in np.flatnonzero(space.near_float_limit(top.point) | (lost & (np.abs(away) > _RUN_OFF))):
         if not posterior.priors.free[space.names[i]].proper:
             flagged.append((i, np.sign(away[i])))

@@ -9,8 +9,8 @@ import pandas as pd
 
 from lifedist_pymc.arguments import one_of
 from lifedist_pymc.findings import warn
+from lifedist_pymc.inference.bootstrap import bootstrap
 from lifedist_pymc.inference.ml import wald
-from lifedist_pymc.inference.ml.bootstrap import bootstrap
 from lifedist_pymc.inference.solution import Maximised
 from lifedist_pymc.predict import ml_limits, ml_scales
 from lifedist_pymc.predict.quantities import Quantity, levels_of

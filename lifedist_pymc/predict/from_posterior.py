@@ -133,7 +133,7 @@ def _estimate(
     space = solution.model.space
     if solution.gamma:
         exact = estimates.under_gamma(
-            loss, lambda x: evaluate(space.values(np.log(x)[:, None])), *solution.gamma
+            loss, lambda x: evaluate(space.values(space.coordinates_of([x]))), *solution.gamma
         )
         if exact is not None:
             return exact

@@ -75,7 +75,7 @@ def infer(
     return Inferred(posterior, method, seed, dict(settings), sample, probes, tail_index), verdict
 
 
-def log_evidence(solution: Inferred) -> float | None:
+def log_evidence_of(solution: Inferred) -> float | None:
     if not solution.model.priors.proper:
         return None
     if solution.method.has_chains and not solution.settings["audit"]:
