@@ -83,7 +83,7 @@ def _widened(model: Model, likelihood: Likelihood) -> dict[str, Prior]:
     except EstimationError:
         return narrowest
     point = peaks.point[[peaks.log_mass.argmax()]]
-    slack = _SLACK_OF_PARTS if several or model.space.is_large else 1 / _MARGIN
+    slack = _SLACK_OF_PARTS if several or posterior.space.is_large else 1 / _MARGIN
     for _ in range(_MOST_ROUNDS):
         needed = _needed_sds(family, time, posterior.space.values(point[0]), least, slack)
         if all(needed[name] <= sd for name, sd in sds.items()):
