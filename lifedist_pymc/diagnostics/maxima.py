@@ -99,7 +99,7 @@ def check_maximum(target: Target, best: Maximum) -> list[Finding]:
 
 @np.errstate(all="ignore")
 def _chance_clusters(target: Target, best: Maximum) -> list[Finding]:
-    found, values, data = [], target.space.values(best.point), target.likelihood.data
+    found, values, data = [], target.space.values(best.point), target.model.data
     for mixture, slots in target.family.mixtures():
         for number, component in enumerate(mixture.frozen([values[k] for k in slots]), 1):
             first, low, high, last = component.ppf([0.005, 0.25, 0.75, 0.995])

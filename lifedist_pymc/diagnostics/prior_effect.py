@@ -75,7 +75,7 @@ def _telling_times(data: LifetimeData) -> np.ndarray:
 
 def _predictions(posterior: Posterior, params: list[np.ndarray]) -> Iterator[_Prediction]:
     """The reliability across the data and, beyond them, the lives that are usually asked for."""
-    frozen, data = posterior.family.frozen_at(params), posterior.likelihood.data
+    frozen, data = posterior.family.frozen_at(params), posterior.model.data
     for time in _telling_times(data):
         yield _Prediction(f"R({time:.4g})", frozen.sf(time), in_logs=False)
     for name, share in (("B10", 0.1), ("the median life", 0.5)):

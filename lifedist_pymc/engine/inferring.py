@@ -78,7 +78,8 @@ def infer(
 def log_evidence_of(solution: Inferred) -> float | None:
     if not solution.model.priors.proper:
         return None
-    if solution.method.has_chains and not solution.settings["audit"]:
+    skipped = solution.method.has_chains and not solution.settings["audit"]
+    if skipped and solution.sample.log_evidence is None:
         with one_blas_thread:
             return Survey(solution.posterior, ROUGH).log_evidence
     return solution.sample.log_evidence
@@ -113,7 +114,7 @@ def _with_other_checks(
 
 
 def _too_irregular(posterior: Posterior) -> EstimationError:
-    times, counts = ties_of(posterior.likelihood.data)
+    times, counts = ties_of(posterior.model.data)
     start = f"The posterior of {posterior.family.name} is too narrow or irregular to explore."
     if not times.size:
         return EstimationError(f"{start} Use priors='weak', firmer priors, or a simpler family.")

@@ -99,7 +99,7 @@ def _prior_lifetimes(model: Model, size: int, seed: int) -> np.ndarray:
 def as_datatree(solution: Inferred, completed: bool) -> xr.DataTree:
     """With `completed`, each censored unit's observed value is a lifetime drawn for it."""
     posterior, sample, seed = solution.posterior, solution.sample, solution.seed
-    family, data, priors = posterior.family, posterior.likelihood.data, posterior.priors
+    family, data, priors = posterior.family, posterior.model.data, posterior.priors
     shape, size = sample.draws.shape[:2], sample.draws[..., 0].size
     draws = {name: np.arange(length) for name, length in zip(_DRAWS, shape, strict=True)}
     params, units = posterior.space.values(sample.draws), {DIMENSION: np.arange(data.n)}

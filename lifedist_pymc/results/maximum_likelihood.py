@@ -134,10 +134,8 @@ class MLFit(Result[Maximised]):
         >>> print(b10["estimate"].round(2).item())
         1.32
         """
-        levels, asked = (
-            levels_of(prob, bound),
-            quantity_in(self._solution.model, quantity, at, cause),
-        )
+        levels = levels_of(prob, bound)
+        asked = quantity_in(self._solution.model, quantity, at, cause)
         return predict_at_maximum(self._solution, asked, levels, interval, replicates, seed)
 
     def gof(self, replicates: int | None = None, seed: int = 0) -> pd.Series:

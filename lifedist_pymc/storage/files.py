@@ -34,7 +34,9 @@ def load_solution(path: Path, given: Family | Iterable[Family] | None) -> tuple[
     if version2.has_its_density(solution, contents):
         return solution, verdict
     if model["own_families"]:
-        raise different
+        blind = version1.without_causes(contents) if saved.version == 1 else contents
+        if not version2.has_its_density(version2.solution_of(blind, family)[0], blind):
+            raise different
     text = (
         f"The likelihood of {family.name} has been corrected since this fit was saved, so the fit "
         "does not match its data. Fit again, from its data attribute."

@@ -79,3 +79,13 @@ def upgraded(contents: Contents) -> Contents | None:
         "fingerprint": (old["fingerprint"] - log_jacobian).tolist(),
     }
     return Contents(2, record, arrays)
+
+
+def without_causes(contents: Contents) -> Contents:
+    """The data as that release saw them, if a generator stood around the competing risks."""
+    model, columns = contents.record["model"], contents.arrays["data"]
+    model = model | {"data": model["data"] | {"causes": []}}
+    columns = columns | {"cause_index": np.full_like(columns["cause_index"], -1)}
+    return contents._replace(
+        record=contents.record | {"model": model}, arrays=contents.arrays | {"data": columns}
+    )

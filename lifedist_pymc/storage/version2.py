@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from lifedist_pymc.backends.numpy.target import Posterior, Target
+from lifedist_pymc.errors import DataError
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.findings import Finding, Verdict
 from lifedist_pymc.inference.methods import method_named
@@ -64,9 +65,12 @@ def solution_of(contents: Contents, family: Family) -> tuple[Solution, Verdict]:
 
 def has_its_density(solution: Solution, contents: Contents) -> bool:
     """Whether the model gives the log densities that were saved."""
-    same = np.isclose(
-        _fingerprint(solution), contents.record["fingerprint"], _SAME_DENSITY, _SAME_DENSITY
-    )
+    try:
+        found = _fingerprint(solution)
+    except DataError:
+        # An earlier release fitted rows that this one refuses.
+        return False
+    same = np.isclose(found, contents.record["fingerprint"], _SAME_DENSITY, _SAME_DENSITY)
     # Where floats give out, a value no longer says where its point was.
     lost = solution.model.space.near_float_limit(_marked(solution)).any(axis=1)
     return bool((same if lost.all() else same | lost).all())

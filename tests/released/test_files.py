@@ -64,3 +64,11 @@ def test_version_1_coordinates_must_give_the_stored_posterior(tmp_path):
     netcdf.write(tmp_path / "fit.nc", saved, version2.DIMENSIONS)
     with pytest.raises(ValueError, match="damaged"):
         ld.load(tmp_path / "fit.nc")
+
+
+@pytest.mark.parametrize("name", ["own_cure", "partial_mixture"])
+def test_a_version_1_fit_that_ignored_its_causes_opens_but_is_not_ok(name):
+    own = ld.Family("own", {"s": (0, np.inf)}, cumhazard=lambda x, s: (x / s) ** 2)
+    loaded = ld.load(SAVED / "ignored_causes" / f"{name}.nc", family=own)
+    assert loaded.findings[0].code == "outdated"
+    assert loaded.summary().index.tolist() == list(loaded.idata.posterior)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -19,7 +20,11 @@ class Target:
     def __init__(self, model: Model, likelihood: Likelihood | None = None) -> None:
         """A `likelihood` may be one that is compiled already, or one of many data sets."""
         self.model, self.family, self.space = model, model.family, model.space
-        self.likelihood = likelihood or Likelihood(model.family, [model.data])
+        self._likelihood = likelihood
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return self._likelihood or Likelihood(self.family, [self.model.data])
 
     def __call__(self, u: np.ndarray, which: np.ndarray | None = None) -> np.ndarray:
         with np.errstate(all="ignore"):

@@ -19,7 +19,7 @@ _STILL_MOVING = 1e-6
 
 def applies(target: Target) -> bool:
     space = target.space
-    return bool(space.fixed) and len(space) == 1 and not target.likelihood.data.n_failures
+    return bool(space.fixed) and len(space) == 1 and not target.model.data.n_failures
 
 
 def _crossing(target: Target, loglik: float) -> tuple[float, float]:

@@ -189,7 +189,7 @@ class _Walks:
         return np.nan_to_num(direction / variance[:, None]), np.sqrt(variance), gradient
 
     def run(self) -> None:
-        many = self.target.likelihood.data.n_failures >= _MANY_FAILURES * self.d
+        many = self.target.model.data.n_failures >= _MANY_FAILURES * self.d
         if many and self.best.is_ordinary:
             self._accept_the_delta_method()
         walked = self.live
@@ -297,7 +297,7 @@ class _Walks:
         shift = self._correction(root, peaks, gradient)
         # q soars or sinks where a parameter nears an edge, as one of several often does. Such a
         # correction may widen the interval a little, but not shorten it.
-        order = np.sqrt(self.d / self.target.likelihood.data.n_failures)
+        order = np.sqrt(self.d / self.target.model.data.n_failures)
         self.usable[live] = usable = (self.d <= 2) & ~(np.abs(shift) > _LARGEST_SHIFT * order)
         shift = np.where(usable, shift, shift.clip(-_USUAL_SHIFT * order, 0.0))
         defined = np.isfinite(shift) & (np.abs(root) > _SMALL_ROOT) & (peaks.curvature[:, 0] > 0)

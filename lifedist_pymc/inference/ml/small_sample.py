@@ -56,7 +56,7 @@ class Correction:
 
     @np.errstate(all="ignore")
     def __init__(self, target: Target, best: Maximum) -> None:
-        self._space, data = target.space, target.likelihood.data
+        self._space, data = target.space, target.model.data
         variances, axes = np.linalg.eigh(best.covariance)
         self._peak = Peaks(
             best.point[None], np.zeros(1), 1 / variances[None], axes[None], np.ones(1, dtype=bool)
@@ -139,7 +139,7 @@ def _slope_in_time(
 
 def repays_integration(target: Target, best: Maximum) -> bool:
     """Whether the sample is tiny and its number of failures was set beforehand."""
-    data = target.likelihood.data
+    data = target.model.data
     if not (best.is_ordinary and len(target.space) == 2 and data.n_failures <= _VERY_FEW):
         return False
     return _is_continuous(target.family, data) and (data.is_complete or ends_at_failures(data))

@@ -177,7 +177,7 @@ def _starts(target: Target, memo: Memo, extra: np.ndarray | None, thorough: bool
 
 
 def _deciles(target: Target) -> np.ndarray:
-    data = target.likelihood.data
+    data = target.model.data
     rows = data.event if data.n_failures else data.time > 0
     levels = np.linspace(0.1, 0.9, 9)
     return np.quantile(data.time[rows], levels, weights=data.count[rows], method="inverted_cdf")

@@ -23,7 +23,7 @@ def sharp_starts(target: Target, fits: list[np.ndarray]) -> np.ndarray:
 
     Each fit has a point for each data set. The result is (data sets, starts, dimensions).
     """
-    family, space, data = target.family, target.space, target.likelihood.data
+    family, space, data = target.family, target.space, target.model.data
     assert family.components is not None
     sets = np.arange(len(target.likelihood.datasets))
     kept = [np.empty((len(sets), 0, len(space)))]

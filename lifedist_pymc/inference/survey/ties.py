@@ -32,7 +32,7 @@ class Spike(NamedTuple):
 @np.errstate(all="ignore")
 def heaviest_spike(posterior: Posterior, modes: np.ndarray) -> Spike | None:
     """By Laplace's method, with each component in turn on each of the largest ties."""
-    family, space, data = posterior.family, posterior.space, posterior.likelihood.data
+    family, space, data = posterior.family, posterior.space, posterior.model.data
     parts = [(part, slots) for part, slots in family.nested() if not part.bases]
     times, counts = ties_of(data)
     if len(parts) < 2 or not times.size:
@@ -77,7 +77,7 @@ def _log_mass(
 @np.errstate(all="ignore")
 def on_a_tie(posterior: Posterior, u: np.ndarray) -> np.ndarray:
     """Which points have a component far narrower than the data's resolution."""
-    values, resolution = posterior.space.values(u), resolution_at_ties(posterior.likelihood.data)
+    values, resolution = posterior.space.values(u), resolution_at_ties(posterior.model.data)
     parts = [(part, slots) for part, slots in posterior.family.nested() if not part.bases]
     narrow = np.zeros(len(u), dtype=bool)
     for part, slots in parts if resolution and len(parts) > 1 else ():
