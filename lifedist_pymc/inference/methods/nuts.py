@@ -26,6 +26,8 @@ from lifedist_pymc.numerics.transport import Affine, affine_transport, fit_trans
 _TUNE, _TUNE_IF_LARGE = 200, 400
 # A large model that takes more steps than this for a draw would take minutes over a second run.
 _SLOW_DRAW = 64
+# A mode with e to minus this of the main one's mass, or less, moves no 95% limit.
+_LIGHTEST_MODE = 7.0
 # A second run, after one that could not be trusted.
 _CAREFUL_DRAWS, _CAREFUL = 4000, {"tune": 1000, "target_accept": 0.98}
 # A transport has about this many coefficients for each coordinate, and needs a node for each.
@@ -80,7 +82,8 @@ class Nuts(Method):
     def _attempt(self, task: Task, options: Mapping[str, Any]) -> tuple[Sample, Verdict]:
         chains, survey = self.draw(task, **options), task.survey()
         # Chains visit a small, distant mode too seldom, by less than the audit can see.
-        if len(survey.modes.value) == 1:
+        masses = survey.modes.log_mass
+        if np.sum(masses > masses.max() - _LIGHTEST_MODE) == 1:
             sample, verdict = task.judge(task, chains)
             if verdict.ok:
                 return sample, verdict
