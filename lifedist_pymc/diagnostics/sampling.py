@@ -77,7 +77,7 @@ def _against_the_integral(
 def _divergences(
     sample: Sample, names: tuple[str, ...], confirmed: bool, remedy: str
 ) -> list[Finding]:
-    count, total = sample.divergences, sample.draws[..., 0].size
+    count, total = sample.divergences, len(sample.flat_draws)
     # Jumps reach the places where the chains diverged.
     if not count or confirmed and (count < _FEW_DIVERGENCES * total or "jumps" in sample.details):
         return []

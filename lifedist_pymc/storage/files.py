@@ -33,15 +33,18 @@ def load_solution(path: Path, given: Family | Iterable[Family] | None) -> tuple[
     solution, verdict = version2.solution_of(contents, family)
     if version2.has_its_density(solution, contents):
         return solution, verdict
-    if model["own_families"]:
-        blind = version1.without_causes(contents) if saved.version == 1 else contents
-        if not version2.has_its_density(version2.solution_of(blind, family)[0], blind):
-            raise different
+    if model["own_families"] and not (saved.version == 1 and _ignored_causes(contents, family)):
+        raise different
     text = (
         f"The likelihood of {family.name} has been corrected since this fit was saved, so the fit "
         "does not match its data. Fit again, from its data attribute."
     )
     return solution, verdict.plus([Finding("outdated", text, serious=True)])
+
+
+def _ignored_causes(contents: netcdf.Contents, family: Family) -> bool:
+    blind = version1.without_causes(contents)
+    return version2.has_its_density(version2.solution_of(blind, family)[0], blind)
 
 
 def _family(model: dict[str, Any], given: Family | Iterable[Family] | None) -> Family:

@@ -117,6 +117,20 @@ def test_a_formula_that_cannot_be_traced_is_left_to_numpy(cumhazard):
     assert_allclose(likelihood([np.array([[0.3]])]), -cumhazard(np.array([0.5, 2.0]), 0.3).sum())
 
 
+@pytest.mark.parametrize("power", [0.0, 1.0, 0.37, 4.5])
+def test_powers_of_zero_and_of_negative_numbers(power):
+    def cumhazard(x, k):
+        return ld.math.where(x > 1, x - 1, 0.0) ** k + (x - 3) ** 5 + (x - 3) ** -2 + x**0.3 + 300
+
+    times, family = (
+        np.array([0.5, 1.0, 2.0, 7.0]),
+        ld.Family("own", {"k": ld.Parameter(time=1)}, cumhazard=cumhazard),
+    )
+    likelihood = Likelihood(family, [ld.LifetimeData(times, event=0)]).compiled
+    assert likelihood.machine_code is not None
+    assert_allclose(likelihood([np.array([[power]])]), -cumhazard(times, power).sum(), rtol=1e-12)
+
+
 @pytest.mark.parametrize("method", ["quadrature", "nuts"])
 def test_a_formula_follows_a_variable_that_changes_between_fits(method):
     known = {}

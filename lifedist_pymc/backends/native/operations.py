@@ -48,7 +48,10 @@ def _power(program: Program, base: Any, exponent: Any) -> Any:
     """LLVM's own would be a call for each row. A whole power keeps a negative base's sign."""
     s = partial(apply, program)
     if isinstance(exponent, Slot) or not float(exponent).is_integer():
-        return s("Exp", s("Mul", exponent, s("Log", base)))
+        power = s("Exp", s("Mul", exponent, s("Log", base)))
+        return (
+            s("Switch", s("EQ", exponent, 0.0), 1.0, power) if isinstance(exponent, Slot) else power
+        )
     if exponent < 0:
         return s("Reciprocal", _power(program, base, -exponent))
     if exponent < 2:
