@@ -42,12 +42,8 @@ _BEYOND_THE_NODES = -39.0
 
 
 def posterior_of(family: str | Family, data: Any, priors: PriorsLike) -> Posterior:
-    return under_priors(Target(Model.of(usable_family(family), as_data(data))), priors)
-
-
-def under_priors(target: Target, priors: PriorsLike) -> Posterior:
-    """The target's likelihood, and all that is known of it, serve the new posterior too."""
-    return Posterior(target.model.with_priors(priors_for(target, priors)), target.likelihood)
+    target = Target(Model.of(usable_family(family), as_data(data)))
+    return target.under(priors_for(target, priors))
 
 
 def infer(

@@ -20,7 +20,7 @@ def maximised(model: Model, memo: Memo | None = None) -> tuple[Maximised, Verdic
     if no_failures.applies(target):
         best, verdict = (
             no_failures.supremum(target),
-            Verdict().plus(bound_only(target), "own_error"),
+            Verdict(tuple(bound_only(target)), ("own_error",)),
         )
     else:
         (found,) = maximum_likelihood(target, memo)

@@ -91,8 +91,7 @@ def _widened(model: Model, likelihood: Likelihood) -> dict[str, Prior]:
         sds = {name: max(sd, needed[name]) for name, sd in sds.items()}
         if _is_near_a_limit(posterior, point):
             return posterior.priors.free
-        wider = PriorSet(weak_priors(family, time, sds, least_spread))
-        posterior = Posterior(model.with_priors(wider), rough)
+        posterior = posterior.under(PriorSet(weak_priors(family, time, sds, least_spread)))
         point = climb(posterior, point, tolerance=1e-6).point
     return narrowest
 

@@ -15,7 +15,7 @@ from lifedist_pymc.model.predictors import Predictor
 # A coordinate is near the limit of floats beyond this or, if a log, within this much of LOG_TINY.
 _LARGEST_LINEAR, _FLOAT_MARGIN = 1e12, 40.0
 # Up to this many unknowns, differences give the derivatives and a posterior is integrated in full.
-# Those costs grow as the fourth power of the number, and at 10 match that of compiling a gradient.
+# That takes a few seconds at 10, and over a minute at 20.
 MOST_IN_A_SMALL_MODEL = 10
 
 

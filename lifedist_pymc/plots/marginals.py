@@ -15,7 +15,7 @@ from lifedist_pymc.model.space import Space
 from lifedist_pymc.numerics.weighted import Marginal
 from lifedist_pymc.plots import style
 from lifedist_pymc.plots.protocols import BayesianFit
-from lifedist_pymc.predict.quantities import QuantityLike, quantity_of
+from lifedist_pymc.predict.quantities import QuantityLike, quantity_in
 from lifedist_pymc.predict.summary import gamma_row, shortest_interval
 
 _BINS = 45
@@ -66,7 +66,7 @@ def shown(
     space = fit.solution.model.space
     if quantity is None:
         return [item for name in space.names for item in shown(fit, name, None, logged)]
-    asked, found = quantity_of(fit.family, quantity, at, unit=fit.data.unit), []
+    asked, found = quantity_in(fit.solution.model, quantity, at), []
     points, weights = fit.solution.weighted_points(asked.slow)
     for i, row in enumerate(asked.rows):
         with np.errstate(all="ignore"):

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from lifedist_pymc.arguments import probability
-from lifedist_pymc.backends.numpy.target import Posterior
 from lifedist_pymc.backends.pymc.builder import as_pymc_model
 from lifedist_pymc.diagnostics import predictive_checks
 from lifedist_pymc.engine.inferring import infer, log_evidence_of
@@ -201,10 +200,8 @@ class Fit(Result[Inferred]):
         """
         old = self._solution
         base = self.priors if set_name is None else priors_for(old.posterior, set_name)
-        model = old.model.with_priors(base.overridden(self.family, by_parameter))
-        return Fit(
-            *infer(Posterior(model, old.posterior.likelihood), old.method, old.seed, old.settings)
-        )
+        posterior = old.posterior.under(base.overridden(self.family, by_parameter))
+        return Fit(*infer(posterior, old.method, old.seed, old.settings))
 
     def plot_diagnostics(self) -> Any:
         """Trace, ergodic mean, autocorrelation and R-hat against iteration."""

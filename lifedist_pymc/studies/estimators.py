@@ -14,7 +14,7 @@ from scipy import special
 from lifedist_pymc.api.fits import fit
 from lifedist_pymc.arguments import one_of
 from lifedist_pymc.backends.numpy.likelihood import Likelihood
-from lifedist_pymc.backends.numpy.target import Posterior, Target
+from lifedist_pymc.backends.numpy.target import Target
 from lifedist_pymc.errors import EstimationError
 from lifedist_pymc.findings import without_warnings
 from lifedist_pymc.inference.gamma_form import gamma_likelihood, gamma_prior
@@ -147,8 +147,8 @@ class Bayes:
         likelihood, loss, outcome = batch.likelihood, as_loss(self.loss), Outcome.blank(batch)
         family = likelihood.family
         model = Model.of(family, likelihood.data, time=batch.typical_time)
-        posterior = Posterior(
-            model.with_priors(resolve(family, self.priors, batch.typical_time)), likelihood
+        posterior = Target(model, likelihood).under(
+            resolve(family, self.priors, batch.typical_time)
         )
         space, prior = posterior.space, gamma_prior(posterior, 0)
         if len(family.parameters) > 1 or prior is None or loss.name == "absolute":

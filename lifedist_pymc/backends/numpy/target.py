@@ -48,6 +48,10 @@ class Target:
     def uncompiled(self) -> Self:
         return type(self)(self.model, self.likelihood.in_numpy)
 
+    def under(self, priors: PriorSet) -> Posterior:
+        """It shares this likelihood, and so all that is known of it."""
+        return Posterior(self.model.with_priors(priors), self.likelihood)
+
     def of_family(self, family: Family) -> Target:
         """Another family's likelihood on the same data."""
         model = Model.of(family, self.model.data, time=self.model.typical_time)

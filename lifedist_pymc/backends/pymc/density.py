@@ -20,7 +20,7 @@ from lifedist_pymc.process import filters_lock
 type Change = Transport | Affine
 
 _LOGP = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
-# Compiled structures that are kept for refits. Each holds about a megabyte.
+# Compiled structures that are kept for refits. The limit bounds their memory.
 _KEPT = 128
 _compiled: OrderedDict[tuple[Hashable, type], Any] = OrderedDict()
 _by_pymc: WeakKeyDictionary[Guard, dict[tuple[Hashable, type], Any]] = WeakKeyDictionary()

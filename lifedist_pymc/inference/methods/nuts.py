@@ -30,7 +30,7 @@ _SLOW_DRAW = 64
 _LIGHTEST_MODE = 7.0
 # A second run, after one that could not be trusted.
 _CAREFUL_DRAWS, _CAREFUL = 4000, {"tune": 1000, "target_accept": 0.98}
-# A transport has about this many coefficients for each coordinate, and needs a node for each.
+# With fewer effective nodes than this for each coordinate, a transport would fit their noise.
 _NODES_FOR_EACH_COORDINATE = 50
 # No direction of a mode counts as wider than 10 in the coordinates.
 _FLATTEST = 0.01
