@@ -37,7 +37,7 @@ DIMENSIONS = {
 # The log density is kept at this many points, to show whether a family is the one that was fitted.
 _MARKED = 5
 # Processors differ by far less than these, and any change of a map or a formula by far more.
-_SAME_VALUE, _SAME_DENSITY = 1e-9, 1e-6
+_SAME_VALUE, _SAME_DENSITY = 1e-9, 1e-7
 
 
 def contents_of(solution: Solution, verdict: Verdict) -> Contents:
@@ -70,7 +70,7 @@ def has_its_density(solution: Solution, contents: Contents) -> bool:
     except DataError:
         # An earlier release fitted rows that this one refuses.
         return False
-    same = np.isclose(found, contents.record["fingerprint"], _SAME_DENSITY, _SAME_DENSITY)
+    same = np.isclose(found, contents.record["fingerprint"], rtol=_SAME_DENSITY)
     # Where floats give out, a value no longer says where its point was.
     lost = solution.model.space.near_float_limit(_marked(solution)).any(axis=1)
     return bool((same if lost.all() else same | lost).all())
