@@ -61,11 +61,16 @@ def average(
     value = share @ values if loss.name == "squared" else _from_log_mean(loss, log_mean)
     parts = share * np.exp(terms - log_mean)
     # How much of the answer lies where the ridges end, or rests on a handful of points.
-    beyond = (far_terms + probes.log_mass)[probes.is_end & (far_terms < np.inf)]
+    beyond = _at_ridge_ends(far_terms, probes)
     unstable = (beyond > log_mean - _FAR_SHARE).any() or not parts @ parts < max(
         1 / _FEWEST_POINTS, 4 * share @ share
     )
     return Estimate(float(value), "unstable" if unstable else "")
+
+
+def _at_ridge_ends(far_terms: np.ndarray, probes: Probes) -> np.ndarray:
+    """The log of what the end of each ridge adds to the average, where that is finite."""
+    return (far_terms + probes.log_mass)[probes.is_end & (far_terms < np.inf)]
 
 
 def _has_infinite_terms(
@@ -84,7 +89,7 @@ def is_unbounded(
     """Whether the mean of exp(terms) is infinite, or outweighed by where the ridges end."""
     if _has_infinite_terms(terms, share, far_terms, probes):
         return True
-    beyond = (far_terms + probes.log_mass)[probes.is_end & (far_terms < np.inf)]
+    beyond = _at_ridge_ends(far_terms, probes)
     finite = terms < np.inf
     return bool((beyond > special.logsumexp(terms[finite], b=share[finite])).any())
 
