@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from lifedist_pymc.data.lifetimes import LifetimeData
 from lifedist_pymc.families.about import About, help_text
 from lifedist_pymc.families.by_cause import FrozenRisks
 from lifedist_pymc.families.components import Components
@@ -77,6 +78,8 @@ class Family(FamilyInterface):
     slots: tuple[list[int], ...] = ()
     # If it is a mixture, what can be done with its components.
     components: Components | None = None
+    # Whether the density has steps, so that the likelihood jumps as time is stretched.
+    has_steps = False
 
     def __init__(
         self,
@@ -133,6 +136,14 @@ class Family(FamilyInterface):
     def has_scale(self) -> bool:
         """Whether a change of time unit leaves every conclusion as it was."""
         return any(spec.has_unit for spec in self.specs.values())
+
+    def for_data(self, data: LifetimeData) -> Family:
+        """Internal: the family to fit, with anything that it takes from the data filled in."""
+        return self
+
+    def limits(self, data: LifetimeData) -> dict[str, tuple[float, float]]:
+        """Internal: by parameter, a narrower range outside which these data are impossible."""
+        return {}
 
     def __call__(self, name: str, *args: Any, **kwargs: Any) -> Any:
         """Add a `pm.CustomDist` variable to the model in context.

@@ -52,7 +52,7 @@ class Model:
         time: float | None = None,
     ) -> Model:
         """A model with no priors."""
-        fixed = fixed or {}
+        family, fixed = family.for_data(data), fixed or {}
         family.require_known(fixed)
         for name, value in fixed.items():
             family.require_in_range(name, value)
@@ -66,8 +66,20 @@ class Model:
         return replace(self, priors=PriorSet(self.priors.fixed))
 
     @cached_property
+    def limits(self) -> dict[str, tuple[float, float]]:
+        return self.family.limits(self.data)
+
+    @cached_property
     def space(self) -> Space:
         supports = {name: prior.support for name, prior in self.priors.free.items()}
+        for name, (lower, upper) in self.limits.items():
+            low, high = supports.get(name, (lower, upper))
+            if not max(low, lower) < min(high, upper):
+                raise ValueError(
+                    f"The data need {name} between {lower:g} and {upper:g}, and its prior allows "
+                    "no such value. Give it a prior that does."
+                )
+            supports[name] = max(low, lower), min(high, upper)
         return Space(self.family, self.typical_time, self.predictors, supports)
 
     def inputs(self, shape: tuple[int, ...]) -> Inputs:
