@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
     from lifedist_pymc.data.lifetimes import LifetimeData
 
-_SHOWN_ROWS = 10
+_SHOWN_ROWS, _SHOWN_NAMES = 10, 8
 
 
 def headline(data: LifetimeData) -> str:
@@ -25,15 +25,23 @@ def headline(data: LifetimeData) -> str:
         "interval-censored": data.interval_censored,
         "with delayed entry": data.entry > 0,
     }
+    if data.is_right_truncated:
+        kinds["right-truncated"] = data.right_truncation < np.inf
     units = ", ".join(f"{data.count @ rows:,} {kind}" for kind, rows in kinds.items() if rows.any())
     parts = [f"{data.n:,} unit{'s' if data.n > 1 else ''} ({units})"]
     if data.label or data.unit:
         parts.insert(0, (data.label or "time") + (f" in {data.unit}" if data.unit else ""))
+    if data.is_weighted:
+        parts.append(f"total weight {data.mass.sum():,.6g}")
     if data.causes:
-        parts.append(
-            "causes " + ", ".join(map(str, data.causes[:8])) + (", ..." if data.causes[8:] else "")
-        )
+        parts.append(f"causes {_some(data.causes)}")
+    if data.covariate_names:
+        parts.append(f"covariates {_some(data.covariate_names)}")
     return "; ".join(parts)
+
+
+def _some(names: tuple[Any, ...]) -> str:
+    return ", ".join(map(str, names[:_SHOWN_NAMES])) + (", ..." if names[_SHOWN_NAMES:] else "")
 
 
 def as_frame(data: LifetimeData) -> pd.DataFrame:
@@ -50,16 +58,31 @@ def as_frame(data: LifetimeData) -> pd.DataFrame:
         columns["entry"] = data.entry
     if data.causes:
         columns["cause"] = pd.Series(cause_labels(data.causes, data.cause_index), dtype=object)
+    if data.is_weighted:
+        columns["weight"] = data.weight
+    if data.is_right_truncated:
+        columns["right_truncation"] = data.right_truncation
+    names = data.covariate_names
+    columns = {_apart_from(names, role): values for role, values in columns.items()}
+    columns |= {name: data.covariate(name) for name in names}
     frame = pd.DataFrame(columns, copy=True)
     frame.attrs = {name: getattr(data, name) for name in ("unit", "label") if getattr(data, name)}
     return frame
 
 
+def _apart_from(covariates: tuple[str, ...], role: str) -> str:
+    """A covariate keeps its name, which formulas use. The reader ignores a trailing underscore."""
+    while role in covariates:
+        role += "_"
+    return role
+
+
 def as_html(data: LifetimeData) -> str:
     head = as_frame(data.take(np.arange(min(len(data), _SHOWN_ROWS))))
     head.index += 1
-    if "cause" in head:
-        head["cause"] = [("" if cause is None else cause) for cause in head["cause"]]
+    if data.causes:
+        name = _apart_from(data.covariate_names, "cause")
+        head[name] = [("" if cause is None else cause) for cause in head[name]]
     rest = f"<p>The first {len(head)} of {len(data):,} rows.</p>" if len(data) > len(head) else ""
     if data.reading:
         rest += f"<p>{'<br>'.join(map(escape, data.reading.lines()))}</p>"

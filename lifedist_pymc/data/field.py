@@ -21,6 +21,11 @@ def stacked(*blocks: tuple[Any, Any, Any]) -> Rows:
     return lower[count > 0], upper[count > 0], count[count > 0]
 
 
+def sources(*counts: np.ndarray) -> np.ndarray:
+    """For each row that `stacked` makes of blocks with these counts, its row in its block."""
+    return np.concatenate([np.flatnonzero(count) for count in counts])
+
+
 def spans_in_service(
     start: Any, failed: Any, as_of: Any, dayfirst: bool | None
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -63,8 +68,8 @@ def _day(date: np.datetime64) -> str:
     return str(np.datetime_as_string(date, unit="auto"))
 
 
-def inspection_rows(time: Any, inspected: Any, failed: Any) -> Rows:
-    time = validation.times(time, "time")
+def inspection_rows(time: np.ndarray, inspected: Any, failed: Any) -> tuple[Rows, np.ndarray]:
+    """The rows, and the inspection that each comes from."""
     inspected = validation.counts(inspected, "inspected", len(time))
     failed = validation.counts(failed, "failed", len(time))
     validation.refuse(
@@ -74,7 +79,8 @@ def inspection_rows(time: Any, inspected: Any, failed: Any) -> Rows:
     validation.refuse(
         (time == 0) & (failed > 0), "units that had failed at age 0 never worked. Leave them out."
     )
-    return stacked((0.0, time, failed), (time, np.inf, inspected - failed))
+    running = inspected - failed
+    return stacked((0.0, time, failed), (time, np.inf, running)), sources(failed, running)
 
 
 def warranty_rows(shipped: Any, returns: Any, by: str | None) -> Rows:

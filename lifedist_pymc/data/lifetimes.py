@@ -4,19 +4,23 @@ from __future__ import annotations
 
 from dataclasses import asdict
 from functools import cached_property
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lifedist_pymc.data import covariates as covariate_columns
 from lifedist_pymc.data import display, field, schemes, spans, validation
-from lifedist_pymc.data.causes import Cause, cause_labels, code_causes
+from lifedist_pymc.data.causes import Cause, cause_labels
 from lifedist_pymc.data.reading import Reading
+from lifedist_pymc.data.state import ARRAYS, OPTIONAL_ARRAYS, rows_of, state_of
 from lifedist_pymc.errors import DataError
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_ARRAYS = ("lower", "upper", "entry", "count", "cause_index")
+
+_TIMES = ("lower", "upper", "entry", "right_truncation")
 
 
 def _frozen(array: np.ndarray) -> np.ndarray:
@@ -38,6 +42,10 @@ class LifetimeData:
     count : the number of units in each row. By default 1.
     entry : the age at which observation began. By default 0.
     cause : a label (text or a whole number) for each failure; None where it is unknown.
+    weight : a positive number that multiplies the row's log-likelihood. By default 1.
+    right_truncation : the age by which the unit had to fail to be in the data. By default inf.
+        A row that is still running before a finite limit becomes the interval (time, limit].
+    covariates : a data frame or a dict of columns, of numbers, flags, text or categories.
     unit, label : the unit of the times, and the thing measured. Time spans, here and in
         `predict`, are converted to the unit, which for them is days by default.
 
@@ -59,8 +67,9 @@ class LifetimeData:
     scheme: schemes.Plan | None
     # How a table was read, if the data came from one.
     reading: Reading | None = None
-    # Where rows of count 0 were left out, the positions that the others were given in.
+    # Where rows were left out or split, the position that each was given in.
     _given_rows: np.ndarray | None = None
+    _covariates: covariate_columns.Covariates | None = None
 
     def __init__(
         self,
@@ -70,17 +79,25 @@ class LifetimeData:
         entry: Any = None,
         cause: Any = None,
         *,
+        weight: Any = None,
+        right_truncation: Any = None,
+        covariates: Any = None,
         unit: str | None = None,
         label: str | None = None,
     ) -> None:
-        time, event, count, entry, cause = validation.aligned(
-            {"time": time, "event": event, "count": count, "entry": entry, "cause": cause}
+        given = {"time": time, "event": event, "count": count, "entry": entry, "cause": cause}
+        given |= {"weight": weight, "right_truncation": right_truncation}
+        time, event, count, entry, cause, weight, limit, covariates = covariate_columns.aligned(
+            given, covariates
         )
-        unit, time, entry = spans.in_one_unit(unit, time=time, entry=entry)
+        unit, time, entry, limit = spans.in_one_unit(
+            unit, time=time, entry=entry, right_truncation=limit
+        )
         lower = upper = validation.times(time, "time")
         if event is not None:
             upper = np.where(validation.events(event, len(lower)), lower, np.inf)
-        self.__setstate__(_state(lower, upper, count, entry, cause, event is not None, unit, label))
+        rest = unit, label, weight, limit, covariates
+        self.__setstate__(state_of(lower, upper, count, entry, cause, event is not None, *rest))
 
     @classmethod
     def intervals(
@@ -91,22 +108,31 @@ class LifetimeData:
         entry: Any = None,
         *,
         cause: Any = None,
+        weight: Any = None,
+        right_truncation: Any = None,
+        covariates: Any = None,
         unit: str | None = None,
         label: str | None = None,
     ) -> LifetimeData:
         """Failures in (lower, upper].
 
         Equal ends are an exact time, lower 0 is left-censored and upper inf is right-censored.
-        A left-censored row with delayed entry becomes the interval (entry, upper].
+        A left-censored row with delayed entry becomes the interval (entry, upper], and a row that
+        reaches past its `right_truncation` becomes (lower, limit].
         """
-        lower, upper, count, entry, cause = validation.aligned(
-            {"lower": lower, "upper": upper, "count": count, "entry": entry, "cause": cause}
+        given = {"lower": lower, "upper": upper, "count": count, "entry": entry, "cause": cause}
+        given |= {"weight": weight, "right_truncation": right_truncation}
+        lower, upper, count, entry, cause, weight, limit, covariates = covariate_columns.aligned(
+            given, covariates
         )
-        unit, lower, upper, entry = spans.in_one_unit(unit, lower=lower, upper=upper, entry=entry)
+        unit, lower, upper, entry, limit = spans.in_one_unit(
+            unit, lower=lower, upper=upper, entry=entry, right_truncation=limit
+        )
         lower = validation.times(lower, "lower")
         upper = validation.times(upper, "upper", len(lower), endless=True)
         data = cls.__new__(cls)
-        data.__setstate__(_state(lower, upper, count, entry, cause, True, unit, label))
+        rest = unit, label, weight, limit, covariates
+        data.__setstate__(state_of(lower, upper, count, entry, cause, True, *rest))
         return data
 
     @classmethod
@@ -184,6 +210,7 @@ class LifetimeData:
         *,
         count: Any = None,
         cause: Any = None,
+        covariates: Any = None,
         dayfirst: bool | None = None,
         label: str | None = None,
     ) -> LifetimeData:
@@ -192,11 +219,12 @@ class LifetimeData:
         A unit with an empty failure date was still running on `as_of`, which is one date or one
         for each unit. Text such as 01/02/2024 needs `dayfirst`, unless another date shows which.
         """
-        start, failed, as_of, count, cause = validation.aligned(
-            {"start": start, "failed": failed, "as_of": as_of, "count": count, "cause": cause}
+        start, failed, as_of, count, cause, covariates = covariate_columns.aligned(
+            {"start": start, "failed": failed, "as_of": as_of, "count": count, "cause": cause},
+            covariates,
         )
         age, event = field.spans_in_service(start, failed, as_of, dayfirst)
-        return cls(age, event, count, cause=cause, unit=unit, label=label)
+        return cls(age, event, count, cause=cause, covariates=covariates, unit=unit, label=label)
 
     @classmethod
     def from_inspections(
@@ -205,17 +233,20 @@ class LifetimeData:
         inspected: Any,
         failed: Any,
         *,
+        covariates: Any = None,
         unit: str | None = None,
         label: str | None = None,
     ) -> LifetimeData:
         """Of the units `inspected` at each age, `failed` had failed. Each unit is seen once."""
-        time, inspected, failed = validation.aligned(
-            {"time": time, "inspected": inspected, "failed": failed}
+        time, inspected, failed, covariates = covariate_columns.aligned(
+            {"time": time, "inspected": inspected, "failed": failed}, covariates
         )
         unit, time = spans.in_one_unit(unit, time=time)
-        return cls.intervals(
-            *field.inspection_rows(time, inspected, failed), unit=unit, label=label
-        )
+        time = validation.times(time, "time")
+        rows, given = field.inspection_rows(time, inspected, failed)
+        data = cls.intervals(*rows, unit=unit, label=label)
+        found = covariate_columns.checked(covariates, len(time))
+        return data._replace(_given_rows=given, _covariates=found.take(given) if found else None)
 
     @classmethod
     def from_warranty(
@@ -244,9 +275,15 @@ class LifetimeData:
         added = (time, np.full(len(time), np.inf), 0 * time, count, np.full(len(time), -1))
         joined = {
             name: np.concatenate([getattr(self, name), rows])
-            for name, rows in zip(_ARRAYS, added, strict=True)
+            for name, rows in zip(ARRAYS, added, strict=True)
         }
         return self._replace(scheme=scheme, **joined)
+
+    @cached_property
+    def _arrays(self) -> tuple[str, ...]:
+        """The names of the arrays that are in use."""
+        used = self.is_weighted, self.is_right_truncated
+        return (*ARRAYS, *compress(OPTIONAL_ARRAYS, used))
 
     def _replace(self, **changes: Any) -> LifetimeData:
         """A copy with some fields changed, unchecked."""
@@ -255,12 +292,13 @@ class LifetimeData:
         return data
 
     def __getstate__(self) -> dict[str, Any]:
-        fields = (*_ARRAYS, "causes", "unit", "label", "scheme", "reading", "_given_rows")
-        return {name: getattr(self, name) for name in fields}
+        fields = ("causes", "unit", "label", "scheme", "reading", "_given_rows", "_covariates")
+        return {name: getattr(self, name) for name in (*self._arrays, *fields)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        for name in _ARRAYS:
-            state[name].setflags(write=False)
+        for name in (*ARRAYS, *OPTIONAL_ARRAYS):
+            if name in state:
+                state[name].setflags(write=False)
         self.__dict__.update(state)
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -268,6 +306,48 @@ class LifetimeData:
 
     def __delattr__(self, name: str) -> None:
         self.__setattr__(name, None)
+
+    # Weights and limits that were given are in the instance's dict, and hide these defaults.
+    @cached_property
+    def weight(self) -> np.ndarray:
+        """The factor on each row's log-likelihood, besides its count."""
+        return _frozen(np.ones(len(self)))
+
+    @cached_property
+    def right_truncation(self) -> np.ndarray:
+        """The age by which each row had to fail to be in the data; inf if there is none."""
+        return _frozen(np.full(len(self), np.inf))
+
+    @cached_property
+    def mass(self) -> np.ndarray:
+        """Internal: count times weight, which is all that multiplies a row's log-likelihood."""
+        return _frozen(self.count * self.weight)
+
+    @cached_property
+    def is_weighted(self) -> bool:
+        """Some row has a weight other than 1."""
+        return "weight" in self.__dict__ and bool((self.weight != 1).any())
+
+    @cached_property
+    def is_right_truncated(self) -> bool:
+        """Some row has a finite limit of right truncation."""
+        return "right_truncation" in self.__dict__ and bool(self.right_truncation.min() < np.inf)
+
+    @property
+    def covariates(self) -> pd.DataFrame | None:
+        """A new DataFrame with a row for each row of the data, or None if there are none."""
+        return None if self._covariates is None else self._covariates.frame()
+
+    @property
+    def covariate_names(self) -> tuple[str, ...]:
+        """Internal: the names of the covariates, in order."""
+        return () if self._covariates is None else tuple(self._covariates.columns)
+
+    def covariate(self, name: str) -> pd.Series:
+        """Internal: one covariate as a new Series, without a copy of the others."""
+        covariate_columns.require([name], self.covariate_names)
+        assert self._covariates is not None
+        return self._covariates.series(name)
 
     @cached_property
     def exact(self) -> np.ndarray:
@@ -311,7 +391,9 @@ class LifetimeData:
 
     @cached_property
     def is_complete(self) -> bool:
-        """Every time is exact, and no unit entered late."""
+        """Every time is exact, and there is no delayed entry, right truncation or weight."""
+        if self.is_weighted or self.is_right_truncated:
+            return False
         return bool(self.exact.all() and not self.entry.any())
 
     def __len__(self) -> int:
@@ -321,7 +403,9 @@ class LifetimeData:
         if not isinstance(other, LifetimeData):
             return NotImplemented
         names = (self.causes, self.unit, self.label) == (other.causes, other.unit, other.label)
-        return names and all(np.array_equal(getattr(self, a), getattr(other, a)) for a in _ARRAYS)
+        if not names or self._arrays != other._arrays or self._covariates != other._covariates:
+            return False
+        return all(np.array_equal(getattr(self, a), getattr(other, a)) for a in self._arrays)
 
     def __hash__(self) -> int:
         return hash((len(self), self.n, self.n_failures, float(self.lower.sum())))
@@ -334,7 +418,10 @@ class LifetimeData:
         return display.as_html(self)
 
     def to_frame(self) -> pd.DataFrame:
-        """The rows as a DataFrame that `read_data` reads back. Unit and label are in `attrs`."""
+        """The rows as a DataFrame that `read_data` reads back. Unit and label are in `attrs`.
+
+        To read weights and covariates back, name their columns with `weight=` and `covariates=`.
+        """
         return display.as_frame(self)
 
     def describe(self) -> pd.Series:
@@ -346,8 +433,9 @@ class LifetimeData:
     def rescaled(self, factor: float, unit: str | None = None) -> LifetimeData:
         """The same data with every time multiplied by `factor`, in the new `unit`."""
         factor = validation.positive_number(factor, "factor")
+        timed = [name for name in self._arrays if name in _TIMES]
         with np.errstate(over="ignore"):
-            scaled = {name: getattr(self, name) * factor for name in ("lower", "upper", "entry")}
+            scaled = {name: getattr(self, name) * factor for name in timed}
         for name, new in scaled.items():
             old = getattr(self, name)
             lost = (np.isinf(new) != np.isinf(old)) | ((new == 0) != (old == 0))
@@ -374,7 +462,7 @@ class LifetimeData:
             raise DataError("The selection has no rows.")
         if rows.ndim != 1 or rows.dtype.kind not in "iu":
             raise DataError("Rows are selected by a list of whole numbers or by a boolean mask.")
-        taken = {name: getattr(self, name)[rows] for name in _ARRAYS}
+        taken = rows_of(self.__getstate__(), rows)
         if count is not None:
             taken["count"] = count
         return self._replace(scheme=None, _given_rows=None, **taken)
@@ -382,7 +470,13 @@ class LifetimeData:
     def to_arrays(self) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
         """Numeric arrays and a JSON-safe dict, which `from_arrays` puts together again."""
         meta: dict[str, Any] = {"causes": list(self.causes), "unit": self.unit, "label": self.label}
-        arrays = {name: getattr(self, name) for name in _ARRAYS}
+        arrays = {name: getattr(self, name) for name in self._arrays}
+        if optional := self._arrays[len(ARRAYS) :]:
+            # Listed, so that the loss of one is noticed.
+            meta["optional"] = list(optional)
+        if self._covariates is not None:
+            columns, meta["covariates"] = self._covariates.to_arrays()
+            arrays |= columns
         if self.reading:
             meta["reading"] = asdict(self.reading)
         return arrays, meta | {"scheme": schemes.to_json(self.scheme)}
@@ -391,15 +485,21 @@ class LifetimeData:
     def from_arrays(cls, arrays: Any, meta: dict[str, Any]) -> LifetimeData:
         """Rebuild, and check again, what `to_arrays` gave."""
         try:
-            lower, upper, entry, count, index = (np.asarray(arrays[name]) for name in _ARRAYS)
+            lower, upper, entry, count, index = (np.asarray(arrays[name]) for name in ARRAYS)
             causes, scheme = tuple(meta["causes"]), schemes.from_json(meta["scheme"])
             cause = cause_labels(causes, index)
             names = {"unit": meta["unit"], "label": meta["label"]}
+            names |= {name: np.asarray(arrays[name]) for name in meta.get("optional", ())}
+            covariates = covariate_columns.from_arrays(
+                arrays, meta.get("covariates", []), len(lower)
+            )
             reading = Reading.from_json(meta["reading"]) if "reading" in meta else None
         except (KeyError, IndexError, TypeError) as error:
             raise DataError(f"The saved data is damaged ({error!r}).") from None
         data = cls.intervals(lower, upper, count, entry, cause=cause if causes else None, **names)
-        return data.with_causes(causes)._replace(scheme=scheme, reading=reading)
+        return data.with_causes(causes)._replace(
+            scheme=scheme, reading=reading, _covariates=covariates
+        )
 
     def with_causes(self, causes: tuple[Cause, ...]) -> LifetimeData:
         """Number the causes as in `causes`, if that holds them all."""
@@ -408,10 +508,14 @@ class LifetimeData:
         renumbered = np.array([*map(causes.index, self.causes), -1])
         return self._replace(causes=causes, cause_index=renumbered[self.cause_index])
 
+    @property
+    def given_rows(self) -> np.ndarray:
+        """Internal: for each row, its position among those that were given."""
+        return np.arange(len(self)) if self._given_rows is None else self._given_rows
+
     def row_error(self, row: int, problem: str) -> DataError:
         """An error that names the row as the user numbered it."""
-        given = row if self._given_rows is None else int(self._given_rows[row])
-        return validation.row_error(given, problem)
+        return validation.row_error(int(self.given_rows[row]), problem)
 
     def require_support(self, upper: float, family_name: str) -> None:
         """Raise a DataError for the first row that a family on (0, upper) cannot produce."""
@@ -431,43 +535,3 @@ def _still_running(n: int, failures: int) -> np.ndarray:
     if n < failures:
         raise DataError(f"There are {failures} failures, but n, the units on test, is only {n}.")
     return np.array([n - failures])
-
-
-def _state(
-    lower: np.ndarray,
-    upper: np.ndarray,
-    count: Any,
-    entry: Any,
-    cause: Any,
-    event_given: bool,
-    unit: str | None,
-    label: str | None,
-) -> dict[str, Any]:
-    rows = len(lower)
-    if not rows:
-        raise DataError("The data has no rows. Give at least one time.")
-    if entry is not None:
-        entry = validation.times(entry, "entry", rows)
-    validation.check_order(lower, upper, entry)
-    causes, index = (
-        ((), np.full(rows, -1))
-        if cause is None
-        else code_causes(cause, upper < np.inf, event_given)
-    )
-    state: dict[str, Any] = {
-        "lower": lower if entry is None else np.maximum(lower, entry),
-        "upper": upper,
-        "entry": np.zeros(rows) if entry is None else entry,
-        "count": np.ones(rows, int) if count is None else validation.counts(count, "count", rows),
-        "cause_index": index,
-        "causes": causes,
-        "unit": validation.optional_text(unit, "unit"),
-        "label": validation.optional_text(label, "label"),
-        "scheme": None,
-    }
-    if count is not None and not state["count"].all():
-        kept = np.flatnonzero(state["count"])
-        if not len(kept):
-            raise DataError("The data has no units: every count is 0.")
-        state |= {name: state[name][kept] for name in _ARRAYS} | {"_given_rows": kept}
-    return state

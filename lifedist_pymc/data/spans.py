@@ -38,18 +38,25 @@ def seconds_in(unit: str | None) -> float | None:
 
 
 def holds_spans(values: Any) -> bool:
-    """Going by the type, or by the first value that is present."""
+    """Going by the type, or by the first value that is present and not infinite."""
     kind = getattr(getattr(values, "dtype", None), "kind", "O")
     if kind != "O" or isinstance(values, Iterator):
         return kind == "m"
     cells = values if np.iterable(values) else [values]
-    first = next((cell for cell in cells if not validation.is_missing(cell)), None)
+    first = next(
+        (cell for cell in cells if not (validation.is_missing(cell) or _is_endless(cell))), None
+    )
     return isinstance(first, datetime.timedelta | np.timedelta64)
+
+
+def _is_endless(cell: Any) -> bool:
+    """No time span is infinite, so inf may stand among them."""
+    return isinstance(cell, float) and cell == np.inf
 
 
 def in_one_unit(unit: str | None, **columns: Any) -> tuple[Any, ...]:
     """The unit, and then the columns of times with any time spans among them as numbers in it."""
-    spans = [name for name, values in columns.items() if holds_spans(values)]
+    spans = [k for k, values in columns.items() if values is not None and holds_spans(values)]
     if spans and unit is None:
         if plain := [k for k, v in columns.items() if v is not None and k not in spans]:
             raise DataError(
@@ -88,7 +95,10 @@ def as_numbers(values: Any, unit: str | None = None) -> np.ndarray:
         if array.dtype.kind == "m":
             return array / second / seconds
         spans = (np.timedelta64(s) if isinstance(s, datetime.timedelta) else s for s in array.flat)
-        lengths = [np.nan if validation.is_missing(span) else span / second for span in spans]
+        lengths: list[Any] = [
+            np.nan if validation.is_missing(span) else span if _is_endless(span) else span / second
+            for span in spans
+        ]
         return np.reshape(lengths, array.shape) / seconds
     except TypeError:
         raise SpanError(

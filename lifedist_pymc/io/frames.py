@@ -6,11 +6,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.interchange
 
 from lifedist_pymc.data import validation
-from lifedist_pymc.errors import DataError
+from lifedist_pymc.data.foreign import as_pandas, is_foreign_frame
 from lifedist_pymc.io.headers import FAILURES, SUSPENSIONS, heading
 from lifedist_pymc.io.table import Table
 from lifedist_pymc.patches.censored_data import ends_of_rows
@@ -28,8 +26,8 @@ def from_memory(source: Any) -> Table | None:
         return _from_columns(ends_of_rows(source).items(), "CensoredData")
     if isinstance(source, np.ndarray) and source.dtype.names:
         return _from_columns(_fields(source).items(), "a structured array")
-    if _is_foreign_frame(source):
-        return from_frame(_as_pandas(source), f"a {type(source).__name__}")
+    if is_foreign_frame(source):
+        return from_frame(as_pandas(source), f"a {type(source).__name__}")
     return None
 
 
@@ -44,7 +42,7 @@ def is_table(source: Any) -> bool:
         isinstance(source, pd.DataFrame | Mapping)
         or _is_censored_data(source)
         or is_structured
-        or _is_foreign_frame(source)
+        or is_foreign_frame(source)
     )
 
 
@@ -52,23 +50,6 @@ def _is_censored_data(source: Any) -> bool:
     # scipy.stats is slow to import, and whoever has such data has done so.
     stats = sys.modules.get("scipy.stats")
     return stats is not None and isinstance(source, stats.CensoredData)
-
-
-def _is_foreign_frame(source: Any) -> bool:
-    """Such as polars' and Arrow's."""
-    kind = type(source)
-    return hasattr(kind, "__dataframe__") or (
-        hasattr(kind, "columns")
-        and (hasattr(kind, "__arrow_c_stream__") or hasattr(kind, "collect"))
-    )
-
-
-def _as_pandas(source: Any) -> pd.DataFrame:
-    if hasattr(source, "__arrow_c_stream__"):
-        return pa.table(source).to_pandas()
-    if hasattr(source, "__dataframe__"):
-        return pyarrow.interchange.from_dataframe(source).to_pandas()
-    raise DataError(f"A {type(source).__name__} holds no rows yet. Pass its .collect().")
 
 
 def from_frame(frame: pd.DataFrame, origin: str) -> Table:

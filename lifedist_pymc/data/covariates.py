@@ -1,0 +1,258 @@
+"""What else is known of each row: named columns of numbers, flags, text or categories."""
+
+from __future__ import annotations
+
+import numbers
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lifedist_pymc.data import foreign, validation
+from lifedist_pymc.errors import DataError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+type Level = str | int | float | bool
+
+NUMBER, FLAG, TEXT, CATEGORY = "number", "flag", "text", "category"
+_MISSING = -1
+_MOST_LISTED = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Covariate:
+    """`values` holds the numbers themselves, or else each row's index into `levels`."""
+
+    kind: str
+    values: np.ndarray
+    levels: tuple[Level, ...] = ()
+    ordered: bool = False
+
+    def __post_init__(self) -> None:
+        self.values.setflags(write=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Through the constructor, since an unpickled array is writeable.
+        return Covariate, (self.kind, self.values, self.levels, self.ordered)
+
+    def array(self) -> Any:
+        """A new array for pandas."""
+        import pandas as pd
+
+        if self.kind == NUMBER:
+            return self.values.copy()
+        if self.kind == FLAG:
+            flags, missing = self.values == 1, self.values == _MISSING
+            return pd.arrays.BooleanArray(flags, missing) if missing.any() else flags
+        levels = pd.Index(self.levels)
+        if self.kind == TEXT:
+            return levels.array.take(self.values, allow_fill=True)
+        return pd.Categorical.from_codes(self.values.copy(), levels, ordered=self.ordered)
+
+    def equals(self, other: Covariate) -> bool:
+        if (self.kind, self.ordered) != (other.kind, other.ordered):
+            return False
+        if self.kind == TEXT:
+            # A selection of rows keeps levels that it no longer holds.
+            mine, theirs = (np.array([*c.levels, None], object)[c.values] for c in (self, other))
+            return np.array_equal(mine, theirs)
+        return self.levels == other.levels and np.array_equal(
+            self.values, other.values, equal_nan=True
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Covariates:
+    """One or more columns of equal length. They share no memory with what users hold."""
+
+    columns: Mapping[str, Covariate]
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Covariates) or list(self.columns) != list(other.columns):
+            return False
+        return all(column.equals(other.columns[name]) for name, column in self.columns.items())
+
+    def take(self, rows: np.ndarray) -> Covariates:
+        return Covariates({k: replace(c, values=c.values[rows]) for k, c in self.columns.items()})
+
+    def series(self, name: str) -> pd.Series:
+        import pandas as pd
+
+        return pd.Series(self.columns[name].array(), name=name, copy=False)
+
+    def frame(self) -> pd.DataFrame:
+        import pandas as pd
+
+        return pd.DataFrame({name: c.array() for name, c in self.columns.items()}, copy=False)
+
+    def to_arrays(self) -> tuple[dict[str, np.ndarray], list[dict[str, Any]]]:
+        """The keys are numbered, because a user's name may not be one that netCDF allows."""
+        arrays = {f"covariate_{k}": c.values for k, c in enumerate(self.columns.values())}
+        about = [
+            {"name": name, "kind": c.kind, "levels": list(c.levels), "ordered": c.ordered}
+            for name, c in self.columns.items()
+        ]
+        return arrays, about
+
+
+def from_arrays(arrays: Any, about: list[dict[str, Any]], rows: int) -> Covariates | None:
+    columns = {}
+    for k, saved in enumerate(about):
+        kind, levels = saved["kind"], tuple(saved["levels"])
+        values = np.array(arrays[f"covariate_{k}"])
+        if kind == NUMBER:
+            sound = values.dtype.kind in "if"
+        else:
+            sound = kind in (FLAG, TEXT, CATEGORY) and values.dtype.kind == "i"
+            sound = sound and bool(((values >= _MISSING) & (values < len(levels))).all())
+        if not sound or values.shape != (rows,):
+            raise DataError(f"The saved data is damaged (covariate {saved['name']!r}).")
+        columns[saved["name"]] = Covariate(kind, values, levels, saved["ordered"])
+    return Covariates(columns) if columns else None
+
+
+def listed(names: Iterable[str]) -> str:
+    names = list(names)
+    return ", ".join(map(repr, names[:_MOST_LISTED])) + (", ..." if names[_MOST_LISTED:] else "")
+
+
+def require(wanted: Iterable[str], present: tuple[str, ...]) -> None:
+    for name in wanted:
+        if name not in present:
+            advice = (
+                f"Its covariates are {listed(present)}."
+                if present
+                else "It has none: give them as covariates= to LifetimeData or read_data."
+            )
+            raise DataError(f"The data has no covariate {validation.shown(name)}. {advice}")
+
+
+def aligned(columns: dict[str, Any], covariates: Any) -> list[Any]:
+    """`validation.aligned`, followed by the covariates as a dict of columns in the same order."""
+    if covariates is None:
+        return [*validation.aligned(columns), None]
+    import pandas as pd
+
+    if isinstance(covariates, pd.Series) and covariates.name is not None:
+        covariates = covariates.to_frame()
+    if isinstance(covariates, pd.DataFrame):
+        *result, frame = validation.aligned(columns | {"covariates": covariates})
+        return [*result, _named(frame.items())]
+    if foreign.is_foreign_frame(covariates):
+        # Such a frame has no index, so its rows go by position.
+        return [*validation.aligned(columns), _named(foreign.as_pandas(covariates).items())]
+    if not isinstance(covariates, Mapping):
+        raise DataError(
+            f"covariates must be a DataFrame or a dict of columns, as in {{'age': ages}}, not a "
+            f"{type(covariates).__name__}. To name the columns of a table, use read_data."
+        )
+    named = _named(covariates.items())
+    result = validation.aligned(columns | {_title(name): v for name, v in named.items()})
+    return [*result[: len(columns)], dict(zip(named, result[len(columns) :], strict=True))]
+
+
+def _named(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
+    pairs = list(pairs)
+    for name, times in Counter(name for name, _ in pairs).items():
+        if not isinstance(name, str) or not name:
+            raise DataError(
+                f"A covariate's name must be text, not {validation.shown(name)}. Name each column."
+            )
+        if times > 1:
+            raise DataError(f"{times} covariates are called {name!r}. Give each its own name.")
+    return {str(name): values for name, values in pairs}
+
+
+def _title(name: str) -> str:
+    return f"covariate {validation.shown(name)}"
+
+
+def checked(columns: Mapping[str, Any] | None, rows: int) -> Covariates | None:
+    """None if there are no columns. Missing values are kept."""
+    if not columns:
+        return None
+    return Covariates({k: _covariate(values, _title(k), rows) for k, values in columns.items()})
+
+
+def _covariate(values: Any, title: str, rows: int) -> Covariate:
+    import pandas as pd
+
+    if hasattr(values, "to_pandas"):
+        values = values.to_pandas()
+    if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
+        values = pd.Categorical(values)
+        codes = validation.column(values.codes, title, rows).astype(np.int32)
+        return Covariate(CATEGORY, codes, _levels(values.categories, title), bool(values.ordered))
+    cells = validation.column(values, title, rows)
+    kind = cells.dtype.kind
+    if kind in "iuf":
+        whole = kind == "i" or (kind == "u" and cells.max() <= np.iinfo(np.int64).max)
+        return Covariate(NUMBER, cells.astype(np.int64 if whole else float))
+    if kind == "b":
+        return Covariate(FLAG, cells.astype(np.int8), (False, True))
+    if kind in "mM":
+        raise DataError(
+            f"{title} holds dates or time spans. Give numbers, as in span / pd.Timedelta(days=1)."
+        )
+    return _of_objects(cells.astype(object, copy=False), title)
+
+
+def _of_objects(cells: np.ndarray, title: str) -> Covariate:
+    import pandas as pd
+
+    present = ~pd.isna(cells)
+    kinds = {_kind_of(cls) for cls in set(map(type, cells[present]))}
+    if len(kinds) > 1 or None in kinds:
+        _refuse_mixture(cells, present, title)
+    if kinds == {TEXT}:
+        codes, levels = pd.factorize(cells, sort=True)
+        return Covariate(TEXT, codes.astype(np.int32), tuple(map(str, levels)))
+    if kinds == {FLAG}:
+        return Covariate(FLAG, np.where(present, cells, _MISSING).astype(np.int8), (False, True))
+    is_whole = present.all() and pd.api.types.infer_dtype(cells) == "integer"
+    if is_whole and np.abs(cells).max() <= np.iinfo(np.int64).max:
+        return Covariate(NUMBER, cells.astype(np.int64))
+    return Covariate(NUMBER, validation.floats(cells, title))
+
+
+def _kind_of(cls: type) -> str | None:
+    if issubclass(cls, str):
+        return TEXT
+    if issubclass(cls, bool | np.bool_):
+        return FLAG
+    is_number = issubclass(cls, numbers.Real | Decimal) and not issubclass(cls, np.timedelta64)
+    return NUMBER if is_number else None
+
+
+def _refuse_mixture(cells: np.ndarray, present: np.ndarray, title: str) -> None:
+    kinds = np.array([_kind_of(type(cell)) or "" for cell in cells])
+    validation.refuse(
+        present & (kinds == ""),
+        lambda row: (
+            f"{title} is {validation.shown(cells[row])}, but it must be a number, text, "
+            "or True or False."
+        ),
+    )
+    ((usual, _),) = Counter(kinds[present].tolist()).most_common(1)
+    others = {NUMBER: "numbers", FLAG: "True or False", TEXT: "text"}[usual]
+    validation.refuse(
+        present & (kinds != usual),
+        lambda row: (
+            f"{title} is {validation.shown(cells[row])}, but other rows hold {others}. Correct "
+            "it, or give None for a missing value."
+        ),
+    )
+
+
+def _levels(categories: pd.Index, title: str) -> tuple[Level, ...]:
+    """Labels that a saved file cannot hold, such as the intervals of pd.cut, become their text."""
+    plain = (x.item() if isinstance(x, np.number | np.bool_) else x for x in categories.tolist())
+    levels = tuple(x if type(x) in (int, float, bool) else str(x) for x in plain)
+    if len(set(levels)) < len(levels):
+        raise DataError(f"Some categories of {title} are written alike. Rename them.")
+    return levels
