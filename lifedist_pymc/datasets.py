@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from lifedist_pymc.data.lifetimes import LifetimeData
@@ -14,10 +13,16 @@ _LABEL_AND_UNIT = {
     "bladder_cancer": ("remission time", "months"),
     "carbon_fibre": ("breaking stress", "GPa"),
     "fans": ("time in service", "hours"),
+    "imotor": ("insulation life", "hours"),
     "kevlar": ("fatigue life", None),
+    "kidney": ("time to infection", "days"),
+    "lung": ("survival time", "days"),
     "repairable_item": ("time between failures", None),
     "transceiver": ("active repair time", "hours"),
+    "veteran": ("survival time", "days"),
 }
+# The columns that describe the lifetimes. Any others are covariates.
+_ROLES = ("time", "status", "count")
 
 
 def _folder() -> Path:
@@ -32,12 +37,13 @@ def names() -> list[str]:
 
 
 def load(name: str) -> LifetimeData:
-    """A bundled data set, with its label and, where the source gives one, its unit."""
+    """A bundled data set, with its label, and any unit and covariates that its source gives."""
     if name not in names():
         raise DataError(f"There is no data set {name!r}. Choose from {', '.join(names())}.")
     label, unit = _LABEL_AND_UNIT[name]
-    columns = np.loadtxt(_folder() / f"{name}.csv", delimiter=",", skiprows=1, ndmin=2).T
-    return LifetimeData(*columns, unit=unit, label=label)
+    frame = pd.read_csv(_folder() / f"{name}.csv")
+    time, event, count = (frame.pop(role) if role in frame else None for role in _ROLES)
+    return LifetimeData(time, event, count, covariates=frame, unit=unit, label=label)
 
 
 def printed(table: str) -> pd.DataFrame:

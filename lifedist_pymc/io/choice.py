@@ -50,7 +50,7 @@ def _refuse_day_numbers(time: Column) -> None:
 
 def _only_column(roles: Roles) -> Column | None:
     own = [column for column in roles.columns if not column.in_index]
-    if len(own) != 1 or roles.found:
+    if len(own) != 1 or roles.found or roles.carried or roles.covariates:
         return None
     index = [c for c in roles.columns if c.in_index and c.is_numeric]
     # The result of value_counts has its times in the index.
@@ -91,9 +91,10 @@ def _time(roles: Roles) -> Column:
             "header=, its line."
         )
     if not (columns := _candidates(roles)):
+        besides = " A covariate cannot also be the time." if roles.covariates else ""
         raise DataError(
-            f"No column of times was found among {column_list(roles.columns)}. "
-            "Name it with time=, or give lower= and upper=."
+            f"No column of times was found among {column_list(roles.columns) or 'the rest'}."
+            f"{besides} Name it with time=, or give lower= and upper=."
         )
     return roles.only("time", columns)
 

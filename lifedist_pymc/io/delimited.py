@@ -80,7 +80,7 @@ def _cut(
             names = splitting.over_the_columns(names, body, lines[body[0][0] - 1], sep)
     is_even = names is None or all(len(cells) == len(names) for _, cells in body)
     if len(head) < len(text) and body and sep != WIDE_GAP and (is_even or sep != " "):
-        table = read_quickly(text, sep, gaps, names, body, origin, layout.decimal)
+        table = read_quickly(text, sep, gaps, names, body, origin, layout)
         if table is not None:
             return table
     every_row = [row for row in split(text, sep, origin) if row[0] >= first_line]

@@ -72,12 +72,13 @@ def _may_be_data(level: pd.Index, frame: pd.DataFrame) -> bool:
 
 
 def _from_columns(named: Any, origin: str) -> Table:
-    names, columns = [], []
+    names, columns, typed = [], [], []
     for name, values in named:
         names.append(" ".join(map(str, name)) if isinstance(name, tuple) else str(name))
         columns.append(validation.column(values, names[-1]))
         validation.column(columns[-1], names[-1], len(columns[0]))
-    return Table(names, columns, origin=origin)
+        typed.append(values if hasattr(values, "dtype") else columns[-1])
+    return Table(names, columns, origin=origin, typed=typed)
 
 
 def _even(columns: Mapping[Any, Any]) -> list[Any]:

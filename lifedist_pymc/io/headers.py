@@ -69,6 +69,8 @@ SUSPENSIONS = (
 END_DATE = r"fail|death|died|event|return|claim|remov|retire|scrap|\b(end|stop|exit|last)"
 FAILURE_DATE = r"fail|death|died"
 LAST_INSPECTED = r"\b(last|prev(ious)?|prior) (insp\w*|seen|ok|good|known|check\w*|visit|negative)"
+RIGHT_TRUNCATION = r"\b(right|r|upper) ?trun|trun\w* (right|r|upper)\b"
+WEIGHT = r"^((case|sampl\w*|survey|freq\w*|ipw?|ipcw|iptw) ?)?(weights?|wt|wts|wgt|w)$"
 STRESS = r"^s$|\b(stress(es)?|load|amplitude|strain|temp(erature)?|volt(s|age)?|humidity|dose)\b"
 
 

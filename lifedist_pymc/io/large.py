@@ -7,16 +7,17 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from lifedist_pymc.io.headers import heading
+from lifedist_pymc.io.headers import heading, key_of
 from lifedist_pymc.io.numbers import decimal_shown, readings
 from lifedist_pymc.io.splitting import NO_SEPARATOR, split
-from lifedist_pymc.io.table import Row, Table, decorations, width
+from lifedist_pymc.io.table import Layout, Row, Table, decorations, width
 from lifedist_pymc.io.totals import bears_out, is_total
 from lifedist_pymc.process import own_warning_filters
 
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
 # A line that may be a comment, a code fence or a rule.
 _DECORATED = re.compile(r"\n(?=[-#`=_:|+])(?:#+\s+[^\W\d].*|```.*|[-=_:|+ ,;\t]{3,})(?=\n|\Z)")
+_FLAGS = {"true", "false"}
 _NOT_AVAILABLE = ["", "NA", "NaN", "nan", "N/A", "#N/A", "NULL", "null"]
 
 
@@ -27,14 +28,16 @@ def read_quickly(
     names: list[str] | None,
     sample: list[Row],
     origin: str,
-    decimal: str | None,
+    layout: Layout,
 ) -> Table | None:
     """None if the text needs a closer look. With `gaps`, a run of tabs is one separator."""
-    unrelated = {k for k, name in enumerate(names or []) if heading(name).role in {None, "id"}}
+    named = list(enumerate(names or []))
+    carried = {k for k, name in named if {key_of(name), heading(name).key} & layout.carried}
+    unrelated = {k for k, name in named if heading(name).role in {None, "id"}} - carried
     cells = [cell for _, row in sample for k, cell in enumerate(row) if k not in unrelated]
     if sep == NO_SEPARATOR:
         cells = [row[0] for _, row in sample]
-    shown = decimal or decimal_shown(map(readings, cells))
+    shown = layout.decimal or decimal_shown(map(readings, cells))
     size = len(names) if names else max(width(row) for _, row in sample)
     first_line = sample[0][0]
     body, skipped = _undecorated(text.split("\n", first_line - 1)[-1], sep, first_line)
@@ -50,7 +53,14 @@ def read_quickly(
     if sep == NO_SEPARATOR and any(m in source for m in (b'"', b";", b"\t", b"|", b",\n", b"\n,")):
         return None
     may_group = shown is None and sep == ";" and re.search(rb"\.\d{3}(?![\d.])", source)
-    frame = _frame(source, sep, size, None if may_group else shown or ".")
+    # pandas would turn a covariate's TRUE and FALSE into flags, where a short file has text.
+    worded = {
+        k
+        for _, row in sample
+        for k in carried
+        if k < len(row) and row[k].strip().casefold() in _FLAGS
+    }
+    frame = _frame(source, sep, size, None if may_group else shown or ".", worded)
     if frame is None:
         return None
     lines, filled = first_line + np.arange(len(frame)), frame.notna().to_numpy().any(axis=1)
@@ -80,7 +90,9 @@ def _undecorated(body: str, sep: str, first_line: int) -> tuple[str, list[tuple[
     return "".join([*kept, body[end:]]), skipped
 
 
-def _frame(source: bytes, sep: str, size: int, decimal: str | None) -> pd.DataFrame | None:
+def _frame(
+    source: bytes, sep: str, size: int, decimal: str | None, worded: set[int]
+) -> pd.DataFrame | None:
     """With no decimal mark, every cell stays text."""
     try:
         with own_warning_filters():
@@ -91,7 +103,7 @@ def _frame(source: bytes, sep: str, size: int, decimal: str | None) -> pd.DataFr
                 header=None,
                 names=range(size),
                 index_col=False,
-                dtype=None if decimal else object,
+                dtype=dict.fromkeys(worded, object) if decimal else object,
                 decimal=decimal or ".",
                 keep_default_na=False,
                 na_values=_NOT_AVAILABLE,

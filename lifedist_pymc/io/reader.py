@@ -2,12 +2,16 @@
 
 import re
 import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
+
+import pandas as pd
 
 from lifedist_pymc.data import validation
 from lifedist_pymc.data.lifetimes import LifetimeData
 from lifedist_pymc.data.reading import Reading
 from lifedist_pymc.errors import DataError, TrustWarning
+from lifedist_pymc.io.carried import choose_limits, with_carried
 from lifedist_pymc.io.choice import choose_times
 from lifedist_pymc.io.forms.apart import counts_at_each_time, side_by_side
 from lifedist_pymc.io.forms.dates import service_dates
@@ -42,7 +46,9 @@ def read_data(
     inspected: Column = None,
     shipped: Column = None,
     start: Column = None,
+    weight: Column = None,
     right_truncation: Column = None,
+    covariates: str | int | Sequence[str | int] | None = None,
     failed: Any = None,
     censored: Any = None,
     left_censored: Any = None,
@@ -75,7 +81,10 @@ def read_data(
         right. See `LifetimeData.from_warranty`.
     start, as_of, dayfirst : the column of start dates, and the date (or column) up to which units
         are known to run. `time` is then the failure date. See `LifetimeData.from_dates`.
-    right_truncation : only "none", for a column that merely looks like limits of truncation.
+    weight, right_truncation : the columns of case weights, and of the ages by which units had to
+        fail to be in the data; or "none" for a column that merely looks like one of them.
+    covariates : the name of a column to keep with the rows, or a list of names. Such a column
+        has no other role.
     failed, censored, left_censored : the status values that mean failed, still running, and
         failed before the time; as a list, or as text such as "1,2".
     decimal : "." or ",".
@@ -93,7 +102,9 @@ def read_data(
     asked = {"time": time, "event": event, "count": count, "entry": entry, "cause": cause}
     asked |= {"lower": lower, "upper": upper, "removed": removed, "inspected": inspected}
     asked |= {"shipped": shipped, "start": start, "right_truncation": right_truncation}
-    layout = _layout(asked, sep, decimal, header)
+    asked["weight"] = weight
+    kept = covariate_names(covariates)
+    layout = _layout(asked, kept, sep, decimal, header)
     meanings = stated_meanings(failed, censored, left_censored)
     options = Options(meanings, decimal, unit, label, as_of, dayfirst, returns_by)
     table = open_table(source, layout, validation.optional_text(encoding, "encoding"), sheet)
@@ -103,19 +114,37 @@ def read_data(
         if not table.columns or not len(table.columns[0]):
             raise DataError("There are no rows of data.")
         drop_totals(table)
-        roles = Roles(table, asked, options)
-        data = _lifetimes(roles)
+        roles = Roles(table, asked, options, kept)
+        data = with_carried(_lifetimes(roles), roles)
         reading = _reading(roles, data)
     except DataError as error:
         raise table.locate(error) from None
     for text in reading.warnings:
         warnings.warn(text, TrustWarning, skip_file_prefixes=(PACKAGE,))
     texts = [*map(str, data.causes), data.unit if unit is None else "", "" if label else data.label]
+    if table.encoding_guessed:
+        texts += [x for name in kept for x in data.covariate(name).unique() if isinstance(x, str)]
     _warn_of_doubtful_text(table, data, [text for text in texts if text])
     return data._replace(reading=reading)
 
 
-def _layout(asked: dict[str, Any], sep: str | None, decimal: str | None, header: Any) -> Layout:
+def covariate_names(given: Any) -> list[str]:
+    """One name or several as a list, each once."""
+    if given is None:
+        return []
+    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    holds_values = isinstance(given, Mapping | pd.DataFrame | pd.Series)
+    if holds_values or not all(isinstance(name, str) or type(name) is int for name in names):
+        raise DataError(
+            "covariates= names columns, as in covariates=['age', 'sex']. To pass values, use "
+            "LifetimeData."
+        )
+    return list(dict.fromkeys(map(str, names)))
+
+
+def _layout(
+    asked: dict[str, Any], covariates: list[str], sep: str | None, decimal: str | None, header: Any
+) -> Layout:
     if decimal not in (None, ".", ","):
         raise DataError(f"decimal must be '.' or ',', not {validation.shown(decimal)}.")
     sep = validation.optional_text(sep, "sep")
@@ -130,17 +159,16 @@ def _layout(asked: dict[str, Any], sep: str | None, decimal: str | None, header:
         )
     line = None if header is None else 0 if header == "none" else int(header)
     names = {key_of(str(name)) for name in asked.values() if isinstance(name, str | int)} - {"none"}
+    names |= set(map(key_of, covariates))
+    carried = names & {key_of(str(name)) for name in (*covariates, asked["weight"])}
     numbered = {name for name in names if name.isdigit()}
     everything = isinstance(asked["time"], str) and asked["time"] == "all"
     flatten = True if everything else False if numbered else None
-    return Layout(sep, decimal, frozenset(names - numbered), flatten, line)
+    return Layout(sep, decimal, frozenset(names - numbered), flatten, line, frozenset(carried))
 
 
 def _lifetimes(roles: Roles) -> LifetimeData:
-    if "right_truncation" in roles.found:
-        raise DataError(
-            "Right-truncated data cannot be fitted, so right_truncation= takes only 'none'."
-        )
+    choose_limits(roles)
     for form in (warranty_chart, service_dates, side_by_side):
         if (data := form(roles)) is not None:
             return data
@@ -153,7 +181,8 @@ def _lifetimes(roles: Roles) -> LifetimeData:
 
 def _reading(roles: Roles, data: LifetimeData) -> Reading:
     table = roles.table
-    used = [*((column, role) for role, column in roles.found.items()), *roles.also_used.items()]
+    used = [(column, role) for role, column in (roles.found | roles.carried).items()]
+    used += [*roles.also_used.items(), *((c, "covariate") for c in roles.covariates.values())]
     return Reading(
         origin=table.origin,
         columns=tuple((c.title, role) for c, role in sorted(used, key=lambda use: use[0].position)),

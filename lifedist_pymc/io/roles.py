@@ -8,13 +8,22 @@ import numpy as np
 from lifedist_pymc.data import spans, validation
 from lifedist_pymc.errors import DataError
 from lifedist_pymc.io.columns import Column
-from lifedist_pymc.io.headers import UNITS, key_of, tidy
+from lifedist_pymc.io.headers import UNITS, WEIGHT, key_of, tidy
 from lifedist_pymc.io.numbers import Numbers
 from lifedist_pymc.io.status import Meanings, Status, read_status
 from lifedist_pymc.io.table import Table
 
 _MAY_SHARE = ({"event", "cause"}, {"lower", "upper"})
-_TIMED = ("time", "failure times", "suspension times", "upper", "lower", "entry")
+_TIMED = (
+    "time",
+    "failure times",
+    "suspension times",
+    "upper",
+    "lower",
+    "entry",
+    "right_truncation",
+)
+_CARRIED = ("weight", "right_truncation")
 _MOST_LISTED = 20
 
 
@@ -38,15 +47,22 @@ def column_list(columns: list[Column]) -> str:
 class Roles:
     """`found` maps "time", "event" and the other roles to their columns."""
 
-    def __init__(self, table: Table, asked: dict[str, Any], options: Options) -> None:
+    def __init__(
+        self, table: Table, asked: dict[str, Any], options: Options, covariates: list[str]
+    ) -> None:
         self.table, self.options = table, options
         names = table.names or [""] * len(table.columns)
         own = len(table.columns) - table.index_levels
-        self.columns = [
+        self._all = [
             Column(cells, name, k, in_index=k >= own)
             for k, (cells, name) in enumerate(zip(table.columns, names, strict=True))
         ]
+        self.covariates = {name: self._covariate(name) for name in covariates}
+        # The candidates for a role, which a covariate never is.
+        self.columns = [c for c in self._all if c not in self.covariates.values()]
         self.found: dict[str, Column] = {}
+        # The decimal mark, once it is known.
+        self.decimal = options.decimal or table.decimal
         # Columns that are used, though not under a role of their own.
         self.also_used: dict[Column, str] = {}
         # The roles for which the user named a column, or "none".
@@ -57,22 +73,43 @@ class Roles:
         for role, name in asked.items():
             if name is not None:
                 self._take_named(role, name)
+        # These are kept apart, because they say nothing of the table's form.
+        self.carried = {role: self.found.pop(role) for role in _CARRIED if role in self.found}
 
     def named(self, name: str) -> list[Column]:
         key = key_of(name)
         return (
-            [c for c in self.columns if self.table.names and c.name == name]
-            or [c for c in self.columns if key_of(c.name) == key != ""]
-            or [c for c in self.columns if c.key == key != ""]
-            or [c for c in self.columns if str(c.position + 1) == name]
+            [c for c in self._all if self.table.names and c.name == name]
+            or [c for c in self._all if key_of(c.name) == key != ""]
+            or [c for c in self._all if c.key == key != ""]
+            or [c for c in self._all if str(c.position + 1) == name]
         )
+
+    def _covariate(self, name: str) -> Column:
+        matches = self.named(name)
+        if len(matches) != 1:
+            raise DataError(
+                f"The covariate {validation.shown(name)} matches "
+                f"{'several columns' if matches else 'no column'}. "
+                f"The columns are {column_list(matches or self._all)}."
+            )
+        return matches[0]
+
+    def take(self, role: str, column: Column) -> None:
+        """Give a role to the column that the user named for it."""
+        if column in self.covariates.values():
+            raise DataError(
+                f"Column {column} is given both for {role} and as a covariate. To use it as "
+                "both, add a copy of it under another name."
+            )
+        self.found[role] = column
 
     def _take_named(self, role: str, name: Any) -> None:
         if not isinstance(name, str | int | np.integer) or name is True:
             raise DataError(f"{role}= names a column. To pass values, use LifetimeData.")
         matches = self.named(text := str(name))
         if len(matches) == 1:
-            self.found[role] = matches[0]
+            self.take(role, matches[0])
             sharing = {other for other, column in self.found.items() if column is matches[0]}
             if len(sharing) > 1 and sharing not in _MAY_SHARE:
                 raise DataError(
@@ -81,12 +118,13 @@ class Roles:
         elif matches or text.casefold() not in {"none", "false"}:
             raise DataError(
                 f"{role}={text!r} matches {'several columns' if matches else 'no column'}. "
-                f"Give one of {column_list(self.columns)}, or its number from 1."
+                f"Give one of {column_list(self._all)}, or its number from 1."
             )
 
     @property
     def unused(self) -> list[Column]:
-        return [c for c in self.columns if c not in self.found.values() and c not in self.also_used]
+        used = {*self.found.values(), *self.carried.values(), *self.also_used}
+        return [column for column in self.columns if column not in used]
 
     def free(self, *roles: str | None) -> list[Column]:
         """Unused columns whose names suggest one of these roles."""
@@ -118,12 +156,13 @@ class Roles:
 
     def values(self, *roles: str) -> dict[str, np.ndarray]:
         """The numbers in those of these roles that have a column, under one decimal mark."""
-        columns = {role: self.found[role] for role in roles if role in self.found}
+        used = self.found | self.carried
+        columns = {role: used[role] for role in roles if role in used}
         numbers = {role: Numbers(c.cells, role) for role, c in columns.items() if not c.holds_spans}
         shown = (column.decimal_shown() for column in numbers.values())
-        decimal = self.options.decimal or self.table.decimal or next(filter(None, shown), None)
+        self.decimal = self.decimal or next(filter(None, shown), None) or self._decimal_carried()
         values = {
-            role: n.values(decimal, self.table.point_may_group) for role, n in numbers.items()
+            role: n.values(self.decimal, self.table.point_may_group) for role, n in numbers.items()
         }
         for role in numbers.keys() - {"time"}:
             validation.refuse(numbers[role].plus, f"{role} ends in +, which only a time may.")
@@ -136,6 +175,16 @@ class Roles:
             _, *converted = spans.in_one_unit(self._stated_unit(), **timed)
             values |= dict(zip(timed, converted, strict=True))
         return {role: values.get(role, column.cells) for role, column in columns.items()}
+
+    def _decimal_carried(self) -> str | None:
+        """The mark that the weights or a numeric covariate show, in a file's text."""
+        columns = [*self.carried.values(), *self.covariates.values()]
+        if self.table.typed is not None:
+            columns = list(self.carried.values())
+        written = (c for c in columns if c.cells.dtype.kind in "OU" and c.numbers is not None)
+        return next(
+            filter(None, (Numbers(c.cells, c.title).decimal_shown() for c in written)), None
+        )
 
     def status(self) -> Status | None:
         if "event" not in self.found:
@@ -160,7 +209,8 @@ class Roles:
 
     @property
     def _timed(self) -> list[Column]:
-        return [self.found[role] for role in _TIMED if role in self.found]
+        used = self.found | self.carried
+        return [used[role] for role in _TIMED if role in used]
 
     def _stated_unit(self) -> str | None:
         units = [column.heading.unit for column in self._timed]
@@ -183,7 +233,9 @@ class Roles:
 
 def question(role: str, column: Column, meaning: str) -> str:
     advice = f"{role}={column}"
-    if role == "event" and column.holds_dates:
+    if role == "count" and column.says(WEIGHT):
+        advice += f"; if it holds case weights, give weight={column}"
+    elif role == "event" and column.holds_dates:
         advice += ", censored=''"
     elif role == "event" and column.heading.is_reversed:
         advice += " and say what its values mean with censored= or failed="

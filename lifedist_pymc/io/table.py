@@ -32,6 +32,8 @@ class Layout:
     flatten: bool | None
     # The header's line, or 0 if there is none.
     header: int | None
+    # The names, among those wanted, of the covariates and the weight.
+    carried: frozenset[str] = frozenset()
 
 
 @dataclass
@@ -47,6 +49,8 @@ class Table:
     point_may_group: bool = False
     encoding_guessed: bool = False
     attrs: dict[Any, Any] = field(default_factory=dict)
+    # The columns of a frame as they were given, with their dtypes.
+    typed: list[Any] | None = None
     # How many of the last columns are levels of a pandas index.
     index_levels: int = 0
     # Line numbers, each with the reason.

@@ -15,14 +15,15 @@ from lifedist_pymc.io.headers import (
     END_DATE,
     FAILURE_DATE,
     LAST_INSPECTED,
+    RIGHT_TRUNCATION,
     STRESS,
     STRESS_UNITS,
     UNITS,
+    WEIGHT,
 )
 from lifedist_pymc.io.roles import Roles, column_list, question
 from lifedist_pymc.io.status import has_sides, has_status_words
 
-_WEIGHT = r"^((case|sampl\w*|survey|freq\w*|ipw?|ipcw|iptw) ?)?(weights?|wt|wts|wgt|w)$"
 _COUNT = (
     r"^(number|num|no|n|nr|nb|total) \w|^n(units|items|obs|fail\w*)$|\b(counts?|cnt|freq\w*|qty"
     r"|quantity|multiplicity|cases|pieces|pcs|items|units|anzahl|nombre|cantidad)\b"
@@ -30,7 +31,7 @@ _COUNT = (
 )
 _AT_RISK = r"\b(at risk|n risk|nrisk|survivors|surviving|remaining|on test|tested)\b"
 _ENTRY = r"entry|enter|enrol|\b(tl|t0|t 0|time ?0|ltrunc)\b|\b(start|begin|initial|first seen)"
-_RIGHT_TRUNCATION = r"\b(right|r|upper) ?trun|trun\w* (right|r|upper)\b|^(tr|rt)$"
+_LIMIT = r"^(tr|rt)$"
 _SECOND_TIME = r"^time|time\d?$|^(week|day|month|hour|fu|surv|survival)$|follow ?up|odometer"
 # Status codes are no larger. A stress or a dose with few levels usually is.
 _LARGEST_CODE = 9
@@ -106,6 +107,8 @@ def _may_be_status(column: Column) -> bool:
     if (values := column.numbers) is None:
         return True
     values = values[~np.isnan(values)]
+    if np.isinf(values).any():
+        return False
     is_measure = column.says(STRESS) or column.heading.unit is not None
     return bool(
         (values % 1 == 0).all() and not (is_measure and np.abs(values).max() > _LARGEST_CODE)
@@ -131,7 +134,8 @@ def _counts(roles: Roles, columns: list[Column], data: LifetimeData) -> Iterator
         ):
             yield question("removed", column, "the units withdrawn at each failure")
         elif _may_be_weight(column):
-            yield _about_weights(column)
+            if roles.is_open("weight"):
+                yield _about_weights(column)
         elif not roles.found.keys() & {"count", "number failed", "shipped"} and _may_be_count(
             column, data
         ):
@@ -139,7 +143,7 @@ def _counts(roles: Roles, columns: list[Column], data: LifetimeData) -> Iterator
 
 
 def _may_be_weight(column: Column) -> bool:
-    values = column.numbers if column.says(_WEIGHT) and column.heading.unit is None else None
+    values = column.numbers if column.says(WEIGHT) and column.heading.unit is None else None
     return values is not None and bool((values >= 0).all() and (values != 1).any())
 
 
@@ -147,8 +151,8 @@ def _about_weights(column: Column) -> str:
     if column.counts is not None:
         return question("count", column, "the number of units in each row, but was not used")
     return (
-        f"Column {column} may hold case weights, but was not used: a row can only stand for a "
-        "whole number of units. If it is something else, such as body weight, give count='none'."
+        f"Column {column} may hold case weights, but was not used. If it does, give "
+        f"weight={column}; if it is something else, such as body weight, give weight='none'."
     )
 
 
@@ -201,7 +205,9 @@ def _limits(roles: Roles, columns: list[Column]) -> Iterator[str]:
             continue
         below, above = (column.numbers < time).any(), (column.numbers > time).any()
         is_earlier = below and not above and np.nanmin(column.numbers) >= 0
-        if column.says(_RIGHT_TRUNCATION) or (column.says("trun[ct]") and above and not below):
+        if column.says(f"{RIGHT_TRUNCATION}|{_LIMIT}") or (
+            column.says("trun[ct]") and above and not below
+        ):
             if not below and np.isfinite(column.numbers).any():
                 yield from _right_truncation(roles, column)
         elif column.says(f"trun[ct]|{_ENTRY}"):
@@ -219,11 +225,12 @@ def _has_both_ends(roles: Roles) -> bool:
 
 
 def _right_truncation(roles: Roles, column: Column) -> Iterator[str]:
-    if "right_truncation" in roles.asked:
+    if "right_truncation" in roles.asked or "right_truncation" in roles.carried:
         return
     text = (
-        f"Column {column} may hold limits of right truncation, which cannot be fitted; without "
-        "them the lifetimes come out too short. If it does not, give right_truncation='none'."
+        f"Column {column} may hold limits of right truncation, without which the lifetimes come "
+        f"out too short. If it does, give right_truncation={column}; if not, give "
+        "right_truncation='none'."
     )
     if column.says("trun"):
         raise DataError(text)

@@ -211,9 +211,13 @@ def test_bundled_data_sets():
         "bladder_cancer": 128,
         "carbon_fibre": 100,
         "fans": 70,
+        "imotor": 40,
         "kevlar": 76,
+        "kidney": 76,
+        "lung": 227,
         "repairable_item": 30,
         "transceiver": 46,
+        "veteran": 137,
     }
     assert as_data("carbon_fibre").unit == "GPa"
     with pytest.raises(DataError, match="kevlar"):

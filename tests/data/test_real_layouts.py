@@ -97,7 +97,7 @@ def test_one_column_from_r():
         ("AVAL,CNSR,PARAMCD\n130,0,OS\n90,1,PFS", "several endpoints"),
         ("id,End Date\nA,43894\nB,44197", "dates as numbers"),
         ("Repair times\n12.5 3.1\n4.4 7.8", "time='all'"),
-        ("time,status,right_truncation\n5,1,8\n6,1,7", "right truncation"),
+        ("time,status,trunc_at\n5,1,8\n6,1,7", "right_truncation='trunc_at'"),
     ],
 )
 def test_what_cannot_be_read_is_refused(text, message):
@@ -153,7 +153,9 @@ def test_a_name_that_suggests_censoring_has_no_default(name):
     ("column", "values", "argument", "silencer"),
     [
         ("Weight", [1, 20, 2, 1], "count='Weight'", {"count": "none"}),
-        ("wt", [0.5, 1.5, 2, 1], "count='none'", {"count": "none"}),
+        ("Weight", [1, 20, 2, 1], "weight='Weight'", {"weight": "none"}),
+        ("wt", [0.5, 1.5, 2, 1], "weight='wt'", {"count": "none"}),
+        ("wt", [0.5, 1.5, 2, 1], "weight='none'", {"weight": "none"}),
         ("No. of pumps", [1, 20, 2, 3], "count='No. of pumps'", {"count": "none"}),
         ("k", [1, 20, 1, 35], "count='k'", {"count": "none"}),
         ("n.risk", [50, 49, 48, 47], "count='none'", {"count": "none"}),

@@ -4,18 +4,21 @@ import numpy as np
 
 from lifedist_pymc.data import field, validation
 from lifedist_pymc.data.lifetimes import LifetimeData
+from lifedist_pymc.errors import DataError
+from lifedist_pymc.io.carried import refuse_limits
 from lifedist_pymc.io.columns import Column
 from lifedist_pymc.io.headers import FAILURES, STRESS, SUSPENSIONS, words
 from lifedist_pymc.io.roles import Roles
 
 _NUMBER_FIRST = r"^(number|num|no|n) "
 _LIST_NAMES = ("^fail", "^(right )?censor|^suspen|^run ?out")
+_MAY_BE_ASKED = {"time", "count", "entry", "cause", "weight", "right_truncation"}
 _LISTS = words("failures suspensions right-censored runouts run-outs")
 
 
 def side_by_side(roles: Roles) -> LifetimeData | None:
     """A column of failure times beside one of suspension times, each perhaps with its counts."""
-    if roles.asked - {"time", "count", "entry", "cause"} or roles.found.keys() - {"time"}:
+    if roles.asked - _MAY_BE_ASKED or roles.found.keys() - {"time"}:
         return None
     free = [*roles.found.values(), *roles.unused]
     lists = [c for c in free if (c.numbers is not None or c.is_empty) and not c.says(STRESS)]
@@ -25,6 +28,8 @@ def side_by_side(roles: Roles) -> LifetimeData | None:
         return None
     if roles.found.get("time", times[0]) is not times[0]:
         return None
+    refuse_limits(roles, "lists of failures and of suspensions")
+    _refuse_one_sided(roles)
     roles.found = {"failure times": times[0], "suspension times": times[1]}
     for side, pattern in {"failure": FAILURES, "suspension": SUSPENSIONS}.items():
         counts = [c for c in roles.unused if c.says(pattern) and c.says(_NUMBER_FIRST)]
@@ -32,7 +37,18 @@ def side_by_side(roles: Roles) -> LifetimeData | None:
     values = roles.values(*roles.found)
     failures, suspensions = (_listed_times(values, side) for side in ("failure", "suspension"))
     rows = field.stacked((failures[0], *failures), (suspensions[0], np.inf, suspensions[1]))
-    return LifetimeData.intervals(*rows, **roles.names())
+    given = field.sources(failures[1], suspensions[1])
+    return LifetimeData.intervals(*rows, **roles.names())._replace(_given_rows=given)
+
+
+def _refuse_one_sided(roles: Roles) -> None:
+    """A row's covariates and weight go to both its times, which "failure stress" must not."""
+    for column in [*roles.covariates.values(), *roles.carried.values()]:
+        if any(map(column.says, _LIST_NAMES)):
+            raise DataError(
+                f"Column {column} seems to belong to only one of the lists of failures and of "
+                "suspensions. Put the lists one below the other, with a column for the status."
+            )
 
 
 def _are_lists(times: list[Column], others: list[Column]) -> bool:
@@ -80,6 +96,7 @@ def counts_at_each_time(roles: Roles) -> LifetimeData | None:
     # A status coded 1 and 2 is no count either.
     if failed[0].codes == {"1", "2"} and running[0].is_flag:
         return None
+    refuse_limits(roles, "numbers of failures and of suspensions at each time")
     roles.found |= {"number failed": failed[0], "number suspended": running[0]}
     time, *numbers = roles.values(*roles.found).values()
     time = validation.times(time, "time")
@@ -89,4 +106,5 @@ def counts_at_each_time(roles: Roles) -> LifetimeData | None:
     failure_times = np.where(failures > 0, time, 1.0)
     validation.check_order(failure_times, failure_times, None)
     rows = field.stacked((time, time, failures), (time, np.inf, suspensions))
-    return LifetimeData.intervals(*rows, **roles.names())
+    given = field.sources(failures, suspensions)
+    return LifetimeData.intervals(*rows, **roles.names())._replace(_given_rows=given)

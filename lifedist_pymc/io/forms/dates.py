@@ -6,6 +6,7 @@ from lifedist_pymc.data import field, spans, validation
 from lifedist_pymc.data.dates import is_date
 from lifedist_pymc.data.lifetimes import LifetimeData
 from lifedist_pymc.errors import DataError
+from lifedist_pymc.io.carried import refuse_limits
 from lifedist_pymc.io.choice import choose_the_rest
 from lifedist_pymc.io.columns import Column
 from lifedist_pymc.io.forms.rows import causes
@@ -21,7 +22,8 @@ _START_DATE = (
 def service_dates(roles: Roles) -> LifetimeData | None:
     found, as_of = roles.found, roles.options.as_of
     if isinstance(as_of, str) and not is_date(as_of) and len(named := roles.named(as_of)) == 1:
-        found["as_of"], as_of = named[0], named[0].cells
+        roles.take("as_of", named[0])
+        as_of = named[0].cells
     dated = [column for column in roles.unused if column.holds_dates]
     starts = [c for c in dated if c.says(_START_DATE) and not c.says(END_DATE)]
     ends = [
@@ -34,6 +36,7 @@ def service_dates(roles: Roles) -> LifetimeData | None:
     )
     if not is_asked and (_has_times(roles) or not (starts and ends)):
         return None
+    refuse_limits(roles, "dates")
     if "time" not in found:
         found["time"] = _date_column(roles, "time", ends, dated, "failure")
     if "start" not in found:

@@ -4,6 +4,7 @@ import numpy as np
 
 from lifedist_pymc.data.lifetimes import LifetimeData
 from lifedist_pymc.errors import DataError
+from lifedist_pymc.io.carried import refuse_limits
 from lifedist_pymc.io.columns import Column
 from lifedist_pymc.io.headers import FAILURES
 from lifedist_pymc.io.roles import Roles
@@ -30,6 +31,7 @@ def inspections(roles: Roles) -> LifetimeData | None:
         raise DataError(
             "inspected= goes with time= and with event=, the number found failed, alone."
         )
+    refuse_limits(roles, "counts at inspections")
     roles.found["number failed"] = roles.only("event", failed)
     roles.found.pop("event", None)
     values = roles.values("time", "inspected", "number failed")

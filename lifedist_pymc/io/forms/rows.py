@@ -7,6 +7,7 @@ import numpy as np
 from lifedist_pymc.data import validation
 from lifedist_pymc.data.lifetimes import LifetimeData
 from lifedist_pymc.errors import DataError
+from lifedist_pymc.io.carried import refuse_all
 from lifedist_pymc.io.choice import choose_the_rest
 from lifedist_pymc.io.headers import LAST_INSPECTED, tidy
 from lifedist_pymc.io.roles import Roles
@@ -16,14 +17,16 @@ from lifedist_pymc.io.table import MISSING_WORDS, is_blank
 
 def one_status_a_row(roles: Roles) -> LifetimeData:
     choose_the_rest(roles)
-    values = roles.values("time", "lower", "upper", "count", "entry", "removed")
+    values = roles.values("time", "lower", "upper", "count", "entry", "removed", "right_truncation")
     status = _with_plus_signs(roles.status(), roles)
     cause, names = causes(roles, status), roles.names()
     count, entry = values.get("count"), values.get("entry")
     if "removed" in values:
         if status is not None or values.keys() & {"count", "entry", "lower"}:
             raise DataError("removed= goes with a column of failure times, and causes, alone.")
+        refuse_all(roles, "removed=", "those of the withdrawn units are not known")
         return LifetimeData.progressive(values["time"], values["removed"], cause=cause, **names)
+    names["right_truncation"] = values.get("right_truncation")
     if "lower" in values:
         lower, upper = _ends(values["lower"], values["upper"], status, roles)
     elif status is None:

@@ -7,6 +7,7 @@ import numpy as np
 from lifedist_pymc.data.dates import MONTH_NAME, is_date
 from lifedist_pymc.data.lifetimes import LifetimeData
 from lifedist_pymc.errors import DataError
+from lifedist_pymc.io.carried import refuse_all
 from lifedist_pymc.io.roles import Roles, column_list
 
 _PERIOD = re.compile(
@@ -19,6 +20,7 @@ def warranty_chart(roles: Roles) -> LifetimeData | None:
     if "shipped" not in roles.found:
         _ask_about_a_chart(roles)
         return None
+    refuse_all(roles, "a warranty chart", "its shipments are pooled by age")
     shipped = roles.found["shipped"]
     periods = [c for c in roles.unused if c.position > shipped.position and not c.in_index]
     periods = [c for c in periods if not c.says(r"\b(total|sum)\b") and (c.name or not c.is_empty)]
