@@ -22,6 +22,7 @@ from lifedist_pymc.data.schemes import (
     observed,
     stopped_at,
 )
+from lifedist_pymc.data.state import rows_of
 
 __all__ = [
     "Inspections",
@@ -38,8 +39,10 @@ def censor_like(data: LifetimeData, times: Any, rng: Any, cause: Any = None) -> 
     """Censor and round simulated lifetimes as `data` was. The result has a row for each unit.
 
     `times` and `cause` hold a value for each unit, in the order of np.repeat(rows, data.count),
-    and each time is beyond its unit's entry. Without a `data.scheme` this is the conditional
-    bootstrap of Davison and Hinkley (1997). Causes go missing at the rate that they do in `data`.
+    and each time is beyond its unit's entry and within its right truncation. The rows of the result
+    are in that order, and keep their weights, limits and covariates. Without a `data.scheme` this
+    is the conditional bootstrap of Davison and Hinkley (1997). Causes go missing at the rate that
+    they do in `data`.
     """
     return Recorder(data)(times, np.random.default_rng(rng), cause)
 
@@ -66,14 +69,32 @@ def _plan_of(data: LifetimeData) -> Scheme | None:
     return Progressive(removed) if removed[:-1].any() else TypeII(len(failures))
 
 
+def _as_watched(data: LifetimeData) -> LifetimeData:
+    """Among exact times, a row that ends at its limit was a unit that left the study running."""
+    left = ~data.exact & data.event & (data.upper == data.right_truncation)
+    if not (left.any() and data.exact.any() and (left | data.exact | ~data.event).all()):
+        return data
+    return data._replace(
+        upper=np.where(left, np.inf, data.upper), cause_index=np.where(left, -1, data.cause_index)
+    )
+
+
 class Recorder:
-    """`censor_like` for many replicates: how the data were recorded is worked out once."""
+    """`censor_like` for many replicates: how the data were recorded is worked out once.
+
+    A simulated lifetime must lie in (`entry`, `limit`], which have a value for each unit.
+    """
 
     def __init__(self, data: LifetimeData) -> None:
+        if data.is_right_truncated:
+            data = _as_watched(data)
         self._data, self._plan, self._rounding = data, _plan_of(data), rounding_of(data)
         self._last = np.where(data.event, data.upper, data.lower)
         self._ends = ends_of_follow_up(data)
         self.entry = np.repeat(data.entry, data.count)
+        self.limit = np.repeat(data.right_truncation, data.count)
+        units = rows_of(data.__getstate__(), np.repeat(np.arange(len(data)), data.count))
+        self._kept = {name: units[name] for name in ("weight", "_covariates") if name in units}
 
     def __call__(self, times: Any, rng: np.random.Generator, cause: Any = None) -> LifetimeData:
         data, entry = self._data, self.entry
@@ -81,15 +102,29 @@ class Recorder:
         validation.refuse(
             (times <= entry) & (entry > 0), "the simulated lifetime is not beyond entry."
         )
+        validation.refuse(
+            times > self.limit,
+            "the simulated lifetime is beyond right_truncation, so the unit would not be in the "
+            "data. Draw each lifetime given that it ends by its limit.",
+        )
         lower, upper = self._rounded(*self._censored(times, rng))
         unknown = data.count @ (data.event & (data.cause_index < 0))
         if cause is not None and data.causes and unknown:
             lost = rng.random(data.n) < unknown / data.n_failures
             cause = np.where(lost, np.array(None), validation.column(cause, "cause", data.n))
-        result = observed(lower, upper, cause, entry=entry, unit=data.unit, label=data.label)
+        limit = self.limit if data.is_right_truncated else None
+        result = observed(
+            lower,
+            upper,
+            cause,
+            entry=entry,
+            right_truncation=limit,
+            unit=data.unit,
+            label=data.label,
+        )
         if cause is not None:
             result = result.with_causes(data.causes)
-        return result._replace(scheme=data.scheme)
+        return result._replace(scheme=data.scheme, **self._kept)
 
     def _rounded(self, lower: np.ndarray, upper: np.ndarray) -> Bounds:
         if self._rounding is None:
@@ -98,6 +133,8 @@ class Recorder:
         # Units withdrawn at a failure are written down with its time.
         timed = np.isin(lower, lower[failed])
         written = np.where(timed, self._rounding(lower, self.entry), lower)
+        # Rounding must not carry a failure past its limit, nor a running unit up to it.
+        written = np.where(written < self.limit, written, np.where(failed, self.limit, lower))
         return written, np.where(failed, written, upper)
 
     def _censored(self, times: np.ndarray, rng: np.random.Generator) -> Bounds:

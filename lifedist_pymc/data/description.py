@@ -4,14 +4,15 @@ import numpy as np
 import pandas as pd
 
 from lifedist_pymc.data.lifetimes import LifetimeData
-from lifedist_pymc.data.nonparametric import survival_estimate
+from lifedist_pymc.data.nonparametric import SurvivalEstimate, survival_estimate
 
 _QUARTILES = {"q25": 0.25, "median": 0.5, "q75": 0.75}
 _STATISTICS = ("mean", "sd", "min", *_QUARTILES, "max", "skewness", "kurtosis")
 
 
 def describe(data: LifetimeData) -> pd.Series:
-    found, note = (_complete(data), None) if data.is_complete else _censored(data)
+    all_seen = data.exact.all() and not (data.entry.any() or data.is_right_truncated)
+    found, note = _complete(data) if all_seen else _censored(data)
     values: dict[str, object] = {"n": data.n, "failures": data.n_failures}
     values |= {name: float(found.get(name, np.nan)) for name in _STATISTICS}
     if note is None:
@@ -19,15 +20,24 @@ def describe(data: LifetimeData) -> pd.Series:
     return pd.Series(values | {"note": note}, name=data.label)
 
 
-def _complete(data: LifetimeData) -> dict[str, float]:
+def _complete(data: LifetimeData) -> tuple[dict[str, float], str | None]:
     order = np.argsort(data.lower)
-    times, count, n = data.lower[order], data.count[order], data.n
-    found = {"min": times[0], "max": times[-1]}
-    last_rank = np.cumsum(count) - 1
-    for name, p in _QUARTILES.items():
-        rank = p * (n - 1)
-        below, above = times[np.searchsorted(last_rank, [np.floor(rank), np.ceil(rank)])]
-        found[name] = below + rank % 1 * (above - below)
+    times, count, n = data.lower[order], data.mass[order], data.mass.sum()
+    found, note = {"min": times[0], "max": times[-1]}, None
+    if (count == np.floor(count)).all():
+        last_rank = np.cumsum(count) - 1
+        for name, p in _QUARTILES.items():
+            rank = p * (n - 1)
+            below, above = times[np.searchsorted(last_rank, [np.floor(rank), np.ceil(rank)])]
+            found[name] = below + rank % 1 * (above - below)
+    else:
+        # Such weights have no ranks, and may add up to 1 or less, where n - 1 means nothing.
+        found |= _quartiles(survival_estimate(data))
+        count, n = count / n * data.n, data.n
+        note = (
+            "Quartiles are those of the weighted distribution. For the moments, the weights are "
+            "scaled to add up to n."
+        )
     # Relative to the largest time, so that no power overflows.
     relative = times / times[-1]
     mean = count @ relative / n
@@ -38,18 +48,22 @@ def _complete(data: LifetimeData) -> dict[str, float]:
         if sd > 0:
             z = (relative - mean) / sd
             found |= {"skewness": count @ z**3 / n, "kurtosis": count @ z**4 / n - 3}
-    return found
+    return found, note
 
 
-def _censored(data: LifetimeData) -> tuple[dict[str, float], str]:
-    estimate = survival_estimate(data)
+def _quartiles(estimate: SurvivalEstimate) -> dict[str, float]:
     found = {}
     for name, p in _QUARTILES.items():
         reached = estimate.times[estimate.survival <= 1 - p + 1e-9]
         if len(reached):
             found[name] = reached[0]
+    return found
+
+
+def _censored(data: LifetimeData) -> tuple[dict[str, float], str]:
+    estimate = survival_estimate(data)
     note = f"Quartiles are from {estimate.method} (NaN if not reached)"
     if len(estimate.undefined):
         note += ", each at the upper end of the interval that holds it"
     note += ". Moments and extremes do not apply to censored or truncated data."
-    return found, " ".join([note, *estimate.notes])
+    return _quartiles(estimate), " ".join([note, *estimate.notes])

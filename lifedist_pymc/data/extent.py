@@ -11,10 +11,10 @@ from lifedist_pymc.errors import DataError
 def typical_time(data: LifetimeData) -> float:
     """The geometric mean of the recorded times."""
     known = data.time > 0
-    count = data.count[known]
-    if not count.size:
+    mass = data.mass[known]
+    if not mass.size:
         raise DataError("Every row is censored at time 0, so the data says nothing of lifetimes.")
-    return float(np.exp(np.log(data.time[known]) @ count / count.sum()))
+    return float(np.exp(np.log(data.time[known]) @ mass / mass.sum()))
 
 
 def one_time_fits_all(data: LifetimeData) -> bool:

@@ -7,8 +7,10 @@ import numpy as np
 from scipy import special
 from scipy.optimize import isotonic_regression
 
+from lifedist_pymc.data import risk_sets
 from lifedist_pymc.data.causes import Cause
 from lifedist_pymc.data.lifetimes import LifetimeData
+from lifedist_pymc.data.lynden_bell import lynden_bell
 from lifedist_pymc.data.turnbull import turnbull
 from lifedist_pymc.errors import DataError
 
@@ -61,28 +63,17 @@ class IncidenceEstimate:
         return _step(self.times, self.incidence[cause], 0, t)
 
 
-def units_from(values: np.ndarray, count: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """The number of units whose value is at or above each of `times`."""
-    order = np.argsort(values)
-    tail = np.append(np.cumsum(count[order][::-1])[::-1], 0)
-    return tail[np.searchsorted(values[order], times)]
-
-
-def _at_risk(data: LifetimeData, times: np.ndarray) -> np.ndarray:
-    return units_from(data.lower, data.count, times) - units_from(data.entry, data.count, times)
-
-
-def _failures(data: LifetimeData) -> tuple[np.ndarray, np.ndarray]:
-    times, row = np.unique(data.upper[data.event], return_inverse=True)
-    return times, np.bincount(row, data.count[data.event], len(times))
-
-
 def has_exact_failures(data: LifetimeData) -> bool:
     """Whether every row is exact or right-censored."""
     return bool((data.exact | data.right_censored).all())
 
 
 def _require_exact_failures(data: LifetimeData, name: str) -> None:
+    if data.is_right_truncated:
+        raise DataError(
+            f"{name} does not apply to right-truncated data: the units at risk are not known, "
+            "since those that fail late are missing. A family can be fitted."
+        )
     if not has_exact_failures(data):
         raise DataError(
             f"{name} does not apply to left- or interval-censored data: it needs exact failure "
@@ -115,12 +106,31 @@ def _entry_notes(data: LifetimeData, times: np.ndarray, survival: np.ndarray) ->
     return notes
 
 
+def _limits(share: np.ndarray, variance: np.ndarray, prob: float) -> tuple[np.ndarray, np.ndarray]:
+    """Pointwise limits on the log-log scale, from the variance of the share's log."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        spread = np.sqrt(variance) / -np.log(share)
+        inside = (share > 0) & (share < 1)
+        power = np.where(inside, np.exp(special.ndtri(0.5 + prob / 2) * spread), 1)
+    return share**power, share ** (1 / power)
+
+
 def survival_estimate(data: Any, prob: float = 0.95) -> SurvivalEstimate:
-    """Kaplan-Meier, or Turnbull if any row is left- or interval-censored."""
+    """Kaplan-Meier, or Turnbull if any row is left- or interval-censored.
+
+    Right-truncated data get Lynden-Bell's estimate, which is conditional on failing by the largest
+    limit. It needs exact times and no delayed entry. A weight counts as that many units.
+    """
     data = _as_data(data)
     if not 0 < prob < 1:
         raise ValueError(f"prob must be between 0 and 1, not {prob}.")
     end = float(np.where(data.event, data.upper, data.lower).max())
+    if data.is_right_truncated:
+        times, failed, variance, notes = lynden_bell(data)
+        fewest, most = _limits(failed, variance, prob)
+        return SurvivalEstimate(
+            times, 1 - failed, "Lynden-Bell", 1 - most, 1 - fewest, np.empty((0, 2)), end, (*notes,)
+        )
     if not has_exact_failures(data):
         intervals, hazard, converged = turnbull(data)
         times, survival = intervals[:, 1], np.exp(-np.cumsum(hazard))
@@ -129,18 +139,18 @@ def survival_estimate(data: Any, prob: float = 0.95) -> SurvivalEstimate:
             notes.append("The Turnbull iteration did not converge, so the curve is approximate.")
         undefined = intervals[intervals[:, 0] < times]
         return SurvivalEstimate(times, survival, "Turnbull", None, None, undefined, end, (*notes,))
-    times, failures = _failures(data)
-    at_risk = _at_risk(data, times)
-    survival = np.cumprod((at_risk - failures) / at_risk)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        spread = np.sqrt(np.cumsum(failures / at_risk / (at_risk - failures))) / -np.log(survival)
-        power = np.where(survival > 0, np.exp(special.ndtri(0.5 + prob / 2) * spread), 1)
+    times, failures = risk_sets.failures_at_each_time(data)
+    surviving = risk_sets.surviving(data, times)
+    at_risk = surviving + failures
+    survival = np.cumprod(surviving / at_risk)
+    with np.errstate(divide="ignore"):
+        lower, upper = _limits(survival, np.cumsum(failures / at_risk / surviving), prob)
     return SurvivalEstimate(
         times,
         survival,
         "Kaplan-Meier",
-        lower=survival**power,
-        upper=survival ** (1 / power),
+        lower=lower,
+        upper=upper,
         undefined=np.empty((0, 2)),
         end=end,
         notes=tuple(_entry_notes(data, times, survival)),
@@ -159,15 +169,16 @@ def aalen_johansen(data: Any) -> IncidenceEstimate:
     if not known.any():
         raise DataError("Cumulative incidence needs failures with a cause. Give cause=.")
     overall = survival_estimate(data)
-    times, failures = _failures(data)
+    times, failures = risk_sets.failures_at_each_time(data)
     by_cause = np.zeros((len(times), len(data.causes)))
     cells = (np.searchsorted(times, data.upper[known]), data.cause_index[known])
-    np.add.at(by_cause, cells, data.count[known])
-    unknown, notes = failures - by_cause.sum(axis=1), overall.notes
+    np.add.at(by_cause, cells, data.mass[known])
+    lost, notes = data.event & ~known, overall.notes
+    unknown = np.bincount(np.searchsorted(times, data.upper[lost]), data.mass[lost], len(times))
     if unknown.any():
         by_cause += unknown[:, None] * _nearby_shares(by_cause)
         notes += (
-            f"Failures of unknown cause ({unknown.sum():.0f}) are shared out "
+            f"Failures of unknown cause ({unknown.sum():.10g}) are shared out "
             "as the known causes nearest in time are.",
         )
     fall = -np.diff(overall.survival, prepend=1)
@@ -205,7 +216,7 @@ def scaled_ttt(data: Any) -> tuple[np.ndarray, np.ndarray]:
     if (estimate.survival[:-1] == 0).any():
         raise DataError(f"The total time on test does not apply. {estimate.notes[-1]}")
     survival = np.append(1, estimate.survival)
-    weight = survival[:-1] / _at_risk(data, estimate.times)
+    weight = survival[:-1] / risk_sets.at_risk(data, estimate.times)
     steps = np.flatnonzero(weight <= 10 * weight.min())[-1] + 1
     times, survival = estimate.times[:steps], survival[: steps + 1]
     lived = np.cumsum(survival[:-1] * np.diff(times, prepend=data.entry.min()))
@@ -222,9 +233,9 @@ def suggested_hazard_shape(data: Any) -> str:
     """
     data = _as_data(data)
     _require_ttt(data)
-    times, failures = _failures(data)
+    times, failures = risk_sets.failures_at_each_time(data)
     knots = np.union1d(data.lower, data.entry)
-    exposure = np.cumsum(_at_risk(data, knots[1:]) * np.diff(knots / knots[-1]))
+    exposure = np.cumsum(risk_sets.at_risk(data, knots[1:]) * np.diff(knots / knots[-1]))
     exposure = exposure[np.searchsorted(knots[1:], times)]
     if len(times) < 3:
         return "constant"

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from lifedist_pymc.data.lifetimes import LifetimeData
+from lifedist_pymc.data.risk_sets import without_residue
 
 _TOLERANCE = 1e-7
 _MAX_ITERATIONS = 2000
@@ -96,7 +97,11 @@ def turnbull(data: LifetimeData) -> tuple[np.ndarray, np.ndarray, bool]:
 
     size, failed = len(starts), data.event
     first, stop = np.searchsorted(starts, left), np.searchsorted(ends, right, side="right")
-    passed = _covering(np.searchsorted(starts, entry), first, data.count, size)
+    entered = np.searchsorted(starts, entry)
+    passed, units = (_covering(entered, first, amount, size) for amount in (data.mass, data.count))
+    # The estimate does not depend on the scale of the weights, and nor should the iteration.
+    scale = data.mass.sum() / data.n
+    passed, mass = without_residue(passed, units, data) / scale, data.mass[failed] / scale
     first, stop, count = first[failed], stop[failed], data.count[failed]
     # Where units may fail and none is seen to pass, the hazard is infinite.
     fatal = (passed == 0) & (_covering(first, stop, count, size) > 0)
@@ -109,7 +114,7 @@ def turnbull(data: LifetimeData) -> tuple[np.ndarray, np.ndarray, bool]:
         position = _cumulative(free).astype(np.int64)
         pairs, row = np.unique(position[first] * (size + 1) + position[stop], return_inverse=True)
         first, stop = np.divmod(pairs, size + 1)
-        likelihood = _Likelihood(first, stop, np.bincount(row, count), passed[free])
+        likelihood = _Likelihood(first, stop, np.bincount(row, mass[open_rows]), passed[free])
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             hazard[free], converged = likelihood.maximise()
     intervals = values[np.column_stack([starts, ends]) // 2]
