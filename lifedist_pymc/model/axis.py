@@ -29,6 +29,7 @@ class Axis(NamedTuple):
     from_zero: bool = False
     to_one: bool = False
     positive: bool = False
+    below_one: bool = False
 
     @classmethod
     def between(cls, lower: float, upper: float, unit: float) -> Axis:
@@ -36,7 +37,8 @@ class Axis(NamedTuple):
             return cls("linear", 0.0, unit) if upper == np.inf else cls("log", upper, -1.0)
         if upper == np.inf:
             return cls("log", lower, 1.0, lower == 0, positive=lower > 0)
-        return cls("logit", lower, upper - lower, lower == 0, (lower, upper) == (0, 1))
+        whole = (lower, upper) == (0, 1)
+        return cls("logit", lower, upper - lower, lower == 0, whole, lower > 0, upper < 1)
 
     def value(self, u: Value) -> Value:
         if self.kind == "linear":
@@ -54,7 +56,12 @@ class Axis(NamedTuple):
             log_x = u if self.from_zero else m.log(x) if self.positive else 0.0
             return Position(x, log_x, 0.0), self.log_jacobian(u)
         log_x, log_rest = m.log(self.size) - m.softplus(-u), -m.softplus(u)
-        at = Position(x, log_x if self.from_zero else 0.0, log_rest if self.to_one else 0.0)
+        # The data may have narrowed the range of a prior that needs either logarithm.
+        at = Position(
+            x,
+            log_x if self.from_zero else m.log(x) if self.positive else 0.0,
+            log_rest if self.to_one else m.log1p(-x) if self.below_one else 0.0,
+        )
         return at, log_x + log_rest
 
     def log_jacobian(self, u: Value) -> Value:

@@ -69,6 +69,12 @@ class Model:
     def limits(self) -> dict[str, tuple[float, float]]:
         return self.family.limits(self.data)
 
+    def within(self, limits: Mapping[str, tuple[float, float]]) -> Model:
+        """The same model with these unknowns held to narrower ranges."""
+        model = replace(self)
+        vars(model)["limits"] = self.limits | dict(limits)
+        return model
+
     @cached_property
     def space(self) -> Space:
         supports = {name: prior.support for name, prior in self.priors.free.items()}

@@ -42,7 +42,7 @@ class Graph:
             target.family,
             space.names,
             tuple(space.fixed),
-            tuple((axis.kind, axis.from_zero, axis.to_one, axis.positive) for axis in space.axes),
+            tuple(axis._replace(origin=0.0, size=1.0) for axis in space.axes),
             tuple(prior if isinstance(prior, Foreign) else None for prior in self._priors),
             tuple(blocks),
             # This changes with any variable that the formula reads.
