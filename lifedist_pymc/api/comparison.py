@@ -132,6 +132,7 @@ def _by_likelihood(
     scores = (
         result.gof(replicates, seed).to_dict() if replicates else goodness.scores(result.solution)
     )
+    scores["parameters"] = len(result.solution.model.space)
     return scores | {"loglik": result.loglik, "ok": result.ok, "note": " ".join(result.notes)}
 
 

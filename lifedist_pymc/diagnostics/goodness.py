@@ -10,7 +10,7 @@ from lifedist_pymc.arguments import whole_number
 from lifedist_pymc.data import LifetimeData
 from lifedist_pymc.data.nonparametric import has_exact_failures, survival_estimate
 from lifedist_pymc.families.frozen import Frozen
-from lifedist_pymc.inference.bootstrap import bootstrap
+from lifedist_pymc.inference.bootstrap import bootstrap, why_no_bootstrap
 from lifedist_pymc.inference.solution import Maximised
 
 STATISTICS = ("ks", "ad", "cvm", "a_star", "w_star")
@@ -87,6 +87,9 @@ def scores(solution: Maximised) -> dict[str, float]:
 
 def goodness_of_fit(solution: Maximised, replicates: int | None, seed: int) -> pd.Series:
     data, values, notes = solution.model.data, scores(solution), []
+    if replicates != 0 and (why := why_no_bootstrap(solution.model)):
+        values |= {f"{name}_p_bootstrap": np.nan for name in STATISTICS}
+        replicates, notes = 0, [why]
     if replicates is None:
         replicates = _REPLICATES if data.n <= _MOST_UNITS_UNASKED else 0
         if not replicates:

@@ -5,6 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from lifedist_pymc.backends.numpy.target import Target
+from lifedist_pymc.diagnostics.family_shape import check_shape
+from lifedist_pymc.diagnostics.thresholds import check_threshold_maximum
+from lifedist_pymc.families.piecewise import Piecewise
 from lifedist_pymc.findings import Finding, listed
 from lifedist_pymc.inference.ml.edges import Maximum
 
@@ -72,7 +75,10 @@ def check_maximum(target: Target, best: Maximum) -> list[Finding]:
                     "well, so rely on the intervals, which span it, and not on the estimates.",
                 )
             )
-    if best.spikes:
+    found += _empty_pieces(target, best)
+    found += check_shape(target.family, space.values(best.point))
+    found += (of_thresholds := check_threshold_maximum(target, best))
+    if best.spikes and (target.family.mixtures() or not of_thresholds):
         found.append(
             Finding(
                 "spikes",
@@ -94,6 +100,18 @@ def check_maximum(target: Target, best: Maximum) -> list[Finding]:
                 "Rely on the intervals.",
             )
         )
+    return found
+
+
+def _empty_pieces(target: Target, best: Maximum) -> list[Finding]:
+    found, data = [], target.model.data
+    for part, slots in target.family.nested():
+        for k, (start, end) in enumerate(part.pieces if isinstance(part, Piecewise) else ()):
+            name = target.family.parameters[slots[k]]
+            empty = not (data.event & (data.upper > start) & (data.lower <= end)).any()
+            if empty and name in (*best.edges, *best.undetermined):
+                text = f"No unit failed in ({start:g}, {end:g}], the piece of {name}."
+                found.append(Finding("empty_piece", f"{text} Drop a cut to merge it with another."))
     return found
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from lifedist_pymc.arguments import whole_number
 from lifedist_pymc.backends.numpy.target import Posterior, Target
 from lifedist_pymc.data.rounding import ties_of
+from lifedist_pymc.diagnostics.family_shape import check_shape
 from lifedist_pymc.diagnostics.posterior_shape import (
     TIES_REMEDY,
     check_drawn_tails,
@@ -20,6 +21,7 @@ from lifedist_pymc.diagnostics.posterior_shape import (
 from lifedist_pymc.diagnostics.prior_effect import check_priors
 from lifedist_pymc.diagnostics.sampling import judge
 from lifedist_pymc.diagnostics.setting import about_the_model
+from lifedist_pymc.diagnostics.thresholds import check_threshold_posterior
 from lifedist_pymc.errors import EstimationError
 from lifedist_pymc.families.checker import usable_family
 from lifedist_pymc.families.family import Family
@@ -104,6 +106,8 @@ def _with_other_checks(
         if task.audited:
             nodes = survey.integral.points, survey.integral.weights
     verdict = verdict.plus(check_posterior(posterior, *nodes, tail_index))
+    verdict = verdict.plus(check_shape(posterior.family, posterior.space.values(u)))
+    verdict = verdict.plus(check_threshold_posterior(posterior.model, u))
     if task.audited:
         verdict = verdict.plus(check_priors(posterior, u), "priors")
     return verdict.plus(about_the_model(posterior))

@@ -11,10 +11,13 @@ from lifedist_pymc.families.generators import (
     kumaraswamy_g,
     marshall_olkin,
     scaled,
+    shifted,
 )
 from lifedist_pymc.families.mixture import mixture
 from lifedist_pymc.families.parameter import Parameter
+from lifedist_pymc.families.piecewise import piecewise_exponential
 from lifedist_pymc.families.registry import get, names, register
+from lifedist_pymc.families.spline import spline
 
 __all__ = [
     "Family",
@@ -29,6 +32,9 @@ __all__ = [
     "marshall_olkin",
     "mixture",
     "names",
+    "piecewise_exponential",
     "register",
     "scaled",
+    "shifted",
+    "spline",
 ]

@@ -28,7 +28,8 @@ def help_text(family: FamilyInterface, about: About) -> str:
     parameters = []
     for name, spec in family.ranges.items():
         unit = "a log time" if spec.log_time else units.get(int(spec.time), f"time^{spec.time:g}")
-        parameters.append(f"{name} in {spec.describe()}" + (f", {unit}" if spec.has_unit else ""))
+        stated = spec.time or spec.log_time
+        parameters.append(f"{name} in {spec.describe()}" + (f", {unit}" if stated else ""))
     sections = {
         "Formula": [about.formula, _SYMBOLS] if about.formula else [],
         "Parameters": parameters,

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from lifedist_pymc import math as m
+from lifedist_pymc.data.lifetimes import LifetimeData
 from lifedist_pymc.families.about import About
 from lifedist_pymc.families.by_cause import FrozenRisks
 from lifedist_pymc.families.family import Family
@@ -53,6 +54,7 @@ class CompetingRisks(Composite):
 
     def __init__(self, causes: tuple[tuple[Cause, Family], ...], shared: tuple[str, ...]) -> None:
         labels, bases = zip(*causes, strict=True)
+        self._shared = shared
         for name in shared:
             if sum(name in family.parameters for _, family in causes) < 2:
                 known = sorted({p for _, family in causes for p in family.parameters})
@@ -84,6 +86,32 @@ class CompetingRisks(Composite):
             log_hazard=lambda x, *p: reduce(m.logaddexp, self._log_hazards(x, *p)),
             about=About(formula=r"S = \prod_k S_k"),
         )
+
+    def with_bases(self, bases: tuple[Family, ...]) -> Family:
+        return _competing_risks(tuple(zip(self.causes, bases, strict=True)), self._shared)
+
+    def _failures_from(self, index: int, data: LifetimeData) -> np.ndarray:
+        own = [str(cause) == str(self.causes[index]) for cause in data.causes]
+        return np.array([*own, False])[data.cause_index]
+
+    def rows_of_base(self, index: int, data: LifetimeData) -> LifetimeData:
+        # A shared coefficient means the same in each cause only if the knots are the same.
+        own = self._failures_from(index, data)
+        return data.take(own) if own.any() and not self._shared else data
+
+    def limits(self, data: LifetimeData) -> dict[str, tuple[float, float]]:
+        """A cause is bound by its own failures, and a parameter of every cause by them all."""
+        found: dict[str, tuple[float, float]] = {}
+        for index, (base, slots) in enumerate(zip(self.bases, self.slots, strict=True)):
+            own = self._failures_from(index, data)
+            for name, ends in base.limits(data).items():
+                slot = slots[base.parameters.index(name)]
+                if not all(slot in others for others in self.slots):
+                    if not own.any():
+                        continue
+                    ends = base.limits(data.take(own))[name]
+                found[self.parameters[slot]] = min(ends, found.get(self.parameters[slot], ends))
+        return found
 
     def log_cumhazard_at_end(self, *params: Value) -> Value:
         return reduce(m.logaddexp, [f.log_cumhazard_at_end(*p) for f, p in self.by_base(params)])

@@ -80,6 +80,10 @@ class Family(FamilyInterface):
     components: Components | None = None
     # Whether the density has steps, so that the likelihood jumps as time is stretched.
     has_steps = False
+    # Whether it is or holds a shifted family, so that H can be 0 at a positive time.
+    has_threshold = False
+    # Whether its name is a call of a generator, which makes it again.
+    is_generated = False
 
     def __init__(
         self,
@@ -168,7 +172,13 @@ class Family(FamilyInterface):
         self.require_known(kwargs)
         for name, value in zip(self.parameters, values, strict=True):
             self.require_in_range(name, value)
+        self.require_valid(values)
         return self.frozen_at(values)
+
+    def require_valid(self, values: Sequence[Any]) -> None:
+        """Internal: raise ValueError if values that are each in range make no distribution."""
+        for base, own in self.by_base(values):
+            base.require_valid(own)
 
     def frozen_at(self, values: Sequence[Any]) -> Frozen:
         """Like `freeze`, without the range checks that rounding at an edge would trip."""

@@ -17,6 +17,7 @@ from lifedist_pymc.families.formulas import Formula
 from lifedist_pymc.families.inversion import invert
 from lifedist_pymc.families.parameter import FRACTION, SCALE, SHAPE, Parameter
 from lifedist_pymc.families.registry import generator, get
+from lifedist_pymc.families.threshold import Shifted
 from lifedist_pymc.families.wrappers import Cured, Scaled, Transformed
 from lifedist_pymc.math.elementary import Value
 from lifedist_pymc.math.logspace import LOG_EPSILON
@@ -202,6 +203,11 @@ def scaled(base: Family) -> Family:
             f"A scale would make the end of {base.name}'s support a parameter, where the usual "
             "theory fails. Divide the data by the known end instead."
         )
+    if base.has_threshold:
+        raise ValueError(
+            f"A scale would stretch the threshold of {base.name} too. "
+            "Add the scale first, as in 'shifted(scaled(chen))'."
+        )
 
     def per_unit_time(formula: Formula | None) -> Any:
         return formula and (lambda x, *p: formula(x / p[-1], *p[:-1]) - m.log(p[-1]))
@@ -217,3 +223,16 @@ def scaled(base: Family) -> Family:
         contains=[Special(base, lambda *p: (*p, 1.0))],
         about=About(formula="F(x) = G(x / scale)"),
     )
+
+
+@_memoised
+def shifted(base: Family) -> Family:
+    """F(x) = G(x - threshold): no unit fails before the threshold, which may be 0."""
+    if base.has_threshold:
+        raise ValueError(f"{base.name} has a threshold already; a second could not be estimated.")
+    if base.upper < np.inf:
+        raise ValueError(
+            f"A threshold would make the end of {base.name}'s support a parameter, where the "
+            "usual theory fails. Subtract a known threshold from the data instead."
+        )
+    return Shifted(base, _unused("threshold", base.parameters))

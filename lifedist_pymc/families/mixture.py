@@ -61,6 +61,9 @@ class Mixture(Composite):
             about=About(formula=r"F = \sum_k w_k G_k"),
         )
 
+    def with_bases(self, bases: tuple[Family, ...]) -> Family:
+        return _mixture(bases)
+
     @staticmethod
     def _alone(components: tuple[Family, ...], index: int) -> Special:
         sticks = [NEAR_EDGE] * index + [1 - NEAR_EDGE] + [0.5] * len(components)

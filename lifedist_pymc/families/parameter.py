@@ -7,6 +7,9 @@ from typing import Any
 
 import numpy as np
 
+# A middling threshold is this share of a lifetime, so that it comes before most failures.
+_THRESHOLD_SHARE = 0.1
+
 
 @dataclass(frozen=True)
 class Parameter:
@@ -66,6 +69,42 @@ class Parameter:
     def describe(self) -> str:
         """The range, as text."""
         return f"({self.lower:g}, {self.upper:g})"
+
+
+@dataclass(frozen=True)
+class Coefficient(Parameter):
+    """A real number whose natural size and middling value follow from a spline's knots."""
+
+    lower: float = -np.inf
+    size: float = 1.0
+    middle: float = 0.0
+    per_log_time: float = 0.0
+
+    @property
+    def has_unit(self) -> bool:
+        return True
+
+    def unit(self, time: float | np.ndarray) -> float | np.ndarray:
+        return self.size + 0.0 * time
+
+    def typical(self, time: float | np.ndarray) -> float | np.ndarray:
+        return self.middle + self.per_log_time * np.log(time)
+
+
+@dataclass(frozen=True)
+class Threshold(Parameter):
+    """A time that may be 0."""
+
+    time: float = 1.0
+
+    def typical(self, time: float | np.ndarray) -> float | np.ndarray:
+        return _THRESHOLD_SHARE * time
+
+    def contains(self, value: float | np.ndarray) -> bool | np.ndarray:
+        return (value >= self.lower) & (value < self.upper)
+
+    def describe(self) -> str:
+        return f"[{self.lower:g}, {self.upper:g})"
 
 
 SHAPE = Parameter()

@@ -24,6 +24,10 @@ def generator[F: Callable[..., Family]](function: F) -> F:
     return function
 
 
+def generated(kind: str, base: Family) -> Family:
+    return _GENERATORS[kind](base)
+
+
 def register(family: Family) -> Family:
     """Make your own family known by name in this process, and part of `compare`'s default."""
     if family.name in _BUILT_IN:
@@ -58,6 +62,8 @@ def resolve(name: str | Family, own: Iterable[Family]) -> Family:
             return known[name]
         close = difflib.get_close_matches(name.lower(), known, n=1)
         hint = f" Did you mean {close[0]!r}?" if close else ""
+        if name in _GENERATORS:
+            hint = f" It is a generator: write {name}(...) with its arguments."
         raise ValueError(f"Unknown family {name!r}.{hint} The families are {', '.join(names())}.")
 
     def build(node: ast.expr) -> Any:
@@ -78,6 +84,10 @@ def resolve(name: str | Family, own: Iterable[Family]) -> Family:
                 }
             case ast.Constant(value=str(family)):
                 return lookup(family)
+            case ast.List(elts=items) | ast.Tuple(elts=items):
+                return list(map(build, items))
+            case ast.Constant() | ast.UnaryOp(operand=ast.Constant()):
+                return ast.literal_eval(node)
         return lookup(name)
 
     if name in known or "(" not in name:
@@ -91,13 +101,13 @@ def resolve(name: str | Family, own: Iterable[Family]) -> Family:
 
 def as_argument(family: Family) -> str:
     """The family's name as it is written inside a generator's brackets."""
-    return family.name if family.bases or family.name.isidentifier() else repr(family.name)
+    return family.name if family.is_generated or family.name.isidentifier() else repr(family.name)
 
 
 def own_parts(family: Family) -> list[Family]:
     """The user-defined families that this one is, or is made from."""
     if _BUILT_IN.get(family.name) is family:
         return []
-    if not family.bases:
+    if not family.is_generated:
         return [family]
     return list(dict.fromkeys(part for base in family.bases for part in own_parts(base)))

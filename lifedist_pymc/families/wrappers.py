@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from lifedist_pymc import math as m
+from lifedist_pymc.data.lifetimes import LifetimeData
 from lifedist_pymc.families import registry
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.families.formulas import Formula
@@ -19,6 +20,8 @@ from lifedist_pymc.math.elementary import Value
 class Composite(Family):
     """What every generator makes. `slots` has the positions of each base's parameters."""
 
+    is_generated = True
+
     def __init__(
         self,
         name: str,
@@ -29,7 +32,23 @@ class Composite(Family):
         **declaration: Any,
     ) -> None:
         self.bases, self.slots, self.causes = tuple(bases), tuple(slots), tuple(causes)
+        self.has_steps = any(base.has_steps for base in bases)
+        self.has_threshold = any(base.has_threshold for base in bases)
         super().__init__(name, parameters, upper=min(base.upper for base in bases), **declaration)
+
+    def with_bases(self, bases: tuple[Family, ...]) -> Family:
+        """What the same generator makes of other families."""
+        raise NotImplementedError
+
+    def rows_of_base(self, index: int, data: LifetimeData) -> LifetimeData:
+        """The rows whose failures may be this base's."""
+        return data
+
+    def for_data(self, data: LifetimeData) -> Family:
+        bases = tuple(
+            base.for_data(self.rows_of_base(i, data)) for i, base in enumerate(self.bases)
+        )
+        return self if bases == self.bases else self.with_bases(bases)
 
     @property
     def has_scale(self) -> bool:
@@ -53,7 +72,7 @@ class Wrapper(Composite):
             middling = [float(spec.typical(1.0)) for spec in added.values()]
             return [[*point, *middling] for point in base.start(deciles)]
 
-        self.base = base
+        self.kind, self.base = kind, base
         super().__init__(
             f"{kind}({registry.as_argument(base)})",
             base.specs | dict(added),
@@ -63,6 +82,12 @@ class Wrapper(Composite):
             start=None if base.start is None else start,
             **declaration,
         )
+
+    def with_bases(self, bases: tuple[Family, ...]) -> Family:
+        return registry.generated(self.kind, *bases)
+
+    def limits(self, data: LifetimeData) -> dict[str, tuple[float, float]]:
+        return self.base.limits(data)
 
     def _split(self, params: Sequence[Value]) -> tuple[Sequence[Value], Sequence[Value]]:
         """The base's parameters, and the added ones."""
@@ -95,7 +120,11 @@ class Transformed(Wrapper):
 
     def _transformed(self, x: Value, *params: Value) -> Value:
         inner, added = self._split(params)
-        return self._forward(self.base.log_cumhazard(x, *inner), *added)
+        level = self.base.log_cumhazard(x, *inner)
+        if not self.has_threshold:
+            return self._forward(level, *added)
+        # Before the threshold, the map's slope would be NaN.
+        return m.branch(level > -np.inf, self._forward, lambda level, *_: level, level, *added)
 
     def _undone(self, log_cumhaz: np.ndarray, *params: np.ndarray) -> np.ndarray:
         inner, added = self._split(params)

@@ -24,12 +24,23 @@ FEWEST_REPLICATES = 19
 _ROWS_AT_ONCE = 20_000
 
 
+def why_no_bootstrap(model: Model) -> str | None:
+    if bounded := [name for name in model.limits if name in model.space.names]:
+        return (
+            f"The bootstrap does not apply, since the first failure bounds {bounded[0]} and "
+            "simulated data sets often have no estimate of it."
+        )
+    return None
+
+
 def bootstrap(solution: Maximised, count: int, seed: int) -> list[tuple[LifetimeData, Maximum]]:
     """Data sets drawn from the fit and censored like the real one, each with its estimate."""
     key = whole_number(count, "replicates", FEWEST_REPLICATES), whole_number(seed, "seed", 0)
     if key in solution.resamples:
         return solution.resamples[key]
     model, rng = solution.model, np.random.default_rng(seed)
+    if why := why_no_bootstrap(model):
+        raise EstimationError(f"{why} Use the default intervals or a Bayesian fit.")
     datasets = list(replicates_like(model.data, [solution.distribution] * count, rng))
     found = zip(datasets, _refit(model, solution.best.point, datasets), strict=True)
     usable = [(data, best) for data, best in found if isinstance(best, Maximum)]

@@ -26,7 +26,7 @@ from lifedist_pymc.model.model import Model
 from lifedist_pymc.numerics.weighted import moments
 from lifedist_pymc.priors.prior import Prior
 from lifedist_pymc.priors.sets import PriorSet, PriorsLike, resolve
-from lifedist_pymc.priors.weak import is_positive, usual_sd, weak_priors
+from lifedist_pymc.priors.weak import is_positive, threshold_priors, usual_sd, weak_priors
 
 # A prior's sd over its distance from the mode. It then moves a parameter by under a fifth of a
 # posterior sd, with as few as three failures.
@@ -73,7 +73,8 @@ def _widened(model: Model, likelihood: Likelihood) -> dict[str, Prior]:
     least = {name: usual_sd(spec, centre) for (name, spec), centre in pairs}
     # A component may be out of the data's sight altogether, and then its prior is all that it has.
     sds = least = least | ({} if several else _scale_sds(family, data))
-    narrowest = weak_priors(family, time, sds, least_spread)
+    bounded = threshold_priors(model.limits, data)
+    narrowest = weak_priors(family, time, sds, least_spread) | bounded
     if one_time_fits_all(data):
         return narrowest
     rough = likelihood.compiled.sketch
@@ -86,12 +87,14 @@ def _widened(model: Model, likelihood: Likelihood) -> dict[str, Prior]:
     slack = _SLACK_OF_PARTS if several or posterior.space.is_large else 1 / _MARGIN
     for _ in range(_MOST_ROUNDS):
         needed = _needed_sds(family, time, posterior.space.values(point[0]), least, slack)
-        if all(needed[name] <= sd for name, sd in sds.items()):
+        if all(needed[name] <= sd for name, sd in sds.items() if name not in bounded):
             return posterior.priors.free
         sds = {name: max(sd, needed[name]) for name, sd in sds.items()}
         if _is_near_a_limit(posterior, point):
             return posterior.priors.free
-        posterior = posterior.under(PriorSet(weak_priors(family, time, sds, least_spread)))
+        posterior = posterior.under(
+            PriorSet(weak_priors(family, time, sds, least_spread) | bounded)
+        )
         point = climb(posterior, point, tolerance=1e-6).point
     return narrowest
 

@@ -6,15 +6,19 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from lifedist_pymc.data.lifetimes import LifetimeData
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.families.narrow import narrowings
-from lifedist_pymc.families.parameter import Parameter
+from lifedist_pymc.families.parameter import Coefficient, Parameter
+from lifedist_pymc.families.threshold import clear_of_ties
 from lifedist_pymc.families.typical import typical_values
 from lifedist_pymc.priors.preliz_prior import PrelizPrior
 from lifedist_pymc.priors.prior import Prior, Standard, TruncatedLogNormal
 
 # The usual standard deviations, on the log scale unless the parameter is signed.
 _SHAPE_SD, _SCALE_SD, _SIGNED_SD, _SIGNED_RATE_SD = 1.5, 2.5, 1.5, 5.0
+# A spline's coefficients are so correlated that independent priors must be wide to be weak.
+_COEFFICIENT_SD = 10.0
 # However coarse the times are, a distribution may be this much narrower than a middling one.
 _ALWAYS_ALLOWED = 8.0
 
@@ -25,6 +29,8 @@ def is_positive(spec: Parameter) -> bool:
 
 def usual_sd(spec: Parameter, centre: float) -> float:
     """On the log scale for a positive parameter, and else in the parameter's unit."""
+    if isinstance(spec, Coefficient):
+        return _COEFFICIENT_SD
     if is_positive(spec):
         # A shape that has been moved from 1 stands in for a missing scale, and is the less certain.
         return _SCALE_SD if spec.time else _SHAPE_SD + abs(np.log(centre))
@@ -57,6 +63,16 @@ def weak_priors(
         for later, i in enumerate(slots[: -len(mixture.families) : -1], start=1):
             priors[family.parameters[i]] = Standard("Beta", (2, 2 * later))
     return priors
+
+
+def threshold_priors(
+    limits: Mapping[str, tuple[float, float]], data: LifetimeData
+) -> dict[str, Prior]:
+    """Uniform up to the first failure, or short of it if it is tied."""
+    return {
+        name: Standard("Uniform", (lower, clear_of_ties(upper, data)))
+        for name, (lower, upper) in limits.items()
+    }
 
 
 def _around(spec: Parameter, centre: float, sd: float, typical_time: float) -> Prior:

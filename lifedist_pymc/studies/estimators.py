@@ -79,6 +79,13 @@ class ML:
         """Internal: fit a batch of data sets."""
         family, outcome = batch.likelihood.family, Outcome.blank(batch)
         model = Model.of(family, batch.likelihood.data, self.fixed, batch.typical_time)
+        if model.limits.keys() - self.fixed.keys() and len(batch.seeds) > 1:
+            # Each data set's first failure gives its threshold a range of its own.
+            alone = (
+                batch._replace(likelihood=Likelihood(family, [data]), seeds=batch.seeds[[i]])
+                for i, data in enumerate(batch.likelihood.datasets)
+            )
+            return Outcome(*map(np.concatenate, zip(*map(self.run, alone), strict=True)))
         target = Target(model, batch.likelihood.compiled)
         space = target.space
         found = maximum_likelihood(target, None, space.coordinates(batch.true)[None], self.thorough)

@@ -52,6 +52,7 @@ def observe(
     from lifedist_pymc.backends.pymc.distribution import as_tensors
 
     family, data = registry.get(family), as_data(data)
+    family = family.for_data(data)
     values = as_tensors(family, family.take_parameters((), params))
     family.require_known(params)
     for parameter, value in zip(family.parameters, values, strict=True):

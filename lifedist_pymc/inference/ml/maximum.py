@@ -11,6 +11,12 @@ from lifedist_pymc.errors import EstimationError
 from lifedist_pymc.families import registry
 from lifedist_pymc.inference.ml.edges import SAME, Maximum, examine
 from lifedist_pymc.inference.ml.spikes import degenerate_searches
+from lifedist_pymc.inference.ml.thresholds import (
+    bounded_thresholds,
+    false_maxima,
+    on_the_pole,
+    uphill,
+)
 from lifedist_pymc.inference.search.climbing import climb
 from lifedist_pymc.inference.search.peaks import (
     Memo,
@@ -60,7 +66,7 @@ def maximum_likelihood(
         if not np.isfinite(peaks.value[i, 0]):
             results.append(no_finite_point(target))
         elif not found[i] or ((i in verdicts or first[i]) and one_time_fits_all(data)):
-            results.append(_no_maximum(target, data))
+            results.append(_only_a_pole(target, data, peaks[i]) or _no_maximum(target, data))
         else:
             result = verdicts.get(i) or Maximum(best.point[i], best.value[i], covariances[i])
             result.spikes = bool(highest_spike[i] > result.loglik + SAME)
@@ -82,7 +88,7 @@ def _leaders(target: Target, peaks: Peaks) -> tuple[Peaks, np.ndarray, np.ndarra
     sets = np.arange(len(peaks.value))
     peaks, finished = peaks[sets], peaks.regular
     while True:
-        degenerate = degenerate_searches(target, peaks)
+        degenerate = degenerate_searches(target, peaks, false_maxima(target, peaks))
         height = np.where(degenerate, -np.inf, peaks.value)
         first = (height + _TIE * peaks.regular).argmax(axis=1)
         open_sets = sets[~finished[sets, first] & np.isfinite(height[sets, first])]
@@ -91,7 +97,7 @@ def _leaders(target: Target, peaks: Peaks) -> tuple[Peaks, np.ndarray, np.ndarra
         chosen = open_sets, first[open_sets]
         peaks[chosen] = climb(
             target,
-            peaks.point[chosen],
+            uphill(target, peaks.point[chosen]),
             open_sets,
             iterations=_LEADERS_STEPS,
             like=peaks[chosen],
@@ -110,6 +116,19 @@ def _name_the_limit(target: Target, result: Maximum, index: int, memo: Memo) -> 
             result.limit, result.loglik = inner.family.name, max(result.loglik, peak.value[index])
             result.reached = bool(gap < SAME)
             return
+
+
+def _only_a_pole(target: Target, data: LifetimeData, peaks: Peaks) -> EstimationError | None:
+    for threshold in () if one_time_fits_all(data) else bounded_thresholds(target.model):
+        if on_the_pole(target.model, threshold, peaks.point[np.isfinite(peaks.value)]).any():
+            return EstimationError(
+                f"No maximum-likelihood estimate of {target.family.name} exists. The likelihood "
+                f"is unbounded as {threshold.name} approaches the first failure, at "
+                f"{threshold.first.time:g}, and has no local maximum before it. Make a Bayesian "
+                f"fit, hold it at a known value with fixed={{{threshold.name!r}: ...}}, or fit "
+                f"{threshold.part.base.name} with no threshold."
+            )
+    return None
 
 
 def _no_maximum(target: Target, data: LifetimeData) -> EstimationError:

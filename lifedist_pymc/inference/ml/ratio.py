@@ -21,6 +21,7 @@ from lifedist_pymc.inference.ml.small_sample import (
     integrated_roots,
     repays_integration,
 )
+from lifedist_pymc.inference.ml.thresholds import basin, moved
 from lifedist_pymc.inference.search.peaks import looks_beyond_valleys, scatter
 from lifedist_pymc.numerics.newton import FLAT, Peaks, maximise, slopes
 
@@ -81,6 +82,19 @@ def limits(
 
     The small-sample correction applies only to an ordinary maximum that has no close rival.
     """
+    if (nearby := basin(target, best)) is None:
+        return _limits(target, best, function, rows, roots, corrected)
+    inner, peak = nearby
+
+    def on_basin(u: np.ndarray, row: np.ndarray) -> np.ndarray:
+        return function(moved(u, inner, target), row)
+
+    return _limits(inner, peak, on_basin, rows, roots, corrected)
+
+
+def _limits(
+    target: Target, best: Maximum, function: Function, rows: int, roots: np.ndarray, corrected: bool
+) -> Limits:
     close = [point for value, point in best.rivals if value > best.loglik - np.max(roots**2) / 2]
     origins = np.array([best.point, *close])
     corrected = corrected and best.is_ordinary and not close

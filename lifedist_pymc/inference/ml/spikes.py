@@ -19,10 +19,13 @@ _HUGE_HAZARD = 30
 
 
 @np.errstate(all="ignore")
-def degenerate_searches(target: Target, peaks: Peaks) -> np.ndarray:
-    """A mask over (data sets, starts). Unfinished searches below a sound peak are not examined."""
+def degenerate_searches(target: Target, peaks: Peaks, known: np.ndarray) -> np.ndarray:
+    """A mask over (data sets, starts), added to those `known` to be no maximum.
+
+    Unfinished searches below a sound peak are not examined.
+    """
     found = np.isfinite(peaks.value)
-    degenerate = np.zeros_like(found)
+    degenerate = known.copy()
     for mixture, slots in target.family.mixtures():
         for i, data in enumerate(target.likelihood.datasets):
             failures = np.unique(data.lower[data.exact])

@@ -1,0 +1,80 @@
+"""The piecewise exponential: a constant hazard between given times."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from lifedist_pymc import math as m
+from lifedist_pymc.families.about import About
+from lifedist_pymc.families.family import Family, Special
+from lifedist_pymc.families.parameter import RATE
+from lifedist_pymc.families.registry import generator
+from lifedist_pymc.families.tailored import Tailored, clipped, rising_numbers, written
+from lifedist_pymc.math.elementary import Value
+
+
+@generator
+def piecewise_exponential(cuts: Sequence[float] | np.ndarray) -> Family:
+    """A hazard of `rate_1` up to the first of the `cuts`, `rate_2` up to the next, and so on.
+
+    Pieces are (a, b], so a failure on a cut belongs to the earlier one. The last has no end.
+
+    Examples
+    --------
+    >>> ld.families.piecewise_exponential([163, 365]).parameters
+    ('rate_1', 'rate_2', 'rate_3')
+    """
+    times = rising_numbers(cuts, "cuts", "piecewise_exponential([100, 250])")
+    if not times:
+        raise ValueError("Give at least one of the cuts. With none, use the exponential family.")
+    if times[0] <= 0:
+        raise ValueError(
+            f"The cuts must be positive, not {times[0]:g}. The first piece starts at 0 by itself."
+        )
+    return _piecewise(times)
+
+
+class Piecewise(Tailored):
+    has_steps = True
+
+    def __init__(self, cuts: tuple[float, ...]) -> None:
+        self.pieces = tuple(zip((0.0, *cuts), (*cuts, np.inf), strict=True))
+        count = len(self.pieces)
+        super().__init__(
+            f"piecewise_exponential({written(cuts)})",
+            {f"rate_{i + 1}": RATE for i in range(count)},
+            cumhazard=self._cumhazard,
+            log_hazard=self._log_hazard,
+            inverse=self._inverse,
+            contains=[Special("exponential", lambda rate: (rate,) * count)],
+            about=About(r"h = rate_k \text{ for } cut_{k-1} < x \le cut_k", "steps"),
+        )
+
+    def _cumhazard(self, x: Value, *rates: Value) -> Value:
+        pairs = zip(self.pieces, rates, strict=True)
+        return sum((clipped(x, a, b) - a) * rate for (a, b), rate in pairs)
+
+    def _log_hazard(self, x: Value, *rates: Value) -> Value:
+        result = m.log(rates[0])
+        for (start, _), rate in zip(self.pieces[1:], rates[1:], strict=True):
+            result = m.where(x > start, m.log(rate), result)
+        return result
+
+    def _inverse(self, log_cumhaz: np.ndarray, *rates: np.ndarray) -> np.ndarray:
+        left, time = np.exp(log_cumhaz), np.zeros(())
+        for (a, b), rate in zip(self.pieces, rates, strict=True):
+            time = time + np.minimum(left / rate, b - a)
+            left = np.fmax(left - rate * (b - a), 0.0)
+        return time
+
+    def log_between(self, start: Value, end: Value, *params: Value) -> Value:
+        # Across a piece with a minute rate, a difference of H would cancel.
+        pairs = zip(self.pieces, params, strict=True)
+        rise = sum((clipped(end, *ends) - clipped(start, *ends)) * rate for ends, rate in pairs)
+        return m.log1mexp(-rise) - self._cumhazard(start, *params)
+
+
+_piecewise = lru_cache(maxsize=128)(Piecewise)
