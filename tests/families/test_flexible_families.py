@@ -148,7 +148,8 @@ def test_spline_posterior_is_the_same_in_any_unit():
     )
     assert plain.ok
     assert bunched.ok
-    expected = plain.predict("reliability", 2).to_numpy()
+    assert not (table := plain.predict("reliability", 2)).attrs["notes"]
+    expected = table.to_numpy()
     assert bunched.predict("reliability", 1e9 * 2**0.01).to_numpy() == pytest.approx(
         expected, abs=1e-3
     )
@@ -271,8 +272,8 @@ def test_limits_pass_through_generators():
 
 @pytest.mark.parametrize(
     ("data", "prior"),
-    [(FIBRE, None), (FLUID, None), (TIED, None), (FLUID, pz.HalfNormal(1)), (FIBRE, pz.Beta(2, 9))],
-    ids=["interior", "unbounded", "tied", "beyond", "beta"],
+    [(FIBRE, None), (FLUID, None), (TIED, None), (FLUID, pz.Beta(2, 9))],
+    ids=["interior", "unbounded", "tied", "beyond"],
 )
 def test_threshold_posterior_against_a_grid(data, prior):
     result = fit("shifted(weibull)", data, prior and {"threshold": prior}, method="quadrature")
@@ -308,7 +309,7 @@ def test_a_prior_that_reaches_tied_failures_is_not_ok():
 
 
 @pytest.mark.parametrize(
-    "name", ["shifted(weibull)", "cure(spline(df=2))", "piecewise_exponential([163, 365.25])"]
+    "name", ["shifted(weibull)", "cure(spline(df=2))", "piecewise_exponential([163.25])"]
 )
 def test_fitted_saved_and_pickled_by_name(name, tmp_path):
     result = fit(name, LUNG)

@@ -42,6 +42,8 @@ _RUN_OFF = 15.0
 _WALL = 1e18
 # The first step, in standard errors, and the least and the most that a careful step grows by.
 _FIRST_STEP, _CAREFUL_GROWTH = 1.8, (0.8, 1.7)
+# A step that still crosses a wall at a thousandth of its length starts on that wall.
+_MOST_HALVINGS = 10
 # A path ends here, before floats do: on a linear axis, on any other, and in log x.
 _END_IF_LINEAR, _END, _END_IN_LOGS = 1e9, 1e8, 0.6 * LOG_HUGE
 # Mass that grows at this power of the distance, or is within this of the peak's, has no finite sum.
@@ -127,6 +129,7 @@ class _Paths:
         self.across: Peaks | None = None
 
     def advance(self) -> None:
+        self._stop_short_of_walls()
         live, held = self.live, self.axis[self.live]
         ahead = (self.sign * self.step)[live, None]
         reached, across = self._next_points(ahead)
@@ -146,6 +149,16 @@ class _Paths:
         self.step[live] *= np.where(log_mass > self.peak - _HEAVY, careful, 2.0)
         self.tangent[live], self.point[live] = moved / ahead, reached
         self.live, self.across = live[going], across[going]
+
+    def _stop_short_of_walls(self) -> None:
+        """A spline's posterior is 0 where H falls. A path must fade there, not end in the bulk."""
+        paths = self.live[self.linear[self.live]]
+        paths = paths[~(self.history[paths, 1, 1] < self.peak - _DROP)]
+        for _ in range(_MOST_HALVINGS):
+            if paths.size:
+                ahead = (self.sign * self.step)[paths, None] * self.tangent[paths]
+                paths = paths[self.posterior.at(self.point[paths] + ahead) == -np.inf]
+                self.step[paths] /= 2
 
     def _next_points(self, ahead: np.ndarray) -> tuple[np.ndarray, Peaks]:
         """Step along the tangent or the axis, whichever is higher, and climb back to the ridge."""
