@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lifedist_pymc.api.fits import fit
+from lifedist_pymc.api.fits import fitted
 from lifedist_pymc.arguments import one_of, whole_number
 from lifedist_pymc.data import LifetimeData
 from lifedist_pymc.data.extent import typical_time
 from lifedist_pymc.diagnostics import goodness
 from lifedist_pymc.diagnostics.loo import leave_one_out
-from lifedist_pymc.engine.maximising import maximised
+from lifedist_pymc.engine.maximising import maximised, require_no_groups
 from lifedist_pymc.families import registry
 from lifedist_pymc.families.checker import usable_family
 from lifedist_pymc.families.family import Family
@@ -24,6 +26,8 @@ from lifedist_pymc.inference.methods import METHODS
 from lifedist_pymc.inference.search.peaks import Memo
 from lifedist_pymc.io.coercion import as_data
 from lifedist_pymc.model.model import Model
+from lifedist_pymc.model.regression import Regression, Request
+from lifedist_pymc.results.bayesian import Fit
 from lifedist_pymc.results.maximum_likelihood import MLFit
 
 # What `compare` and the command take in place of a Bayesian method.
@@ -32,6 +36,8 @@ _ML_SCORES = ("aic", "aicc", "bic", "hqic", *goodness.STATISTICS)
 _ML_COLUMNS = ("loglik", *_ML_SCORES, "ks_p_plugin")
 _BAYES_COLUMNS = ("elpd_loo", "se", "p_loo", "pareto_k", "log_evidence", "loglik")
 _LARGER_IS_BETTER = ("loglik", "elpd_loo", "log_evidence")
+
+type Scorer = Callable[[Model], tuple[Fit | MLFit, dict[str, Any]]]
 
 
 def compare(
@@ -42,6 +48,9 @@ def compare(
     by: str | None = None,
     replicates: int = 0,
     seed: int = 0,
+    formula: str | Iterable[str] | None = None,
+    effect: str = "time",
+    varying: Mapping[str, str] | None = None,
     **options: Any,
 ) -> pd.DataFrame:
     """A row for each family (by default all), best first. One that fails has the reason in `note`.
@@ -58,13 +67,20 @@ def compare(
     by : with "mle", one of "aic" (the default), "aicc", "bic", "hqic", "loglik", "ks", "ad", "cvm",
         "a_star" and "w_star". Otherwise "elpd_loo" (the default) or "log_evidence".
     replicates : with "mle", adds bootstrap p-values.
+    formula, effect, varying : as in `fit`. A list of formulas gives a row for each family and
+        formula. With "mle", `lr_p_value` then tests each against the one listed before it.
 
     Examples
     --------
     >>> list(ld.compare("carbon_fibre", ["exponential", "lognormal", "weibull"]).index)
     ['weibull', 'lognormal', 'exponential']
     """
-    data = as_data(data)
+    several = not isinstance(formula, str | None)
+    texts = list(dict.fromkeys(formula)) if several else [formula]  # type: ignore[arg-type]
+    if not texts:
+        raise ValueError("There are no formulas to compare. Give some, or leave formula out.")
+    requests = [Request.of(text, effect, varying) for text in texts]  # type: ignore[arg-type]
+    data = as_data(data, list(dict.fromkeys(name for r in requests for name in r.columns)))
     typical_time(data)
     if isinstance(families, str | Family):
         families = [families]
@@ -81,25 +97,21 @@ def compare(
         options = {"priors": "weak", "progressbar": False} | options
         METHODS[method].require_options(name for name in options if name != "priors")
 
-    rows = []
-    memo: Memo = {}
-    for family in chosen:
-        row: dict[str, Any] = {"parameters": len(family.parameters), "ok": False}
-        row["depends_on_unit"] = not family.has_scale
-        try:
-            with without_warnings():
-                if by_likelihood:
-                    row |= _by_likelihood(family, data, memo, replicates, seed)
-                else:
-                    row |= _by_posterior(family, data, method, seed, options)
-        except Exception as error:  # a user's formula can raise anything, and the rest must finish
-            row["note"] = str(error) or type(error).__name__
-        rows.append(row)
+    for request in requests if by_likelihood else ():
+        require_no_groups(request)
+    regressions = [request.on(data) for request in requests]
 
+    score_of: Scorer = partial(_by_posterior, method, seed, options)
+    if by_likelihood:
+        score_of = partial(_by_likelihood, {}, replicates, seed)
+    rows = [row for family in chosen for row in _rows_of(family, data, regressions, score_of)]
     columns = ["parameters", *(_ML_COLUMNS if by_likelihood else _BAYES_COLUMNS)]
     if replicates and by_likelihood:
         columns += [f"{name}_p_bootstrap" for name in goodness.STATISTICS]
     index = pd.Index([family.name for family in chosen], name="family")
+    if several:
+        index = pd.MultiIndex.from_product([index, texts], names=["family", "formula"])
+        columns += ["lr_statistic", "lr_df", "lr_p_value"] if by_likelihood else []
     table = pd.DataFrame(rows, index, [*columns, "depends_on_unit", "ok", "note"])
     score = table[by] * (-1 if by in _LARGER_IS_BETTER else 1)
     if score.isna().all() and table["loglik"].notna().any():
@@ -107,6 +119,37 @@ def compare(
     table.insert(1, "delta", score - score.min())
     # Where a larger family only reaches a smaller one's fit, the smaller comes first.
     return table.iloc[np.lexsort([table["parameters"], score.round(6)])]
+
+
+def _rows_of(
+    family: Family, data: LifetimeData, regressions: list[Regression | None], score_of: Scorer
+) -> Iterator[dict[str, Any]]:
+    last = None
+    for regression in regressions:
+        count = len(family.parameters) + (len(regression.specs) if regression else 0)
+        row: dict[str, Any] = {
+            "parameters": count,
+            "ok": False,
+            "depends_on_unit": not family.has_scale,
+        }
+        before, last = last, None
+        try:
+            with without_warnings():
+                last, scores = score_of(
+                    Model.of(usable_family(family), data, regression=regression)
+                )
+                row |= scores | _against(last, before)
+        except Exception as error:  # a user's formula can raise anything, and the rest must finish
+            row["note"] = str(error) or type(error).__name__
+        yield row
+
+
+def _against(result: Fit | MLFit, before: Fit | MLFit | None) -> dict[str, float]:
+    """The likelihood-ratio test, where there is one."""
+    if isinstance(result, MLFit) and isinstance(before, MLFit):
+        with suppress(ValueError):
+            return result.likelihood_ratio_test(before).add_prefix("lr_").to_dict()
+    return {}
 
 
 def _each_once() -> list[str]:
@@ -126,25 +169,29 @@ def _require_comparable(families: list[Family], data: LifetimeData) -> None:
 
 
 def _by_likelihood(
-    family: Family, data: LifetimeData, memo: Memo, replicates: int, seed: int
-) -> dict[str, Any]:
-    result = MLFit(*maximised(Model.of(usable_family(family), data), memo))
+    memo: Memo, replicates: int, seed: int, model: Model
+) -> tuple[MLFit, dict[str, Any]]:
+    result = MLFit(*maximised(model, memo))
     scores = (
         result.gof(replicates, seed).to_dict() if replicates else goodness.scores(result.solution)
     )
-    scores["parameters"] = len(result.solution.model.space)
-    return scores | {"loglik": result.loglik, "ok": result.ok, "note": " ".join(result.notes)}
+    scores["parameters"] = len(model.space)
+    return result, scores | {
+        "loglik": result.loglik,
+        "ok": result.ok,
+        "note": " ".join(result.notes),
+    }
 
 
 def _by_posterior(
-    family: Family, data: LifetimeData, method: str, seed: int, options: dict[str, Any]
-) -> dict[str, Any]:
-    result = fit(family, data, method=method, seed=seed, **options)
+    method: str, seed: int, options: dict[str, Any], model: Model
+) -> tuple[Fit, dict[str, Any]]:
+    result = fitted(model, method=method, seed=seed, **options)
     loo, notes = leave_one_out(result.solution), result.notes
     if not loo.reliable:
         why = "a single unit sways the fit"
         notes.insert(0, f"Pareto k is {loo.largest_k:.2f}, so elpd_loo is unreliable: {why}.")
-    return {
+    return result, {
         "parameters": len(result.priors.free),
         "elpd_loo": loo.elpd,
         "se": loo.se,

@@ -11,17 +11,16 @@ import numpy as np
 
 from lifedist_pymc.arguments import whole_number
 from lifedist_pymc.backends.pymc.builder import as_pymc_model
-from lifedist_pymc.engine.inferring import infer, posterior_of
-from lifedist_pymc.engine.maximising import maximised
-from lifedist_pymc.families.checker import usable_family
+from lifedist_pymc.engine.inferring import infer, posterior_of, posterior_under
+from lifedist_pymc.engine.maximising import maximised, require_no_groups
+from lifedist_pymc.engine.setting_up import model_of
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.inference.method import SHARED_SETTINGS
 from lifedist_pymc.inference.methods import method_named
-from lifedist_pymc.inference.search.peaks import modes
 from lifedist_pymc.inference.solution import Inferred
-from lifedist_pymc.inference.starts import starting_point
-from lifedist_pymc.io.coercion import as_data
+from lifedist_pymc.inference.starts import starting_point, usual_start
 from lifedist_pymc.model.model import Model
+from lifedist_pymc.model.regression import Request
 from lifedist_pymc.priors.sets import PriorsLike
 from lifedist_pymc.results.bayesian import Fit
 from lifedist_pymc.results.maximum_likelihood import MLFit
@@ -42,6 +41,9 @@ def fit(
     progressbar: bool = True,
     *,
     audit: bool = True,
+    formula: str | None = None,
+    effect: str = "time",
+    varying: Mapping[str, str] | None = None,
     **options: Any,
 ) -> Fit:
     """The posterior of a family on lifetime data, checked against numerical integration.
@@ -56,6 +58,9 @@ def fit(
         if the first run diverges or cannot be trusted.
     seed : makes the fit repeatable. One is chosen if none is given, and kept as `Fit.seed`.
     audit : False skips the comparison with the integral and the checks of the priors' effect.
+    formula : the covariates, such as "age + sex + (1|batch)". They are columns of `data`.
+    effect : what the formula multiplies: the "time" to failure, the "hazard", or the "odds".
+    varying : a formula for any of the family's parameters, as in {"shape": "grade"}.
     options : for "nuts", `tune`, `target_accept` and `initvals`; for "metropolis" and "gibbs",
         `burn_in`, `thin`, `initvals` and `cores`; for "quadrature", `tolerance`; for "laplace",
         `scale`; for "advi", `full_rank` and `iterations`.
@@ -66,7 +71,23 @@ def fit(
     >>> print(fit.ok, fit.summary().loc["shape", "median"].round(1))
     True 2.8
     """
-    posterior = posterior_of(family, data, priors)
+    model = model_of(family, data, Request.of(formula, effect, varying))
+    return fitted(model, priors, method, draws, chains, seed, progressbar, audit=audit, **options)
+
+
+def fitted(
+    model: Model,
+    priors: PriorsLike,
+    method: str,
+    draws: int | None = None,
+    chains: int = 4,
+    seed: int | None = None,
+    progressbar: bool = True,
+    *,
+    audit: bool = True,
+    **options: Any,
+) -> Fit:
+    posterior = posterior_under(model, priors)
     seed = (
         int(np.random.default_rng().integers(2**31))
         if seed is None
@@ -78,7 +99,15 @@ def fit(
     return Fit(*infer(posterior, method_named(method), seed, shared | options))
 
 
-def mle(family: str | Family, data: Any, fixed: Mapping[str, float] | None = None) -> MLFit:
+def mle(
+    family: str | Family,
+    data: Any,
+    fixed: Mapping[str, float] | None = None,
+    *,
+    formula: str | None = None,
+    effect: str = "time",
+    varying: Mapping[str, str] | None = None,
+) -> MLFit:
     """The global maximum of the likelihood.
 
     Raises EstimationError if there is no finite maximum. With no failure and all parameters but
@@ -86,15 +115,18 @@ def mle(family: str | Family, data: Any, fixed: Mapping[str, float] | None = Non
 
     Parameters
     ----------
-    family, data : as in `fit`.
-    fixed : values at which to hold parameters, by name.
+    family, data, formula, effect, varying : as in `fit`, but with no group effects.
+    fixed : values at which to hold parameters or coefficients, by name.
 
     Examples
     --------
     >>> round(ld.mle("exponential", ld.LifetimeData([2, 3, 5], event=[1, 1, 0])).params["rate"], 4)
     0.2
+    >>> round(ld.mle("weibull", "lung", formula="age + sex").params["sex[T.male]"], 2)
+    -0.38
     """
-    solution, verdict = maximised(Model.of(usable_family(family), as_data(data), dict(fixed or {})))
+    require_no_groups(request := Request.of(formula, effect, varying))
+    solution, verdict = maximised(model_of(family, data, request, dict(fixed or {})))
     verdict.warn_if_not_ok()
     return MLFit(solution, verdict)
 
@@ -105,12 +137,15 @@ def build_model(
     priors: PriorsLike = None,
     *,
     initvals: Mapping[str, float] | None = None,
+    formula: str | None = None,
+    effect: str = "time",
+    varying: Mapping[str, str] | None = None,
 ) -> pm.Model:
     """A `pm.Model` with a variable for each free parameter and one, "lifetime", for the data.
 
     Parameters
     ----------
-    family, data, priors : as in `fit`.
+    family, data, priors, formula, effect, varying : as in `fit`.
     initvals : where sampling starts, by parameter. The rest start at the posterior mode.
 
     Examples
@@ -118,8 +153,8 @@ def build_model(
     >>> ld.build_model("weibull", "fans").free_RVs
     [shape, scale]
     """
-    posterior = posterior_of(family, data, priors)
-    start = starting_point(posterior, modes(posterior).point[0], initvals or {})
+    posterior = posterior_of(family, data, priors, Request.of(formula, effect, varying))
+    start = starting_point(posterior, usual_start(posterior), initvals or {})
     return as_pymc_model(posterior.model, start)
 
 

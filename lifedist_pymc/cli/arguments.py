@@ -6,6 +6,7 @@ import argparse
 
 from lifedist_pymc.api.comparison import BY_LIKELIHOOD
 from lifedist_pymc.cli import commands
+from lifedist_pymc.families.effects import EFFECTS
 from lifedist_pymc.inference.methods import METHODS
 
 
@@ -26,6 +27,8 @@ def parser() -> argparse.ArgumentParser:
         help="one parameter's prior or fixed value, such as 'alpha=Gamma(2,20)'; may be repeated",
     )
     fit.add_argument("--at", nargs="+", type=float, metavar="TIME", help="predict the reliability")
+    fit.add_argument("--formula", help="the covariates, such as 'age + sex + (1|batch)'")
+    fit.add_argument("--newdata", metavar="CSV", help="the covariates to predict at, with --at")
     fit.add_argument("--draws", type=int)
     fit.add_argument("--chains", type=int, default=4)
     fit.add_argument("--seed", type=int)
@@ -37,12 +40,21 @@ def parser() -> argparse.ArgumentParser:
     compare.add_argument("--method", default=BY_LIKELIHOOD, choices=[BY_LIKELIHOOD, *METHODS])
     compare.add_argument("--by", help="the score to rank by, such as bic or log_evidence")
     compare.add_argument("--replicates", type=int, default=0, help="for bootstrap p-values")
+    compare.add_argument("--formula", action="append", help="the covariates; may be repeated")
     compare.add_argument("--seed", type=int, default=0)
     compare.set_defaults(run=commands.compare)
 
     for command in (fit, compare):
         command.add_argument(
             "data", metavar="DATA", help="a bundled name, or a file such as CSV or xlsx"
+        )
+        command.add_argument("--effect", default="time", choices=EFFECTS, help="of the formula")
+        command.add_argument(
+            "--varying",
+            action="append",
+            default=[],
+            metavar="NAME=FORMULA",
+            help="covariates on one parameter, such as 'shape=grade'; may be repeated",
         )
         reading = command.add_argument_group("reading the file")
         for name, text in commands.READER_FLAGS.items():

@@ -16,6 +16,7 @@ import lifedist_pymc as ld
 from lifedist_pymc.data.display import headline
 from lifedist_pymc.engine.inferring import posterior_of
 from lifedist_pymc.inference.methods import METHODS
+from lifedist_pymc.model.regression import Request
 
 _COLUMNS = (
     "time",
@@ -30,6 +31,7 @@ _COLUMNS = (
     "shipped",
     "start",
     "right_truncation",
+    "weight",
 )
 READER_FLAGS = {name: f"the {name} column: its name, its number, or none" for name in _COLUMNS} | {
     "failed": "the status values that mean a failure, such as 2",
@@ -58,12 +60,24 @@ def with_flags(message: str) -> str:
     return re.sub(rf"\b({'|'.join(READER_FLAGS)})=", lambda name: f"{flag(name[1])}=", message)
 
 
-def _data(arguments: Namespace) -> ld.LifetimeData:
+def _regression(arguments: Namespace) -> dict[str, Any]:
+    """The keywords that name the covariates."""
+    varying = {}
+    for text in arguments.varying:
+        name, _, formula = (part.strip() for part in text.partition("="))
+        if not formula:
+            raise ValueError(f"Cannot read --varying {text!r}. Write it as 'shape=grade'.")
+        varying[name] = formula
+    return {"formula": arguments.formula, "effect": arguments.effect, "varying": varying}
+
+
+def _data(arguments: Namespace, requests: list[Request]) -> ld.LifetimeData:
     flags = {k: v for k, v in vars(arguments).items() if k in READER_FLAGS and v is not None}
     if "dayfirst" in flags:
         flags["dayfirst"] = _YES_OR_NO.get(flags["dayfirst"].lower(), flags["dayfirst"])
     if Path(arguments.data).is_file() or Path(arguments.data).is_fifo():
-        return ld.read_data(Path(arguments.data), **flags)
+        covariates = list(dict.fromkeys(name for request in requests for name in request.columns))
+        return ld.read_data(Path(arguments.data), covariates=covariates or None, **flags)
     if arguments.data not in ld.datasets.names():
         raise ValueError(
             f"{arguments.data} is neither a file nor a bundled data set. "
@@ -90,8 +104,15 @@ def _folder(name: str | None) -> Path | None:
     return Path(name)
 
 
+def _is_balanced(text: str) -> bool:
+    return text.count("(") == text.count(")") and text.count("[") == text.count("]")
+
+
 def _prior(text: str) -> tuple[str, Any]:
-    name, _, value = (part.strip() for part in text.partition("="))
+    # Either side may hold an equals sign inside brackets, as in 'bs(age, df=3)[1]=Normal(mu=0)'.
+    outside = (i for i, c in enumerate(text) if c == "=" and _is_balanced(text[:i]))
+    split = next(outside, len(text))
+    name, value = text[:split].strip(), text[split + 1 :].strip()
     try:
         node = ast.parse(value, mode="eval").body
         if not isinstance(node, ast.Call):
@@ -124,24 +145,47 @@ def _write_csv(table: pd.DataFrame, path: Path) -> None:
     )
 
 
+def _newdata(arguments: Namespace, request: Request) -> pd.DataFrame | None:
+    if arguments.newdata is None:
+        return None
+    if not (arguments.at and request.columns):
+        raise ValueError("--newdata says where to predict, so it needs --formula and --at.")
+    # A level may be called "none" or "NA".
+    return pd.read_csv(
+        arguments.newdata, keep_default_na=False, na_values=[""], skipinitialspace=True
+    )
+
+
 def fit(arguments: Namespace) -> None:
-    family, data = ld.families.get(arguments.family), _data(arguments)
+    request = Request.of(**(regression := _regression(arguments)))
+    family, data = ld.families.get(arguments.family), _data(arguments, [request])
+    newdata = _newdata(arguments, request)
     overrides, out = dict(map(_prior, arguments.prior)), _folder(arguments.out)
     result: ld.Fit | ld.MLFit
     if arguments.method not in METHODS:
         if arguments.priors or not all(isinstance(value, float) for value in overrides.values()):
             raise ValueError("Maximum likelihood takes no priors. --prior can only fix a value.")
-        result = ld.mle(family, data, overrides)
+        result = ld.mle(family, data, overrides, **regression)
     else:
-        priors = posterior_of(family, data, arguments.priors).priors.overridden(family, overrides)
+        model = posterior_of(family, data, arguments.priors, request).model
+        priors = model.priors.overridden(model.names, overrides)
         settings = arguments.method, arguments.draws, arguments.chains, arguments.seed
-        result = ld.fit(family, data, priors, *settings, progressbar=sys.stderr.isatty())
+        result = ld.fit(
+            family, data, priors, *settings, progressbar=sys.stderr.isatty(), **regression
+        )
     report, tables = [*_how_read(data), repr(result)], {"summary": result.summary()}
     if isinstance(result, ld.Fit):
         report.append(f"Seed: {result.seed}")
     if arguments.at:
-        tables["reliability"] = result.predict("reliability", arguments.at)
-        report += ["Reliability:", tables["reliability"].to_string()]
+        title = "Reliability:"
+        where: dict[str, Any] = {"newdata": newdata}
+        if request.columns and newdata is None:
+            title, where = (
+                "Reliability, averaged over the data's units:",
+                {"newdata": data, "average": True},
+            )
+        tables["reliability"] = result.predict("reliability", arguments.at, **where)
+        report += [title, tables["reliability"].to_string()]
         report += [f"Note: {note}" for note in tables["reliability"].attrs["notes"]]
     print("\n".join(report))
     if out is None:
@@ -182,15 +226,18 @@ def _write_figures(result: ld.Fit | ld.MLFit, out: Path) -> None:
 
 
 def compare(arguments: Namespace) -> None:
-    data, out = _data(arguments), _folder(arguments.out)
-    options = {name: getattr(arguments, name) for name in ("by", "replicates", "seed")}
+    options, formulas = _regression(arguments), arguments.formula or [None]
+    requests = [Request.of(**options | {"formula": formula}) for formula in formulas]
+    data, out = _data(arguments, requests), _folder(arguments.out)
+    options["formula"] = formulas if formulas[1:] else formulas[0]
+    options |= {name: getattr(arguments, name) for name in ("by", "replicates", "seed")}
     table = ld.compare(data, arguments.families, arguments.method, **options)
     ranking = table.drop(columns="note").to_string(float_format=lambda value: f"{value:.6g}")
     print("\n".join([*_how_read(data), ranking]))
     said = " ".join(data.reading.warnings) if data.reading else ""
     for family, whole_note in table["note"].items():
         if note := whole_note.replace(said, "").strip():
-            print(f"{family}: {note}")
+            print(f"{family if isinstance(family, str) else ' ~ '.join(family)}: {note}")
     if out is not None:
         _write_csv(table, out / "comparison.csv")
 

@@ -33,7 +33,7 @@ def audit(
     """`sizes` holds each parameter's effective number of draws at the three levels."""
     space = integral.space
     findings, wrong = [], []
-    for i, (name, axis) in enumerate(zip(space.names, space.axes, strict=True)):
+    for i, (name, axis) in enumerate(zip(space.labels, space.axes, strict=True)):
         level = _worst_level(Marginal(u[:, i]), integral.marginals[i], sizes[i], axis.value)
         if level is not None:
             ours, right = (

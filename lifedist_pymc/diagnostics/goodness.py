@@ -9,17 +9,21 @@ from scipy import special
 from lifedist_pymc.arguments import whole_number
 from lifedist_pymc.data import LifetimeData
 from lifedist_pymc.data.nonparametric import has_exact_failures, survival_estimate
+from lifedist_pymc.diagnostics.residuals import cox_snell
+from lifedist_pymc.errors import DataError
 from lifedist_pymc.families.frozen import Frozen
+from lifedist_pymc.families.zoo import Exponential
 from lifedist_pymc.inference.bootstrap import bootstrap, why_no_bootstrap
 from lifedist_pymc.inference.solution import Maximised
+from lifedist_pymc.model.model import Model
 
 STATISTICS = ("ks", "ad", "cvm", "a_star", "w_star")
 # These give a p-value near 0.05 to 0.01, in about a second for up to this many units.
 _REPLICATES, _MOST_UNITS_UNASKED = 499, 2000
 
 
-def criteria(loglik: float, free: int, n: int) -> dict[str, float]:
-    """`n` counts units, censored ones too."""
+def criteria(loglik: float, free: int, n: float) -> dict[str, float]:
+    """`n` counts units, censored ones too, each by its weight."""
     deviance = -2 * loglik
     return {
         "aic": deviance + 2 * free,
@@ -63,7 +67,7 @@ def _quadratic(
 
 def _censored_ks(frozen: Frozen, data: LifetimeData) -> float:
     """The largest gap to the Kaplan-Meier estimate, over the time that units were watched."""
-    if not has_exact_failures(data) or not data.n_failures:
+    if not has_exact_failures(data) or not data.n_failures or data.is_right_truncated:
         return np.nan
     estimate = survival_estimate(data)
     times = np.append(estimate.times, data.lower.max())
@@ -77,11 +81,22 @@ def plug_in_p_value(ks: float, data: LifetimeData) -> float:
     return float(special.kolmogorov(np.sqrt(data.n) * ks)) if data.is_complete else np.nan
 
 
+def _distances(model: Model, numbers: list[np.ndarray], data: LifetimeData) -> dict[str, float]:
+    """With covariates, those of the Cox-Snell residuals from a unit exponential."""
+    if model.regression is None:
+        return statistics(model.family.frozen_at(numbers), data)
+    try:
+        residuals = cox_snell(model if data is model.data else model.on(data), numbers)
+    except DataError:
+        return dict.fromkeys(STATISTICS, np.nan)
+    return statistics(Exponential.freeze(1.0), residuals)
+
+
 def scores(solution: Maximised) -> dict[str, float]:
     """The criteria, the distances and the plug-in p-value."""
     model = solution.model
-    distances = statistics(solution.distribution, model.data)
-    found = criteria(solution.best.loglik, len(model.space), model.data.n) | distances
+    distances = _distances(model, solution.numbers, model.data)
+    found = criteria(solution.best.loglik, len(model.space), model.data.mass.sum()) | distances
     return found | {"ks_p_plugin": plug_in_p_value(distances["ks"], model.data)}
 
 
@@ -98,7 +113,7 @@ def goodness_of_fit(solution: Maximised, replicates: int | None, seed: int) -> p
         values |= _bootstrap_p_values(solution, values, replicates, seed)
     if not data.is_complete:
         of_ks = (
-            "ks does not apply either, as it needs exact failure times."
+            "ks does not apply either, as it needs exact failure times and no right truncation."
             if np.isnan(values["ks"])
             else "ks is the distance to the Kaplan-Meier estimate."
         )
@@ -117,7 +132,7 @@ def _bootstrap_p_values(
     model, p_values = solution.model, {f"{name}_p_bootstrap": np.nan for name in STATISTICS}
     if applicable := [name for name in STATISTICS if not np.isnan(observed[name])]:
         simulated = [
-            statistics(model.family.frozen_at(model.space.values(best.point)), data)
+            _distances(model, model.space.numbers(best.point), data)
             for data, best in bootstrap(solution, replicates, seed)
         ]
         for name in applicable:

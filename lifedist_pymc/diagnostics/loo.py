@@ -28,7 +28,8 @@ class Loo(NamedTuple):
 def leave_one_out(solution: Inferred) -> Loo:
     """What ArviZ's `loo` gives on `fit.idata`. The units of one row all have the same term."""
     data, draws = solution.model.data, solution.sample.draws
-    params, size, efficiency = solution.model.space.values(draws), draws[..., 0].size, 1.0
+    model = solution.model
+    numbers, size, efficiency = model.space.numbers(draws), draws[..., 0].size, 1.0
     if solution.method.has_chains and len(draws) > 1:
         free = solution.model.space.free_values(draws).values()
         efficiency = (
@@ -36,8 +37,10 @@ def leave_one_out(solution: Inferred) -> Loo:
         )
     parts, step = [], max(1, _CHUNK // size)
     for first in range(0, len(data), step):
-        rows = data.take(np.arange(first, min(first + step, len(data))))
-        terms = np.moveaxis(pointwise(solution.model.family, rows, params), -1, 0)
+        rows = np.arange(first, min(first + step, len(data)))
+        terms = np.moveaxis(
+            pointwise(model.law, data.take(rows), model.by_row(numbers, rows)), -1, 0
+        )
         parts.append([*array_stats().loo(terms, r_eff=efficiency), terms.mean(axis=(1, 2))])
     elpd, k, effective, mean = np.concatenate(parts, axis=1)
     total, largest = data.count @ elpd, float(np.fmax.reduce(k))

@@ -67,7 +67,7 @@ def check_maximum(target: Target, best: Maximum) -> list[Finding]:
         )
     for value, point in best.rivals[:_MOST_RIVALS]:
         if value > best.loglik - _CLOSE:
-            where = ", ".join(f"{name} = {x:.4g}" for name, x in space.free_values(point).items())
+            where = ", ".join(f"{name} = {x:.4g}" for name, x in space.shown_values(point).items())
             found.append(
                 Finding(
                     "rival_maximum",
@@ -76,7 +76,7 @@ def check_maximum(target: Target, best: Maximum) -> list[Finding]:
                 )
             )
     found += _empty_pieces(target, best)
-    found += check_shape(target.family, space.values(best.point))
+    found += check_shape(target.model, best.point[None])
     found += (of_thresholds := check_threshold_maximum(target, best))
     if best.spikes and (target.family.mixtures() or not of_thresholds):
         found.append(

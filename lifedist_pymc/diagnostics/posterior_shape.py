@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+
 import numpy as np
 
 from lifedist_pymc.backends.numpy.target import Posterior
@@ -66,7 +68,7 @@ def _beyond_floats(
     raised = below + _ABOVE_UNDERFLOW * np.eye(points.shape[1])[index]
     with np.errstate(all="ignore"):
         change = np.subtract(
-            *posterior.likelihood(posterior.space.values(np.stack([below, raised])))
+            *posterior.likelihood(posterior.space.numbers(np.stack([below, raised])))
         )
     if too_large or not np.median(np.abs(change)) < SAME:
         text = f"The posterior of {name} reaches beyond the range of floats, where it is cut off."
@@ -96,12 +98,15 @@ def check_ties(survey: Survey) -> list[Finding]:
 
 
 @np.errstate(all="ignore")
-def check_drawn_tails(space: Space, u: np.ndarray) -> list[Finding]:
-    """Where the ridges were not followed, only the draws can show a heavy tail."""
+def check_drawn_tails(space: Space, u: np.ndarray, names: Collection[str]) -> list[Finding]:
+    """Where an unknown's ridges were not followed, only the draws can show a heavy tail."""
     heavy = [
         name
-        for name, x in space.free_values(u).items()
-        if len(x) >= _FEWEST_FOR_A_TAIL
+        for name, x in space.shown_values(u).items()
+        if name in names
+        and len(x) >= _FEWEST_FOR_A_TAIL
+        and np.isfinite(x).all()
+        and np.ptp(x)
         and array_stats().pareto_khat(np.abs(x - np.median(x))[None], tail="right", r_eff=1.0)
         > _NO_VARIANCE
     ]

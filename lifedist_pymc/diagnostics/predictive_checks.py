@@ -50,7 +50,7 @@ def replicates(solution: Inferred, count: int, seed: int | None) -> Iterator[Lif
     rng = np.random.default_rng([solution.seed if seed is None else seed, 2])
     params = solution.parameter_draws()
     chosen = np.resize(rng.permutation(len(params[0])), whole_number(count, "replicates", 1))
-    distributions = (solution.model.family.frozen_at([p[i] for p in params]) for i in chosen)
+    distributions = (solution.model.of_each_unit([p[i] for p in params]) for i in chosen)
     return replicates_like(solution.model.data, distributions, rng)
 
 
@@ -95,6 +95,11 @@ def ranked_lifetimes(
     solution: Inferred, ranks: Any, plug_in: bool
 ) -> Iterator[tuple[int, np.ndarray]]:
     """For each rank, a value for every posterior draw."""
+    if solution.model.regression is not None:
+        raise ValueError(
+            "Order statistics are for units that share one distribution. With covariates, use "
+            "predictive_check, or plots.cox_snell."
+        )
     frozen, n = solution.model.family.frozen_at(solution.parameter_draws()), solution.model.data.n
     for rank in _ranks(solution, ranks).tolist():
         # The i-th of n uniforms has a beta distribution, so no whole sample is needed.

@@ -47,6 +47,9 @@ class _Prediction(NamedTuple):
 @np.errstate(all="ignore")
 def check_priors(posterior: Posterior, u: np.ndarray) -> list[Finding]:
     u = u[:: -(-len(u) // _MOST_DRAWS)]
+    if posterior.space.latent:
+        # With groups there is no likelihood peak to hold the posterior against.
+        return _sensitivity(posterior, u)
     return _overruling(posterior, u) or [*_only_support(posterior), *_sensitivity(posterior, u)]
 
 
@@ -74,8 +77,16 @@ def _telling_times(data: LifetimeData) -> np.ndarray:
 
 
 def _predictions(posterior: Posterior, params: list[np.ndarray]) -> Iterator[_Prediction]:
-    """The reliability across the data and, beyond them, the lives that are usually asked for."""
-    frozen, data = posterior.family.frozen_at(params), posterior.model.data
+    """The reliability across the data and, beyond them, the lives that are usually asked for.
+
+    With covariates those are a central unit's, and the coefficients count too.
+    """
+    data, layout = posterior.model.data, posterior.model.layout
+    frozen = posterior.family.frozen_at(params[: len(posterior.family.parameters)])
+    if layout is not None:
+        shown = dict(zip(posterior.model.names.specs, layout.as_shown(params), strict=True))
+        for name in posterior.space.names[posterior.space.baseline_size :]:
+            yield _Prediction(name, shown[name], in_logs=False)
     for time in _telling_times(data):
         yield _Prediction(f"R({time:.4g})", frozen.sf(time), in_logs=False)
     for name, share in (("B10", 0.1), ("the median life", 0.5)):
@@ -101,12 +112,12 @@ def _overruling(posterior: Posterior, u: np.ndarray) -> list[Finding]:
     if isinstance(best, EstimationError):
         return []
     # The median of a few hundred is close enough, and large data make each one dear.
-    few = space.values(u[:: len(u) // 200 + 1, None])
+    few = space.numbers(u[:: len(u) // 200 + 1, None])
     loss = best.loglik - np.median(target.likelihood(few))
     if not 2 * loss > special.chdtri(len(space), 1 - _REGION):
         return []
-    peak = target.space.values(best.point[None])
-    both = [np.append(at, drawn) for at, drawn in zip(peak, space.values(u), strict=True)]
+    peak = target.space.numbers(best.point[None])
+    both = [np.append(at, drawn) for at, drawn in zip(peak, space.numbers(u), strict=True)]
     missed = []
     for prediction in _predictions(posterior, both):
         low, middle, high = Marginal(prediction.values[1:]).quantile(LEVELS)
@@ -117,7 +128,7 @@ def _overruling(posterior: Posterior, u: np.ndarray) -> list[Finding]:
             missed.append((abs(wanted - middle) / (high - low), f"{prediction.name} is {numbers}"))
     if not missed:
         return []
-    at_peak = np.nan_to_num(posterior.log_priors(space.coordinates(peak)[0]), nan=-1e300)
+    at_peak = np.nan_to_num(posterior.log_priors(space.from_numbers(peak)[0]), nan=-1e300)
     blamed = _blamed(posterior, np.median(posterior.log_priors(u), axis=1) - at_peak)
     return [_overruled(posterior, blamed, max(missed)[1], best)]
 
@@ -130,7 +141,8 @@ def _overruled(posterior: Posterior, blamed: list[str], evidence: str, best: Max
             f"The result depends on the prior of {listed(blamed)}, which overrules the data: "
             f"{evidence}. Make sure that it says what you believe, in the data's unit.",
         )
-    if set(defaults) & set(posterior.family.prior_sets.get("paper", ())):
+    paper = () if posterior.model.regression else posterior.family.prior_sets.get("paper", ())
+    if set(defaults) & set(paper):
         remedy = "It is the paper's, and is in the paper's unit. Use priors='weak'"
     elif best.is_ordinary:
         remedy = "Give a wider prior with priors={...}, around the estimate from mle"
@@ -156,7 +168,7 @@ def _sensitivity(posterior: Posterior, u: np.ndarray) -> list[Finding]:
     log_priors = np.array(posterior.log_priors(u))
     weights, even = _halving(log_priors.sum(axis=0)), np.ones(len(u))
     moves = []
-    for prediction in _predictions(posterior, posterior.space.values(u)):
+    for prediction in _predictions(posterior, posterior.space.numbers(u)):
         before, after = (Marginal(prediction.values, w).quantile(LEVELS) for w in (even, weights))
         shifts = np.nan_to_num(np.abs(after - before) / (before[2] - before[0]), posinf=0.0)
         moves += [(shifts[k], k, prediction, before[k], after[k]) for k in range(len(LEVELS))]

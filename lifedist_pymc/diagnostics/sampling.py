@@ -14,11 +14,13 @@ from lifedist_pymc.inference.sample import Sample
 from lifedist_pymc.inference.survey.integral import CONDEMNS, CONFIRMS
 from lifedist_pymc.inference.survey.survey import Survey
 from lifedist_pymc.model.labels import in_order, same_priors_for_all_labels
-from lifedist_pymc.model.space import Space
+from lifedist_pymc.model.space import MOST_IN_A_SMALL_MODEL, Space
 from lifedist_pymc.numerics.chain_statistics import array_stats, convergence
 
 # The limits of Vehtari et al., for chains (2021) and for importance weights (2024).
 _MAX_RHAT, _MIN_ESS, MAX_PARETO_K = 1.01, 400, 0.7
+# Among hundreds of groups' effects, some pass the usual limit by chance.
+_MAX_GROUP_RHAT = 1.05
 # Where the integral confirms a fit, this share of divergent transitions has done no harm.
 _FEW_DIVERGENCES = 0.01
 # Chains that span less of the nodes' mass than this have left out the tail of a 95% interval.
@@ -34,11 +36,13 @@ def judge(method: Method, task: Task, sample: Sample) -> tuple[Sample, Verdict]:
         sample = replace(sample, draws=in_order(space, sample.draws))
     remedy, sizes = _remedy(method, space), np.full((len(space), 3), float(len(sample.flat_draws)))
     if method.has_chains:
-        rows = {name: convergence(sample.draws[..., i]) for i, name in enumerate(space.names)}
-        verdict = verdict.plus(_mixing(rows, remedy), "chains")
+        rows = {name: convergence(sample.draws[..., i]) for i, name in enumerate(space.labels)}
+        verdict = verdict.plus(
+            _mixing(rows, remedy) or _group_mixing(sample, space, remedy), "chains"
+        )
         sizes = np.array([[r["ess_tail"], r["ess_bulk"], r["ess_tail"]] for r in rows.values()])
     confirmed = False
-    if task.audited:
+    if task.integrates:
         survey = task.survey()
         verdict = _against_the_integral(
             verdict, survey, sample, np.nan_to_num(sizes, nan=1.0), remedy
@@ -54,7 +58,7 @@ def judge(method: Method, task: Task, sample: Sample) -> tuple[Sample, Verdict]:
 
 
 def _remedy(method: Method, space: Space) -> str:
-    if Quadrature.suits(len(space)):
+    if Quadrature.suits(len(space) + space.latent):
         return "Use method='quadrature'" + (f", or {method.longer}." if method.has_chains else ".")
     if method.has_chains:
         return f"Use {method.longer}, more informative priors, or fewer free parameters."
@@ -81,9 +85,10 @@ def _divergences(
     # Jumps reach the places where the chains diverged.
     if not count or confirmed and (count < _FEW_DIVERGENCES * total or "jumps" in sample.details):
         return []
+    which = listed(names) if len(names) <= MOST_IN_A_SMALL_MODEL else "this model"
     text = (
         f"{count} of {total} transitions diverged, so the chains may have missed part of the "
-        f"posterior of {listed(names)}. {remedy}"
+        f"posterior of {which}. {remedy}"
     )
     return [Finding("divergences", text, serious=True)]
 
@@ -96,6 +101,18 @@ def _mixing(rows: dict[str, dict[str, float]], remedy: str) -> list[Finding]:
     if few := [f"{name} ({size:.0f})" for name, size in least.items() if not size >= _MIN_ESS]:
         findings.append(f"The effective sample size (ESS) is below {_MIN_ESS} for {listed(few)}.")
     return [Finding("poor_mixing", " ".join([*findings, remedy]), serious=True)] if findings else []
+
+
+def _group_mixing(sample: Sample, space: Space, remedy: str) -> list[Finding]:
+    if not space.latent or len(sample.draws) < 2:
+        return []
+    r_hat = array_stats().rhat(np.moveaxis(sample.draws[..., len(space) :], -1, 0), method="split")
+    if (r_hat <= _MAX_GROUP_RHAT).all():
+        return []
+    text = (
+        f"The chains disagree: R-hat is up to {r_hat.max():.3f} for the groups' effects. {remedy}"
+    )
+    return [Finding("poor_mixing", text, serious=True)]
 
 
 def _without_an_integral(survey: Survey, sample: Sample, remedy: str) -> list[Finding]:

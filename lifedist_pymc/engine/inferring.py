@@ -11,6 +11,7 @@ import numpy as np
 from lifedist_pymc.arguments import whole_number
 from lifedist_pymc.backends.numpy.target import Posterior, Target
 from lifedist_pymc.data.rounding import ties_of
+from lifedist_pymc.diagnostics.covariates import about_the_covariates
 from lifedist_pymc.diagnostics.family_shape import check_shape
 from lifedist_pymc.diagnostics.posterior_shape import (
     TIES_REMEDY,
@@ -22,8 +23,8 @@ from lifedist_pymc.diagnostics.prior_effect import check_priors
 from lifedist_pymc.diagnostics.sampling import judge
 from lifedist_pymc.diagnostics.setting import about_the_model
 from lifedist_pymc.diagnostics.thresholds import check_threshold_posterior
+from lifedist_pymc.engine.setting_up import model_of
 from lifedist_pymc.errors import EstimationError
-from lifedist_pymc.families.checker import usable_family
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.findings import Verdict
 from lifedist_pymc.inference.method import SHARED_SETTINGS, Method, Run, Task
@@ -32,8 +33,8 @@ from lifedist_pymc.inference.solution import Inferred, Probes
 from lifedist_pymc.inference.survey.integral import ROUGH
 from lifedist_pymc.inference.survey.survey import Survey
 from lifedist_pymc.inference.widening import priors_for
-from lifedist_pymc.io.coercion import as_data
 from lifedist_pymc.model.model import Model
+from lifedist_pymc.model.regression import NO_COVARIATES, Request
 from lifedist_pymc.priors.sets import PriorsLike
 from lifedist_pymc.process import one_blas_thread
 
@@ -43,8 +44,14 @@ _FEWEST_DRAWS = 10
 _BEYOND_THE_NODES = -39.0
 
 
-def posterior_of(family: str | Family, data: Any, priors: PriorsLike) -> Posterior:
-    target = Target(Model.of(usable_family(family), as_data(data)))
+def posterior_of(
+    family: str | Family, data: Any, priors: PriorsLike, request: Request = NO_COVARIATES
+) -> Posterior:
+    return posterior_under(model_of(family, data, request), priors)
+
+
+def posterior_under(model: Model, priors: PriorsLike) -> Posterior:
+    target = Target(model)
     return target.under(priors_for(target, priors))
 
 
@@ -52,6 +59,8 @@ def infer(
     posterior: Posterior, method: Method, seed: int, settings: Mapping[str, Any]
 ) -> tuple[Inferred, Verdict]:
     method.require_options(settings)
+    if posterior.space.latent:
+        _require_fit_for_groups(posterior, method)
     draws = settings["draws"]
     run = Run(
         None if draws is None else whole_number(draws, "draws", _FEWEST_DRAWS),
@@ -73,8 +82,18 @@ def infer(
     return Inferred(posterior, method, seed, dict(settings), sample, probes, tail_index), verdict
 
 
+def _require_fit_for_groups(posterior: Posterior, method: Method) -> None:
+    if not method.takes_groups:
+        raise ValueError(f"method={method.name!r} does not take group effects. Use method='nuts'.")
+    if not posterior.priors.proper:
+        raise ValueError(
+            "With group effects every prior must be proper, as nothing could show whether the "
+            "posterior is. Replace the flat or Jeffreys prior with a wide one."
+        )
+
+
 def log_evidence_of(solution: Inferred) -> float | None:
-    if not solution.model.priors.proper:
+    if not solution.model.priors.proper or solution.model.space.latent:
         return None
     skipped = solution.method.has_chains and not solution.settings["audit"]
     if skipped and solution.sample.log_evidence is None:
@@ -84,6 +103,11 @@ def log_evidence_of(solution: Inferred) -> float | None:
 
 
 def _tails(task: Task, sample: Sample) -> tuple[Probes, np.ndarray]:
+    if (space := task.posterior.space).latent:
+        middle = np.append(
+            np.median(sample.flat_draws[:, : len(space)], axis=0), np.zeros(space.latent)
+        )
+        return Probes(middle[None], np.zeros(1), np.zeros(1, bool)), np.full(len(space), np.inf)
     if task.surveyed is None and sample.nodes is not None:
         ends = sample.nodes[0][[0, -1]]
         probes = Probes(ends, np.full(2, _BEYOND_THE_NODES), np.ones(2, dtype=bool))
@@ -97,19 +121,26 @@ def _with_other_checks(
 ) -> Verdict:
     posterior, survey, u = task.posterior, task.surveyed, sample.flat_draws
     nodes = sample.nodes or (u, np.full(len(u), 1 / len(u)))
+    space = posterior.space
+    # Ridges are followed in the coordinates, which say nothing of a baseline at the origin.
+    untraced = [k for k, label in zip(space.names, space.labels, strict=True) if k != label]
+    if space.latent:
+        untraced = list(space.names)
     if survey is not None:
         verdict = verdict.plus(check_ties(survey), "starts")
         if survey.follows_ridges:
             verdict = verdict.plus([], "tails")
         else:
-            verdict = verdict.plus(check_drawn_tails(posterior.space, u))
+            untraced = list(space.names)
         if task.audited:
             nodes = survey.integral.points, survey.integral.weights
+    verdict = verdict.plus(check_drawn_tails(space, u, untraced) if untraced else [])
     verdict = verdict.plus(check_posterior(posterior, *nodes, tail_index))
-    verdict = verdict.plus(check_shape(posterior.family, posterior.space.values(u)))
+    verdict = verdict.plus(check_shape(posterior.model, u))
     verdict = verdict.plus(check_threshold_posterior(posterior.model, u))
     if task.audited:
         verdict = verdict.plus(check_priors(posterior, u), "priors")
+    verdict = verdict.plus(about_the_covariates(posterior.model, u))
     return verdict.plus(about_the_model(posterior))
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from lifedist_pymc.backends.numpy.target import Target
+from lifedist_pymc.diagnostics.covariates import about_the_covariates
 from lifedist_pymc.diagnostics.maxima import bound_only, check_maximum
 from lifedist_pymc.diagnostics.setting import about_the_model
 from lifedist_pymc.errors import EstimationError
@@ -12,6 +13,15 @@ from lifedist_pymc.inference.ml.maximum import maximum_likelihood
 from lifedist_pymc.inference.search.peaks import Memo, looks_beyond_valleys
 from lifedist_pymc.inference.solution import Maximised
 from lifedist_pymc.model.model import Model
+from lifedist_pymc.model.regression import Request
+
+
+def require_no_groups(request: Request) -> None:
+    if request.has_groups:
+        raise ValueError(
+            "Maximum likelihood does not take group effects such as (1|batch). Use a Bayesian fit, "
+            "or give each level a coefficient with C(batch)."
+        )
 
 
 def maximised(model: Model, memo: Memo | None = None) -> tuple[Maximised, Verdict]:
@@ -29,4 +39,5 @@ def maximised(model: Model, memo: Memo | None = None) -> tuple[Maximised, Verdic
         best, verdict = found, Verdict(tuple(check_maximum(target, found)), ("starts", "edges"))
         if looks_beyond_valleys(target):
             verdict = verdict.plus([], "valleys")
+    verdict = verdict.plus(about_the_covariates(model, best.point))
     return Maximised(target, best), verdict.plus(about_the_model(target))

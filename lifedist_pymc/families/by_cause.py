@@ -41,9 +41,13 @@ class FrozenRisks(Frozen):
         self, size: Any, rng: np.random.Generator, entry: Any = 0.0
     ) -> tuple[np.ndarray, np.ndarray]:
         """As `draw`, with each failure's cause."""
-        times, labels = self.draw(size, rng, entry), np.array(self.family.causes, dtype=object)
+        times = self.draw(size, rng, entry)
+        return times, self.causes_at(times, rng)
+
+    def causes_at(self, times: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        labels = np.array(self.family.causes, dtype=object)
         shares = np.cumsum([self._share(k, times) for k in range(len(labels) - 1)], axis=0)
-        return times, labels[(rng.random(np.shape(times)) > shares).sum(axis=0)]
+        return labels[(rng.random(np.shape(times)) > shares).sum(axis=0)]
 
 
 def _incidence(family: FamilyInterface, cause: int, rule: Moments, stop: np.ndarray) -> np.ndarray:

@@ -76,3 +76,14 @@ class Components:
             narrow = component.ppf(0.75) < _HUGGING * component.ppf(0.25)
             collapsed |= narrow & (covered >= 1) & (covered <= len(component.params) + 1)
         return collapsed
+
+    def collapsed_by_row(
+        self, params: Sequence[np.ndarray], failures: np.ndarray, spare: int
+    ) -> np.ndarray:
+        """The same where each failure, on a last axis, has its own parameters."""
+        collapsed = np.zeros(len(failures), dtype=bool)
+        for component in self.frozen(params):
+            narrow = component.ppf(0.75) < _HUGGING * component.ppf(0.25)
+            covered = (narrow & (np.abs(component.cdf(failures) - 0.5) < 0.5 - _TAIL)).sum(axis=-1)
+            collapsed |= (covered >= 1) & (covered <= len(component.params) + 1 + spare)
+        return collapsed

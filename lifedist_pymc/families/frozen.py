@@ -32,6 +32,14 @@ def _elementwise(method: Callable[[Any, np.ndarray], Any]) -> Callable[[Any, Arr
     return wrapper
 
 
+def level_between(exponential: Any, start: Any, end: Any) -> Any:
+    """log H at a random failure, given that it is between two values of log H. None is open."""
+    if end is not None:
+        room = m.exp(end) if start is None else m.exp(end) - m.exp(start)
+        exponential = -m.log1p(-m.expm1(-exponential) * m.expm1(-room))
+    return m.log(exponential) if start is None else m.logaddexp(m.log(exponential), start)
+
+
 class Frozen:
     """A distribution with SciPy's methods, and those of reliability analysis.
 
@@ -158,15 +166,20 @@ class Frozen:
                 )
         return self.draw(size, np.random.default_rng(random_state))
 
-    def draw(self, size: Any, rng: np.random.Generator, entry: ArrayLike = 0.0) -> Any:
-        """Lifetimes of units known to have survived to `entry`."""
+    def draw(
+        self, size: Any, rng: np.random.Generator, entry: ArrayLike = 0.0, limit: ArrayLike = np.inf
+    ) -> Any:
+        """Lifetimes of units known to have survived to `entry`, and to fail by a finite `limit`."""
+        level = rng.standard_exponential(self.batch_shape if size is None else size)
         with np.errstate(all="ignore"):
-            log_cumhaz = np.log(
-                rng.standard_exponential(self.batch_shape if size is None else size)
-            )
-            if np.any(entry):
-                log_cumhaz = np.logaddexp(log_cumhaz, self.log_cumhazard(np.asarray(entry)))
-            return self.time_at(log_cumhaz)[()]
+            start, end = self.log_cumhazard(np.asarray(entry)) if np.any(entry) else None, None
+            if (limited := np.isfinite(limit)).any():
+                end = np.where(limited, self.log_cumhazard(np.asarray(limit)), np.inf)
+            return np.minimum(self.time_at(level_between(level, start, end)), limit)[()]
+
+    def causes_at(self, times: np.ndarray, rng: np.random.Generator) -> np.ndarray | None:
+        """Internal: a random cause for a failure at each time, if the family has causes."""
+        return None
 
     def draw_with_causes(
         self, size: Any, rng: np.random.Generator, entry: Any = 0.0

@@ -25,6 +25,8 @@ _ROWS_AT_ONCE = 20_000
 
 
 def why_no_bootstrap(model: Model) -> str | None:
+    if model.data.is_weighted:
+        return "The bootstrap does not apply to weights, as part of a unit cannot be simulated."
     if bounded := [name for name in model.limits if name in model.space.names]:
         return (
             f"The bootstrap does not apply, since the first failure bounds {bounded[0]} and "
@@ -41,7 +43,8 @@ def bootstrap(solution: Maximised, count: int, seed: int) -> list[tuple[Lifetime
     model, rng = solution.model, np.random.default_rng(seed)
     if why := why_no_bootstrap(model):
         raise EstimationError(f"{why} Use the default intervals or a Bayesian fit.")
-    datasets = list(replicates_like(model.data, [solution.distribution] * count, rng))
+    each_unit = model.of_each_unit(solution.numbers)
+    datasets = list(replicates_like(model.data, [each_unit] * count, rng))
     found = zip(datasets, _refit(model, solution.best.point, datasets), strict=True)
     usable = [(data, best) for data, best in found if isinstance(best, Maximum)]
     if len(usable) < count / 2:
@@ -64,6 +67,11 @@ def bootstrap(solution: Maximised, count: int, seed: int) -> list[tuple[Lifetime
 def _refit(
     model: Model, start: np.ndarray, datasets: Sequence[LifetimeData]
 ) -> list[Maximum | EstimationError]:
+    if model.regression is not None:
+        targets = (Target(model.on(data)) for data in datasets)
+        return [
+            maximum_likelihood(target, None, start[None], thorough=False)[0] for target in targets
+        ]
     results = []
     size = max(1, _ROWS_AT_ONCE // max(map(len, datasets)))
     for first in range(0, len(datasets), size):

@@ -28,7 +28,7 @@ def log_likelihood_along(
     sets = np.arange(len(posterior.likelihood.datasets))
     points = np.tile(u + offsets[:, None] * np.eye(len(u))[index], (len(sets), 1, 1))
     with np.errstate(all="ignore"):
-        return posterior.likelihood(posterior.space.values(points), sets)
+        return posterior.likelihood(posterior.space.numbers(points), sets)
 
 
 def gamma_likelihood(posterior: Posterior, u: np.ndarray, index: int) -> np.ndarray | None:

@@ -50,6 +50,11 @@ class Task:
     # None until a method or a check asks for the survey.
     surveyed: Survey | None = None
 
+    @property
+    def integrates(self) -> bool:
+        """Whether the draws are held against an integral, which groups put out of reach."""
+        return self.audited and not self.posterior.space.latent
+
     def survey(self, tolerance: float = ROUGH) -> Survey:
         """It is made once, so only the first `tolerance` counts."""
         self.surveyed = self.surveyed or Survey(self.posterior, tolerance)
@@ -67,6 +72,7 @@ class Method(ABC):
     # Whether the posterior is a gamma, whose shape and rate are in the sample's details.
     gives_a_gamma = False
     most_unknowns = np.inf
+    takes_groups = False
     # For chains: how to get more out of them.
     longer = "more draws"
 

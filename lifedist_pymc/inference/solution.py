@@ -54,8 +54,18 @@ class Inferred:
         return (details["shape"], details["rate"]) if self.method.gives_a_gamma else None
 
     def parameter_draws(self) -> list[np.ndarray]:
-        """Every parameter's draws, with the chains joined."""
-        return self.model.space.values(self.sample.flat_draws)
+        """The draws of the model's numbers, with the chains joined."""
+        return self.model.space.numbers(self.sample.flat_draws)
+
+    def group_draws(self) -> list[np.ndarray]:
+        """Each grouping's effects, as (chains, draws, levels)."""
+        layout, u = self.model.layout, self.sample.draws
+        if layout is None:
+            return []
+        numbers = self.model.space.numbers(u)
+        return [
+            numbers[g.sd][..., None] * np.stack(numbers[g.scores], axis=-1) for g in layout.groups
+        ]
 
     def weighted_points(self, slow: bool = False) -> tuple[np.ndarray, np.ndarray | None]:
         """The coordinates of the nodes with their weights, or else of the draws."""
@@ -83,7 +93,13 @@ class Maximised:
 
     @property
     def distribution(self) -> Frozen:
-        return self.model.family.frozen_at(self.model.space.values(self.best.point))
+        """With covariates, the baseline's."""
+        model, numbers = self.model, self.numbers
+        return model.family.frozen_at(model.layout.at_origin(numbers) if model.layout else numbers)
+
+    @property
+    def numbers(self) -> list[np.ndarray]:
+        return self.model.space.numbers(self.best.point)
 
 
 type Solution = Inferred | Maximised

@@ -12,6 +12,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from lifedist_pymc.backends.numpy.by_row import likelihood_of
 from lifedist_pymc.backends.numpy.likelihood import Likelihood
 from lifedist_pymc.backends.numpy.target import Posterior, Target
 from lifedist_pymc.data import LifetimeData
@@ -23,6 +24,8 @@ from lifedist_pymc.families.typical import typical_values
 from lifedist_pymc.inference.search.climbing import climb
 from lifedist_pymc.inference.search.peaks import modes
 from lifedist_pymc.model.model import Model
+from lifedist_pymc.model.regression_priors import coefficient_priors, effect_sizes, usual_widths
+from lifedist_pymc.model.space import MOST_IN_A_SMALL_MODEL
 from lifedist_pymc.numerics.weighted import moments
 from lifedist_pymc.priors.prior import Prior
 from lifedist_pymc.priors.sets import PriorSet, PriorsLike, resolve
@@ -61,7 +64,7 @@ def priors_for(target: Target, priors: PriorsLike) -> PriorSet:
             _known[likelihood] = _widened(model, likelihood)
         return _known[likelihood]
 
-    return resolve(model.family, priors, model.typical_time, weak)
+    return resolve(model.names, priors, model.typical_time, weak)
 
 
 def _widened(model: Model, likelihood: Likelihood) -> dict[str, Prior]:
@@ -73,28 +76,42 @@ def _widened(model: Model, likelihood: Likelihood) -> dict[str, Prior]:
     least = {name: usual_sd(spec, centre) for (name, spec), centre in pairs}
     # A component may be out of the data's sight altogether, and then its prior is all that it has.
     sds = least = least | ({} if several else _scale_sds(family, data))
-    bounded = threshold_priors(model.limits, data)
-    narrowest = weak_priors(family, time, sds, least_spread) | bounded
+    widths, bounded = usual_widths(model.layout), threshold_priors(model.limits, data)
+
+    def weak() -> dict[str, Prior]:
+        own = weak_priors(family, time, sds, least_spread) | bounded
+        return own | coefficient_priors(model, widths)
+
+    priors = narrowest = weak()
     if one_time_fits_all(data):
         return narrowest
+    if (plain := model.without_groups()) is not model:
+        likelihood = likelihood_of(plain)
+
+    def under(priors: dict[str, Prior]) -> Posterior:
+        ours = model.with_priors(PriorSet(priors, defaults=priors)).without_groups()
+        return Posterior(ours, rough)
+
     rough = likelihood.compiled.sketch
-    posterior = Posterior(model.with_priors(PriorSet(narrowest)), rough)
+    posterior = under(priors)
     try:
         peaks = modes(posterior)
     except EstimationError:
         return narrowest
     point = peaks.point[[peaks.log_mass.argmax()]]
-    slack = _SLACK_OF_PARTS if several or posterior.space.is_large else 1 / _MARGIN
+    has_parts = several or len(family.parameters) > MOST_IN_A_SMALL_MODEL
+    slack = _SLACK_OF_PARTS if has_parts else 1 / _MARGIN
     for _ in range(_MOST_ROUNDS):
         needed = _needed_sds(family, time, posterior.space.values(point[0]), least, slack)
-        if all(needed[name] <= sd for name, sd in sds.items() if name not in bounded):
-            return posterior.priors.free
-        sds = {name: max(sd, needed[name]) for name, sd in sds.items()}
+        sizes = _MARGIN * effect_sizes(model.layout, posterior.space.numbers(point[0]))
+        wide_enough = all(needed[name] <= sd for name, sd in sds.items() if name not in bounded)
+        if wide_enough and (sizes <= widths).all():
+            return priors
         if _is_near_a_limit(posterior, point):
-            return posterior.priors.free
-        posterior = posterior.under(
-            PriorSet(weak_priors(family, time, sds, least_spread) | bounded)
-        )
+            return priors
+        sds = {name: max(sd, needed[name]) for name, sd in sds.items()}
+        widths = np.maximum(widths, _SD_STEP * np.ceil(sizes / _SD_STEP))
+        posterior = under(priors := weak())
         point = climb(posterior, point, tolerance=1e-6).point
     return narrowest
 
@@ -127,7 +144,7 @@ def _log_spread(data: LifetimeData) -> float:
 def _is_near_a_limit(posterior: Posterior, point: np.ndarray) -> bool:
     """Whether the likelihood rises only a little from here, and to an edge instead of a peak."""
     likelihood = Target(posterior.model.without_priors(), posterior.likelihood)
-    start = likelihood.space.coordinates(posterior.space.values(point))
+    start = likelihood.space.from_numbers(posterior.space.numbers(point))
     top = climb(likelihood, start, tolerance=1e-6, iterations=30)[0]
     return not top.regular and top.value < likelihood.at(start)[0] + _WORTHWHILE
 

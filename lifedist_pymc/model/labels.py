@@ -19,13 +19,13 @@ _SAME_LOG_DENSITY = 1e-8
 
 
 def _free_mixtures(space: Space) -> list[tuple[Components, list[int]]]:
-    """Those whose labels can be swapped. A fixed or shared parameter pins them."""
-    family = space.family
+    """Those whose labels can be swapped. A fixed, shared or varying parameter pins them."""
+    family, pinned = space.family, {*space.fixed, *space.varying}
     uses = Counter(i for part, slots in family.nested() if not part.bases for i in slots)
     return [
         (mixture, slots)
         for mixture, slots in family.mixtures()
-        if not any(family.parameters[i] in space.fixed or uses[i] > 1 for i in slots)
+        if not any(family.parameters[i] in pinned or uses[i] > 1 for i in slots)
     ]
 
 
@@ -34,29 +34,35 @@ def _with(values: list[np.ndarray], slots: list[int], new: list[np.ndarray]) -> 
     return [replaced.get(i, value) for i, value in enumerate(values)]
 
 
+def _with_values(space: Space, u: np.ndarray, values: list[np.ndarray]) -> np.ndarray:
+    """The coefficients stay as they are."""
+    own = space.baseline_size
+    return np.hstack([space.coordinates(values)[:, :own], u[:, own:]])
+
+
 def in_order(space: Space, u: np.ndarray) -> np.ndarray:
     """The same distributions with their components sorted."""
     if not (mixtures := _free_mixtures(space)):
         return u
-    flat = u.reshape(-1, len(space))
-    values = space.values(flat)
+    flat = u.reshape(-1, u.shape[-1])
+    values = space.own_values(flat)
     with np.errstate(all="ignore"):
         for mixture, slots in mixtures:
             values = _with(values, slots, mixture.in_order([values[i] for i in slots]))
-        ordered = space.coordinates(values)
+        ordered = _with_values(space, flat, values)
     return np.where(np.isfinite(ordered).all(axis=1, keepdims=True), ordered, flat).reshape(u.shape)
 
 
 def other_labellings(space: Space, u: np.ndarray) -> np.ndarray:
     """The leading points with components of one family swapped in every way."""
-    values, points = space.values(u[:_MOST_POINTS]), [u[:0]]
+    values, points = space.own_values(u[:_MOST_POINTS]), [u[:0]]
     for mixture, slots in _free_mixtures(space):
         parts, log_weights = mixture.split([values[i] for i in slots])
         for order in itertools.islice(itertools.permutations(range(len(parts))), 1, _MOST_ORDERS):
             if all(mixture.families[i] is mixture.families[j] for i, j in enumerate(order)):
                 weights = [np.exp(log_weights[i]) for i in order]
                 swapped = mixture.joined([parts[i] for i in order], weights)
-                points.append(space.coordinates(_with(values, slots, swapped)))
+                points.append(_with_values(space, u[:_MOST_POINTS], _with(values, slots, swapped)))
     return np.concatenate(points)
 
 

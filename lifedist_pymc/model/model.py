@@ -13,11 +13,18 @@ from lifedist_pymc.data.display import headline
 from lifedist_pymc.data.extent import typical_time
 from lifedist_pymc.data.lifetimes import LifetimeData
 from lifedist_pymc.families.family import Family
+from lifedist_pymc.families.frozen import Frozen
+from lifedist_pymc.families.parameter import Parameter
 from lifedist_pymc.families.registry import own_parts
 from lifedist_pymc.math.elementary import Value
 from lifedist_pymc.model.axis import Axis
+from lifedist_pymc.model.layout import Layout, Numbers
 from lifedist_pymc.model.predictors import Fixed, Free, Predictor, predictor_from_json
+from lifedist_pymc.model.regression import Regression
+from lifedist_pymc.model.regression_space import RegressionSpace
+from lifedist_pymc.model.rows import pointwise
 from lifedist_pymc.model.space import Space
+from lifedist_pymc.priors.names import Names
 from lifedist_pymc.priors.prior import Position
 from lifedist_pymc.priors.sets import PriorSet
 
@@ -28,6 +35,8 @@ class Inputs(NamedTuple):
     axes: Sequence[Axis]
     log_priors: Sequence[Callable[[Position], Value]]
     constants: Mapping[str, Value]
+    # A regression's `mix`, if not its own.
+    mix: Value = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,6 +51,7 @@ class Model:
     priors: PriorSet
     # The size of a lifetime, which sets the unit of the coordinates.
     typical_time: float
+    regression: Regression | None = None
 
     @classmethod
     def of(
@@ -50,24 +60,83 @@ class Model:
         data: LifetimeData,
         fixed: Mapping[str, float] | None = None,
         time: float | None = None,
+        regression: Regression | None = None,
     ) -> Model:
         """A model with no priors."""
-        family, fixed = family.for_data(data), fixed or {}
-        family.require_known(fixed)
+        family = family.for_data(data)
+        names = Names(family, regression.specs if regression else None)
+        fixed = names.keyed(fixed or {})
         for name, value in fixed.items():
-            family.require_in_range(name, value)
+            names.require_in_range(name, value)
         priors = PriorSet({name: float(value) for name, value in fixed.items()})
-        return cls(family, data, _predictors(family, priors), priors, time or typical_time(data))
+        predictors = _predictors(family.specs, priors)
+        return cls(family, data, predictors, priors, time or typical_time(data), regression)
 
     def with_priors(self, priors: PriorSet) -> Model:
-        return replace(self, predictors=_predictors(self.family, priors), priors=priors)
+        return replace(self, predictors=_predictors(self.family.specs, priors), priors=priors)
 
     def without_priors(self) -> Model:
         return replace(self, priors=PriorSet(self.priors.fixed))
 
+    def freed(self) -> Model:
+        """With no priors, and nothing fixed."""
+        return self.with_priors(PriorSet({}))
+
+    def without_groups(self) -> Model:
+        if self.regression is None or not self.regression.has_groups:
+            return self
+        regression = self.regression.without_groups
+        kept = {k: self.priors[k] for k in self.priors if k in self.family.specs | regression.specs}
+        priors = PriorSet(kept, self.priors.defaults & set(kept))
+        return replace(self, regression=regression, priors=priors)
+
+    def on(self, data: LifetimeData) -> Model:
+        """The same model of other rows."""
+        return replace(self, data=data, regression=self.regression and self.regression.on(data))
+
+    @property
+    def names(self) -> Names:
+        return Names(self.family, self.regression.specs if self.regression else None)
+
+    @cached_property
+    def layout(self) -> Layout | None:
+        if self.regression is None:
+            return None
+        known = self.regression.layouts
+        if self.family not in known:
+            known[self.family] = Layout(self.family, self.regression, self.typical_time)
+        return known[self.family]
+
+    @property
+    def law(self) -> Family:
+        """The family of one unit's lifetime: with an effect, it takes the linear predictor too."""
+        return self.family if self.layout is None else self.layout.law
+
+    def by_row(self, numbers: Numbers, rows: Any = slice(None)) -> list[np.ndarray]:
+        """The law's parameters, with a last axis that broadcasts against these rows of the data."""
+        if self.layout is None:
+            return [np.asarray(value)[..., None] for value in numbers]
+        return self.layout.by_unit(numbers, self.layout.fitted[rows])
+
+    def of_each_unit(self, numbers: Numbers) -> Frozen:
+        """The distributions of the data's units, on a last axis."""
+        if self.layout is None:
+            return self.family.frozen_at(self.by_row(numbers) if np.ndim(numbers[0]) else numbers)
+        rows = np.repeat(np.arange(len(self.data)), self.data.count)
+        return self.law.frozen_at(self.by_row(numbers, rows))
+
+    def pointwise(self, numbers: Numbers) -> np.ndarray:
+        """The weighted log-likelihood of one unit of each row, on a last axis."""
+        return pointwise(self.law, self.data, self.by_row(numbers))
+
     @cached_property
     def limits(self) -> dict[str, tuple[float, float]]:
-        return self.family.limits(self.data)
+        # Covariates that move a parameter give each row a limit of its own.
+        layout = self.layout
+        if layout is not None and layout.regression.effect == "time" and layout.regression.main:
+            return {}
+        varying = [part.parameter for part in self.regression.parts] if self.regression else []
+        return {k: ends for k, ends in self.family.limits(self.data).items() if k not in varying}
 
     def within(self, limits: Mapping[str, tuple[float, float]]) -> Model:
         """The same model with these unknowns held to narrower ranges."""
@@ -86,7 +155,11 @@ class Model:
                     "no such value. Give it a prior that does."
                 )
             supports[name] = max(low, lower), min(high, upper)
-        return Space(self.family, self.typical_time, self.predictors, supports)
+        if self.layout is None:
+            return Space(self.family, self.typical_time, self.predictors, supports)
+        predictors = *self.predictors, *_predictors(self.layout.regression.specs, self.priors)
+        given = set(self.priors) - self.priors.defaults
+        return RegressionSpace(self.layout, self.typical_time, predictors, supports, given)
 
     def inputs(self, shape: tuple[int, ...]) -> Inputs:
         """The model's own, for NumPy coordinates of this shape."""
@@ -94,16 +167,24 @@ class Model:
         return Inputs(self.space.axes, log_priors, self.space.constants(shape))
 
     def head(self, u: Sequence[Value], inputs: Inputs) -> tuple[list[Value], list[Value]]:
-        """Each coordinate's log prior, Jacobian included, and the family's parameters."""
+        """Each coordinate's log prior, Jacobian included, and what the likelihood takes."""
         terms, named = [], dict(inputs.constants)
         for i, name in enumerate(self.space.names):
             at, log_jacobian = inputs.axes[i].locate(u[i])
             terms.append(log_jacobian + inputs.log_priors[i](at))
             named[name] = at.x
-        return terms, self.space.parameters(named)
+        return terms, self.space.numbers_from(named, inputs.mix)
+
+    def formula_lines(self) -> list[str]:
+        return self.regression.lines() if self.regression else []
+
+    def prior_lines(self) -> list[str]:
+        labels = dict(zip(self.space.names, self.space.labels, strict=True))
+        return repr(PriorSet({labels.get(k, k): v for k, v in self.priors.items()})).splitlines()
 
     def __repr__(self) -> str:
-        return f"{self.family.name} on {headline(self.data)}\n{self.priors}".strip()
+        lines = [*self.formula_lines(), *self.prior_lines()]
+        return "\n".join([f"{self.family.name} on {headline(self.data)}", *lines]).strip()
 
     def to_record(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """Plain data and the columns of the rows, which `from_record` puts together again."""
@@ -117,25 +198,27 @@ class Model:
             "default_priors": sorted(self.priors.defaults),
             "data": about_data,
             "typical_time": self.typical_time,
+            "regression": self.regression and self.regression.to_json(),
         }, columns
 
     @classmethod
     def from_record(
         cls, record: Mapping[str, Any], columns: Mapping[str, np.ndarray], family: Family
     ) -> Model:
-        saved = record["predictors"]
+        saved, data = record["predictors"], LifetimeData.from_arrays(columns, record["data"])
         return cls(
             family,
-            LifetimeData.from_arrays(columns, record["data"]),
+            data,
             tuple(predictor_from_json(saved[k], k, spec) for k, spec in family.specs.items()),
             PriorSet.from_json(record["priors"], record["default_priors"]),
             record["typical_time"],
+            record["regression"] and Regression.from_json(record["regression"], data),
         )
 
 
-def _predictors(family: Family, priors: PriorSet) -> tuple[Predictor, ...]:
+def _predictors(specs: Mapping[str, Parameter], priors: PriorSet) -> tuple[Predictor, ...]:
     fixed = priors.fixed
     return tuple(
         Fixed(name, fixed[name]) if name in fixed else Free(name, spec)
-        for name, spec in family.specs.items()
+        for name, spec in specs.items()
     )

@@ -13,11 +13,14 @@ from lifedist_pymc.errors import DataError
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.math.elementary import Value
 
-# "exact", "right", "left", "interval", "entry", or the number of the cause of an exact failure.
+# "exact", "right", "left", "interval", or the number of the cause of an exact failure. A row seen
+# only after an age, only before one, or between two also has an "entry", "limit" or "window" term.
 type Kind = str | int
 
 # Entry cancels against the row's other term, and beyond this log H only rounding error is left.
 _LAST_ENTRY = 22.0
+# The same for the log of the chance that a right-truncated unit is seen.
+_LEAST_SEEN = -1e7
 
 
 class RowEnds(NamedTuple):
@@ -27,6 +30,8 @@ class RowEnds(NamedTuple):
     upper: Value
     entry: Value
     cause: Value | None
+    # The right truncation, if any row has one.
+    limit: Value = None
 
 
 def log_term(family: Family, kind: Kind, times: Sequence[Value], params: Sequence[Value]) -> Value:
@@ -37,6 +42,9 @@ def log_term(family: Family, kind: Kind, times: Sequence[Value], params: Sequenc
         return family.log_cause_density(kind, times[0], *params)
     if kind == "interval":
         return family.log_between(times[0], times[1], *params)
+    if kind in ("limit", "window"):
+        seen = log_term(family, "left" if kind == "limit" else "interval", times, params)
+        return m.where(seen > _LEAST_SEEN, -seen, -np.inf)
     log_cumhaz = family.log_cumhazard(times[0], *params)
     if kind == "right":
         return -m.exp(log_cumhaz)
@@ -47,9 +55,15 @@ def log_term(family: Family, kind: Kind, times: Sequence[Value], params: Sequenc
 
 def rows_of_kind(family: Family, kind: Kind, rows: RowEnds) -> tuple[Value, tuple[Value, ...]]:
     """A mask of the rows that have this kind of term, and the columns that the term takes."""
-    lower, upper, entry, cause = rows
+    lower, upper, entry, cause, limit = rows
     if kind == "entry":
-        return entry > 0, (entry,)
+        return entry > 0 if limit is None else (entry > 0) & (limit >= family.upper), (entry,)
+    if kind == "limit":
+        return limit < family.upper if entry is None else (limit < family.upper) & (entry <= 0), (
+            limit,
+        )
+    if kind == "window":
+        return (limit < family.upper) & (entry > 0), (entry, limit)
     if isinstance(kind, int):
         return (cause >= kind) & (cause <= kind), (lower,)  # type: ignore[operator]
     if kind == "exact":
@@ -67,12 +81,15 @@ def row_kinds(
 ) -> Iterator[tuple[Kind, np.ndarray, tuple[np.ndarray, ...]]]:
     """Each kind of term that the data has, with its rows and their times."""
     data.require_support(family.upper, family.name)
-    ends = RowEnds(data.lower, data.upper, data.entry, cause_numbers(family, data))
+    limit = data.right_truncation if data.is_right_truncated else None
+    ends = RowEnds(data.lower, data.upper, data.entry, cause_numbers(family, data), limit)
     kinds: list[Kind] = ["exact"]
     if ends.cause is not None:
         kinds += range(len(family.causes))
     if not data.is_complete:
         kinds += ["right", "left", "interval", "entry"]
+    if limit is not None:
+        kinds += ["limit", "window"]
     for kind in kinds:
         mask, columns = rows_of_kind(family, kind, ends)
         if (rows := np.flatnonzero(mask)).size:
@@ -107,11 +124,16 @@ def cause_numbers(family: Family, data: LifetimeData) -> np.ndarray | None:
     return causes
 
 
+def of_rows(params: Sequence[np.ndarray], rows: np.ndarray) -> list[np.ndarray]:
+    """Each parameter has a last axis with a value for every row, or one for all."""
+    return [p if p.shape[-1] == 1 else p[..., rows] for p in params]
+
+
 def pointwise(family: Family, data: LifetimeData, params: Sequence[np.ndarray]) -> np.ndarray:
-    """The log-likelihood of one unit of each row, on a last axis added to the parameters'."""
-    columns = [np.asarray(p)[..., None] for p in np.broadcast_arrays(*params)]
-    result = np.zeros((*columns[0].shape[:-1], len(data)))
+    """The weighted log-likelihood of one unit of each row. Parameters are as in `of_rows`."""
+    params = [np.atleast_1d(p) for p in params]
+    result = np.zeros(np.broadcast_shapes(*(p.shape for p in params), (len(data),)))
     with np.errstate(all="ignore"):
         for kind, rows, times in row_kinds(family, data):
-            result[..., rows] += log_term(family, kind, times, columns)
-    return result
+            result[..., rows] += log_term(family, kind, times, of_rows(params, rows))
+    return result * data.weight if data.is_weighted else result

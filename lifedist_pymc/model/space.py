@@ -22,14 +22,20 @@ MOST_IN_A_SMALL_MODEL = 10
 class Space:
     """A model's unknowns, as a vector of unconstrained coordinates."""
 
+    # How many coordinates follow the unknowns', for the effects of groups.
+    latent = 0
+    # The parameters that have a linear predictor.
+    varying: Sequence[str] = ()
+
     def __init__(
         self,
         family: Family,
         typical_time: float,
         predictors: Sequence[Predictor],
         supports: Mapping[str, tuple[float, float]],
+        sizes: Mapping[str, float] | None = None,
     ) -> None:
-        """An unknown that is not in `supports` has its whole range."""
+        """An unknown that is not in `supports` has its whole range. `sizes` replace their units."""
         self.family, self.typical_time, self._predictors = family, typical_time, predictors
         self.fixed = {k: v for predictor in predictors for k, v in predictor.constants.items()}
         unknowns = {k: v for predictor in predictors for k, v in predictor.unknowns.items()}
@@ -41,15 +47,20 @@ class Space:
         self.specs, self.names = unknowns, tuple(unknowns)
         self.axes = [
             Axis.between(
-                *supports.get(name, (spec.lower, spec.upper)), float(spec.unit(typical_time))
+                *supports.get(name, (spec.lower, spec.upper)),
+                float((sizes or {}).get(name) or spec.unit(typical_time)),
             )
             for name, spec in unknowns.items()
         ]
+        # How many of the unknowns are the family's own, which come first.
+        self.baseline_size = len(unknowns)
+        # The axes of `shown`, and what to call each coordinate itself in a message.
+        self.shown_axes, self.labels = self.axes, self.names
 
     @property
     def is_large(self) -> bool:
         """The one rule that picks the engine."""
-        return len(self) > MOST_IN_A_SMALL_MODEL
+        return bool(self.latent) or len(self) > MOST_IN_A_SMALL_MODEL
 
     def __len__(self) -> int:
         return len(self.names)
@@ -66,9 +77,43 @@ class Space:
     def constants(self, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
         return {name: np.full(shape, value) for name, value in self.fixed.items()}
 
+    def own_values(self, u: np.ndarray) -> list[np.ndarray]:
+        """The family's parameters in order, from their own coordinates alone."""
+        with np.errstate(over="ignore"):
+            free = {self.names[i]: self.axes[i].value(u[..., i]) for i in range(self.baseline_size)}
+        return self.parameters(free | self.constants(u.shape[:-1]))
+
     def values(self, u: np.ndarray) -> list[np.ndarray]:
-        """The family's parameters in order, from coordinates on the last axis."""
-        return self.parameters(self.free_values(u) | self.constants(u.shape[:-1]))
+        """The family's parameters in order, for a unit at the centre of any covariates."""
+        return self.own_values(u)
+
+    def numbers_from(self, named: Mapping[str, Value], mix: Value = None) -> list[Value]:
+        """What the likelihood takes, from the unknowns and the constants by name."""
+        return self.parameters(named)
+
+    def numbers(self, u: np.ndarray) -> list[np.ndarray]:
+        """What the likelihood and predictions take. Without covariates these are the `values`."""
+        return self.numbers_from(self.free_values(u) | self.constants(u.shape[:-1]))
+
+    def from_numbers(self, numbers: Sequence[Value]) -> np.ndarray:
+        return self.coordinates(numbers)
+
+    def shown(self, u: np.ndarray) -> np.ndarray:
+        """The coordinates, on `shown_axes`, of the unknowns as the user knows them."""
+        return u
+
+    def shown_values(self, u: np.ndarray) -> dict[str, np.ndarray]:
+        shown = self.shown(u)
+        with np.errstate(over="ignore"):
+            return {k: self.shown_axes[i].value(shown[..., i]) for i, k in enumerate(self.names)}
+
+    def from_shown(self, shown: Mapping[str, Value]) -> np.ndarray:
+        """The inverse of `shown_values`, at one point."""
+        return self.coordinates_of(shown[name] for name in self.names)
+
+    def shown_slopes(self, u: np.ndarray) -> np.ndarray:
+        """The Jacobian of `shown` at one point."""
+        return np.eye(len(self))
 
     def coordinates(self, values: Sequence[Value]) -> np.ndarray:
         """The inverse of `values`."""
@@ -79,7 +124,7 @@ class Space:
 
     def coordinates_of(self, unknowns: Iterable[Value]) -> np.ndarray:
         """The inverse of `free_values`."""
-        pairs = zip(self.axes, unknowns, strict=True)
+        pairs = zip(self.axes, unknowns, strict=False)
         return np.stack([axis.coordinate(x) for axis, x in pairs], axis=-1)
 
     def log_jacobian(self, u: np.ndarray) -> np.ndarray:
@@ -87,8 +132,7 @@ class Space:
 
     def slopes(self, u: np.ndarray) -> np.ndarray:
         """At one point, each parameter's derivative in its coordinate."""
-        pairs = zip(self.axes, u, strict=True)
-        return np.array([np.exp(axis.log_jacobian(v)) * np.sign(axis.size) for axis, v in pairs])
+        return np.array([axis.slope(v) for axis, v in zip(self.axes, u, strict=True)])
 
     def centre(self) -> np.ndarray:
         """A middling point for lifetimes of the typical size."""
@@ -98,4 +142,6 @@ class Space:
     def near_float_limit(self, u: np.ndarray) -> np.ndarray:
         """For each coordinate, whether floats can barely hold its parameter."""
         linear = np.array([axis.kind == "linear" for axis in self.axes])
-        return np.abs(u) > np.where(linear, _LARGEST_LINEAR, -LOG_TINY - _FLOAT_MARGIN)
+        return np.abs(u[..., : len(self)]) > np.where(
+            linear, _LARGEST_LINEAR, -LOG_TINY - _FLOAT_MARGIN
+        )

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -17,6 +17,11 @@ type Objective = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 # The same for exact gradients, which add a last axis for the dimensions.
 type Gradient = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+# From points (problems, dimensions) and their numbers: the gradients, and minus the Hessians.
+type Derivatives = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+# The same along the axes that each search has reached.
+type _Measure = Callable[[Peaks, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 # A curvature below this (a standard error above 30 on the log scale) may be a ridge to an edge.
 FLAT = 1e-3
@@ -104,13 +109,19 @@ def maximise(
     rivals: np.ndarray | None = None,
     like: Peaks | None = None,
     gradient: Gradient | None = None,
+    derivatives: Derivatives | None = None,
 ) -> Peaks:
     """Climb from each row of `start` until a step promises less than `tolerance`.
 
     Searches with the same number in `rivals` share an objective, so those that can no longer
-    matter are dropped. `like` gives a first guess of the curvature. Without a `gradient`, the
-    derivatives take about d^2 values of the objective.
+    matter are dropped. `like` gives a first guess of the curvature. Without a `gradient` or
+    `derivatives`, those take about d^2 values of the objective.
     """
+    measure: _Measure = partial(_from_values, objective)
+    if derivatives is not None:
+        measure = partial(_along_the_axes, derivatives)
+    elif gradient is not None:
+        measure = partial(_from_gradients, gradient)
     count, d = start.shape
     value = objective(start[:, None, :], np.arange(count))[:, 0]
     peaks = Peaks(
@@ -127,7 +138,7 @@ def maximise(
             if not live.size:
                 break
             going, gain, promise = _step(
-                objective, gradient, peaks, live, radius, stretch, tolerance
+                objective, measure, peaks, live, radius, stretch, tolerance
             )
             if rivals is not None and iteration >= 2:
                 going &= _still_matters(peaks, live, rivals, np.maximum(gain, promise), iteration)
@@ -172,9 +183,16 @@ def _from_gradients(
     return found[:, 0], np.where(np.isfinite(found[:, :1]), hessian, np.nan)
 
 
+def _along_the_axes(
+    derivatives: Derivatives, here: Peaks, live: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    gradient, hessian = derivatives(here.point, live)
+    return (gradient[:, None] @ here.axes)[:, 0], here.axes.swapaxes(1, 2) @ hessian @ here.axes
+
+
 def _step(
     objective: Objective,
-    exact: Gradient | None,
+    measure: _Measure,
     peaks: Peaks,
     live: np.ndarray,
     radius: np.ndarray,
@@ -183,9 +201,7 @@ def _step(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     here = peaks[live]
     point, value, axes, (count, d) = here.point, here.value, here.axes, here.point.shape
-    gradient, hessian = (
-        _from_gradients(exact, here, live) if exact else _from_values(objective, here, live)
-    )
+    gradient, hessian = measure(here, live)
     broken = ~np.isfinite(hessian.sum(axis=(1, 2)))
     if broken.any():
         # A wall is within reach: try again with a much finer stencil.
@@ -264,6 +280,7 @@ def maximise_holding(
     iterations: int = 60,
     like: Peaks | None = None,
     gradient: Gradient | None = None,
+    derivatives: Derivatives | None = None,
 ) -> tuple[np.ndarray, Peaks]:
     """Maximise over all coordinates but each row's `held` one.
 
@@ -280,9 +297,22 @@ def maximise_holding(
             which
         ].swapaxes(1, 2)
 
+    def both(shift: np.ndarray, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        assert derivatives is not None
+        rest = basis[which]
+        first, second = derivatives(start[which] + (shift[:, None] @ rest)[:, 0], which)
+        return (rest @ first[..., None])[..., 0], rest @ second @ rest.swapaxes(1, 2)
+
     origin = np.zeros(basis.shape[:2])
     peaks = maximise(
-        restricted, origin, tolerance, iterations, like=like, gradient=gradient and slope
+        restricted,
+        origin,
+        tolerance,
+        iterations,
+        None,
+        like,
+        gradient and slope,
+        derivatives and both,
     )
     return start + (peaks.point[:, None, :] @ basis)[:, 0], peaks
 

@@ -15,7 +15,8 @@ from lifedist_pymc.model.space import Space
 from lifedist_pymc.numerics.weighted import Marginal
 from lifedist_pymc.plots import style
 from lifedist_pymc.plots.protocols import BayesianFit
-from lifedist_pymc.predict.quantities import QuantityLike, quantity_in
+from lifedist_pymc.predict.covariates import quantity_in
+from lifedist_pymc.predict.quantities import QuantityLike
 from lifedist_pymc.predict.summary import gamma_row, shortest_interval
 
 _BINS = 45

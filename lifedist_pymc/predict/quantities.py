@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from lifedist_pymc.arguments import one_of, probability
 from lifedist_pymc.data.spans import SpanError, as_numbers
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.families.frozen import Frozen
-from lifedist_pymc.model.model import Model
+from lifedist_pymc.families.parameter import Parameter
 
 type QuantityLike = str | Callable[..., Any]
 
@@ -71,6 +71,13 @@ class Quantity:
     is_parameter: bool = False
     # Many rows in one pass, where that is faster. It takes what `by_row` does.
     together: Callable[[np.ndarray, Sequence[np.ndarray]], np.ndarray] | None = None
+    # The same for log H, if the quantity follows from that.
+    log_cumhazard: Callable[[np.ndarray, Sequence[np.ndarray]], np.ndarray] | None = None
+    # For a quantity of the distribution, each row's method and its arguments.
+    calls: list[tuple[str, tuple[Any, ...]]] | None = None
+    # What to call each row in a message, if not by the index, and what to say of them all.
+    labels: list[str] | None = None
+    notes: list[str] = field(default_factory=list)
 
     def by_row(self, rows: np.ndarray, params: Sequence[np.ndarray]) -> np.ndarray:
         """Parameters are (problems, points), and each problem has its own row."""
@@ -82,6 +89,8 @@ class Quantity:
         return values
 
     def label(self, row: int) -> str:
+        if self.labels:
+            return self.labels[row]
         entry = self.index[row]
         name = f"the {self.name} life" if self.name in ("mean", "median") else self.name
         shown = f"{entry:g}" if isinstance(entry, float) else entry
@@ -95,14 +104,29 @@ class Quantity:
 
     def frame(self, table: Any, notes: list[str]) -> pd.DataFrame:
         frame = pd.DataFrame(table, self.index, ["estimate", "lower", "upper"], dtype=float)
-        frame.attrs["notes"] = notes
+        frame.attrs["notes"] = notes + self.notes
         return frame
 
 
-def quantity_in(
-    model: Model, quantity: QuantityLike, at: Any = None, cause: Any = None
+def is_named(family: Family, quantity: QuantityLike, at: Any) -> bool:
+    """Whether it is a quantity of the distribution, and not of the parameters."""
+    if callable(quantity) or (quantity in family.parameters and at is None):
+        return False
+    return quantity in _NAMED | _BY_CAUSE
+
+
+def of_parameters(
+    title: str, specs: Mapping[str, Parameter], quantity: QuantityLike, at: Any, unit: str | None
 ) -> Quantity:
-    return quantity_of(model.family, quantity, at, cause, model.data.unit)
+    """One of these parameters, or a function of them."""
+    if callable(quantity):
+        return _function(title, tuple(specs), quantity, at, unit)
+    _points(quantity, None, at)
+    position, spec = list(specs).index(quantity), specs[quantity]
+    index = pd.Index([quantity], name="quantity")
+    return Quantity(
+        quantity, index, [lambda p: p[position]], [(spec.lower, spec.upper)], is_parameter=True
+    )
 
 
 def quantity_of(
@@ -118,15 +142,8 @@ def quantity_of(
         quantity = "cause_hazard"
     if cause is not None and quantity not in by_cause:
         raise ValueError(f"cause applies to {', '.join(_BY_CAUSE)}, of a competing-risks model.")
-    if callable(quantity):
-        return _function(family, quantity, at, unit)
-    if quantity in family.parameters and (at is None or quantity not in _NAMED):
-        _points(quantity, None, at)
-        position, spec = family.parameters.index(quantity), family.specs[quantity]
-        index = pd.Index([quantity], name="quantity")
-        return Quantity(
-            quantity, index, [lambda p: p[position]], [(spec.lower, spec.upper)], is_parameter=True
-        )
+    if callable(quantity) or (quantity in family.parameters and not is_named(family, quantity, at)):
+        return of_parameters(family.name, family.specs, quantity, at, unit)
     if quantity not in _NAMED | by_cause:
         raise ValueError(
             f"Unknown quantity {quantity!r}. Choose from {', '.join(_NAMED | by_cause)}, "
@@ -157,9 +174,14 @@ def quantity_of(
     rows, logs = ([row(prefix + named.method, a) for a in arguments] for prefix in ("", "log"))
     has_log = hasattr(Frozen, f"log{named.method}")
     asked = Quantity(quantity, index, rows, ranges, named.slow, logs if has_log else None)
+    asked.calls = [(named.method, args) for args in arguments]
     if named.argument and quantity not in by_cause:
         points = np.array(arguments)
         asked.together = lambda chosen, params: row(named.method, (points[chosen],))(params)
+    if quantity in ("reliability", "cdf", "cumhazard"):
+        asked.log_cumhazard = lambda chosen, params: row(
+            "log_cumhazard", (np.broadcast_to(points[chosen], params[0].shape),)
+        )(params)
     return asked
 
 
@@ -188,12 +210,14 @@ def _points(
     return [(point,) for point in points.tolist()]
 
 
-def _function(family: Family, function: Callable[..., Any], at: Any, unit: str | None) -> Quantity:
+def _function(
+    title: str, parameters: Sequence[str], function: Callable[..., Any], at: Any, unit: str | None
+) -> Quantity:
     """A function takes parameters by name, or one dict of them; with `at`, also that value."""
     name = getattr(function, "__name__", "function").replace("<lambda>", "function")
     signature = inspect.signature(function).parameters.values()
     takes_all = any(p.kind is p.VAR_KEYWORD for p in signature)
-    wanted = [k for k in family.parameters if takes_all or any(p.name == k for p in signature)]
+    wanted = [k for k in parameters if takes_all or any(p.name == k for p in signature)]
     others = [
         p.name
         for p in signature
@@ -203,14 +227,14 @@ def _function(family: Family, function: Callable[..., Any], at: Any, unit: str |
     ]
     if len(others) != (at is not None) + (not wanted):
         raise ValueError(
-            f"The function's arguments must be parameters of {family.name} "
-            f"({', '.join(family.parameters)}), with one more if `at` is given. "
+            f"The function's arguments must be parameters of {title} "
+            f"({', '.join(parameters)}), with one more if `at` is given. "
             f"It also takes {', '.join(others) or 'nothing'}."
         )
 
     def row(point: tuple[Any, ...]) -> Callable[[Sequence[np.ndarray]], np.ndarray]:
         def evaluate(params: Sequence[np.ndarray]) -> np.ndarray:
-            by_name = dict(zip(family.parameters, params, strict=True))
+            by_name = dict(zip(parameters, params, strict=True))
             given = dict(zip(others, point if wanted else (by_name, *point), strict=True))
             given |= {key: by_name[key] for key in wanted}
             try:

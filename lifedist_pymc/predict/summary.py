@@ -11,6 +11,7 @@ from lifedist_pymc.inference.survey.ridges import has_moment
 from lifedist_pymc.model.axis import LOG_TINY, Axis
 from lifedist_pymc.numerics.chain_statistics import array_stats, convergence
 from lifedist_pymc.numerics.weighted import Marginal, moments
+from lifedist_pymc.predict.ratios import with_ratios
 
 QUANTILES = {"q2.5": 0.025, "q25": 0.25, "median": 0.5, "q75": 0.75, "q97.5": 0.975}
 COLUMNS = [
@@ -22,21 +23,22 @@ COLUMNS = [
 def summarise_unknowns(solution: Inferred, prob: float, by_chain: bool) -> pd.DataFrame:
     space, sample = solution.model.space, solution.sample
     rows: dict[object, dict[str, float]] = {}
-    for i, (name, axis) in enumerate(zip(space.names, space.axes, strict=True)):
-        u = sample.draws[..., i]
+    draws = space.shown(sample.draws)
+    nodes = sample.nodes and (space.shown(sample.nodes[0]), sample.nodes[1])
+    for i, (name, axis) in enumerate(zip(space.names, space.shown_axes, strict=True)):
+        u = draws[..., i]
         found: dict[object, dict[str, float]]
         if by_chain:
             found = {(name, c): parameter_row(axis, u[[c]], None, prob) for c in range(len(u))}
         else:
-            row = parameter_row(
-                axis, u, sample.nodes and (sample.nodes[0][:, i], sample.nodes[1]), prob
-            )
+            row = parameter_row(axis, u, nodes and (nodes[0][:, i], nodes[1]), prob)
             row |= solution.method.known_exactly(sample.details, name, row)
             found = {name: row | gamma_row(*solution.gamma, prob) if solution.gamma else row}
         rows |= {
             key: without_missing_moments(row, solution.tail_index[i]) for key, row in found.items()
         }
-    return table(rows, ["parameter", "chain"] if by_chain else ["parameter"])
+    frame = table(rows, ["parameter", "chain"] if by_chain else ["parameter"])
+    return with_ratios(frame, solution.model, ["median", "hpd_low", "hpd_high"])
 
 
 def shortest_interval(
@@ -57,6 +59,7 @@ def density_of(
         return axis.value(points), density * np.exp(-axis.log_jacobian(points.clip(LOG_TINY)))
 
 
+@np.errstate(all="ignore")
 def parameter_row(
     axis: Axis, u: np.ndarray, nodes: tuple[np.ndarray, np.ndarray] | None, prob: float
 ) -> dict[str, float]:

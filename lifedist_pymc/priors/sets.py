@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from lifedist_pymc.families.family import Family
+from lifedist_pymc.priors.names import Names
 from lifedist_pymc.priors.preliz_prior import from_name, from_preliz, from_recipe
 from lifedist_pymc.priors.prior import Prior, Standard
 from lifedist_pymc.priors.weak import weak_priors
@@ -54,10 +55,10 @@ class PriorSet(Mapping[str, Prior | float]):
         """Whether every prior integrates to 1."""
         return all(prior.proper for prior in self.free.values())
 
-    def overridden(self, family: Family, overrides: Mapping[str, Any]) -> PriorSet:
+    def overridden(self, family: Family | Names, overrides: Mapping[str, Any]) -> PriorSet:
         """A copy with these priors or fixed values in place."""
-        family.require_known(overrides)
-        entries = {name: as_prior(family, name, value) for name, value in overrides.items()}
+        names = Names(family) if isinstance(family, Family) else family
+        entries = {k: as_prior(names, k, value) for k, value in names.keyed(overrides).items()}
         return PriorSet(self._entries | entries, self.defaults - set(entries))
 
     def to_json(self) -> dict[str, Any]:
@@ -85,31 +86,34 @@ def set_names(family: Family) -> list[str]:
 
 
 def resolve(
-    family: Family,
+    family: Family | Names,
     priors: PriorsLike,
     typical_time: float,
     weak: Callable[[], Mapping[str, Prior]] | None = None,
 ) -> PriorSet:
     """`weak` gives the weak priors for the data. It is called only if one of them is needed."""
+    names = Names(family) if isinstance(family, Family) else family
+    family = names.family
     if not isinstance(priors, Mapping | str | None):
         raise TypeError(
             "priors takes the name of a set, or a dict by parameter such as "
             f"{{{family.parameters[0]!r}: pz.Gamma(2, 1)}}."
         )
-    name = priors if isinstance(priors, str) else set_names(family)[0]
+    # A paper's priors are for no covariates, and would be for their origin.
+    default = "weak" if names.added else set_names(family)[0]
+    name = priors if isinstance(priors, str) else default
     if name not in set_names(family):
         raise ValueError(
             f"{family.name} has no prior set {name!r}. Its sets are {', '.join(set_names(family))}."
         )
-    overrides = priors if isinstance(priors, Mapping) else {}
-    family.require_known(overrides)
-    entries = _declared(family, name) | {k: as_prior(family, k, v) for k, v in overrides.items()}
+    overrides = names.keyed(priors) if isinstance(priors, Mapping) else {}
+    entries = _declared(family, name) | {k: as_prior(names, k, v) for k, v in overrides.items()}
     # The weak priors are ours, even when asked for by name.
     chosen = set(entries if isinstance(priors, str) else overrides)
     chosen -= priors.defaults if isinstance(priors, PriorSet) else set()
-    if len(entries) < len(family.parameters):
+    if len(entries) < len(names.specs):
         entries = {**(weak() if weak else weak_priors(family, typical_time)), **entries}
-    return PriorSet({k: entries[k] for k in family.parameters}, set(entries) - chosen)
+    return PriorSet({k: entries[k] for k in names.specs}, set(entries) - chosen)
 
 
 def _declared(family: Family, name: str) -> dict[str, Prior | float]:
@@ -129,7 +133,7 @@ def _declared(family: Family, name: str) -> dict[str, Prior | float]:
     return entries
 
 
-def as_prior(family: Family, name: str, value: Any) -> Prior | float:
+def as_prior(family: Family | Names, name: str, value: Any) -> Prior | float:
     """The user's prior or fixed value for one parameter, checked against its range."""
     spec, library = family.specs[name], type(value).__module__.partition(".")[0]
     if isinstance(value, np.ndarray) and value.ndim == 0:

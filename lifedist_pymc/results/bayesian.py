@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,12 +12,14 @@ from lifedist_pymc.arguments import probability
 from lifedist_pymc.backends.pymc.builder import as_pymc_model
 from lifedist_pymc.diagnostics import predictive_checks
 from lifedist_pymc.engine.inferring import infer, log_evidence_of
-from lifedist_pymc.inference.search.peaks import modes
 from lifedist_pymc.inference.solution import Inferred
+from lifedist_pymc.inference.starts import usual_start
 from lifedist_pymc.inference.widening import priors_for
 from lifedist_pymc.losses import Loss, as_loss
+from lifedist_pymc.predict import ratios
+from lifedist_pymc.predict.covariates import quantity_in
 from lifedist_pymc.predict.from_posterior import checked_tierney_kadane, predict, summarise_quantity
-from lifedist_pymc.predict.quantities import Quantity, QuantityLike, quantity_in
+from lifedist_pymc.predict.quantities import Quantity, QuantityLike
 from lifedist_pymc.predict.summary import summarise_unknowns
 from lifedist_pymc.priors.sets import PriorSet
 from lifedist_pymc.results.result import Result
@@ -80,7 +82,7 @@ class Fit(Result[Inferred]):
     @cached_property
     def model(self) -> pm.Model:
         """The PyMC model, as `build_model` gives it."""
-        return as_pymc_model(self._solution.model, modes(self._solution.posterior).point[0])
+        return as_pymc_model(self._solution.model, usual_start(self._solution.posterior))
 
     def summary(
         self,
@@ -89,10 +91,12 @@ class Fit(Result[Inferred]):
         *,
         quantity: QuantityLike | None = None,
         at: Any = None,
+        newdata: Any = None,
+        average: bool = False,
     ) -> pd.DataFrame:
         """A row for each free parameter, or for each chain of each. `prob` is the HPD's.
 
-        With a `quantity` and its `at`, as in `predict`, the rows are for that instead.
+        With a `quantity`, its `at` and any `newdata`, as in `predict`, the rows are for that.
 
         Examples
         --------
@@ -104,11 +108,18 @@ class Fit(Result[Inferred]):
         if quantity is None and at is None:
             return summarise_unknowns(self._solution, prob, by_chain)
         return summarise_quantity(
-            self._solution, self._quantity(quantity or "", at), prob, by_chain
+            self._solution,
+            self._quantity(quantity or "", at, None, newdata, average),
+            prob,
+            by_chain,
         )
 
-    def _quantity(self, quantity: QuantityLike, at: Any, cause: Any = None) -> Quantity:
-        return quantity_in(self._solution.model, quantity, at, cause)
+    def _quantity(self, quantity: QuantityLike, at: Any, *rest: Any) -> Quantity:
+        return quantity_in(self._solution.model, quantity, at, *rest)
+
+    def group_effects(self, prob: float = 0.95) -> pd.DataFrame:
+        """Each group's effect on its linear predictor: `mean`, `sd`, `lower` and `upper`."""
+        return ratios.group_effects(self._solution, prob)
 
     def predict(
         self,
@@ -120,6 +131,8 @@ class Fit(Result[Inferred]):
         interval: str = "equal_tailed",
         cause: Any = None,
         bound: str = "both",
+        newdata: Any = None,
+        average: bool = False,
     ) -> pd.DataFrame:
         """The Bayes `estimate` of a quantity, with `lower` and `upper`, for each value of `at`.
 
@@ -135,6 +148,10 @@ class Fit(Result[Inferred]):
         interval : "equal_tailed" or "hpd".
         cause : for competing risks, the cause that the quantity is about.
         bound : "both", or "lower" or "upper" for a one-sided bound.
+        newdata : for a regression, the covariates: a DataFrame, or a dict of values or columns.
+            The result has a row for each of its rows and each value of `at`, in that order.
+        average : True gives the quantity of `newdata`'s rows taken as one population.
+            A group's column that is left out stands for a new group, which is averaged over.
 
         Examples
         --------
@@ -142,14 +159,19 @@ class Fit(Result[Inferred]):
         >>> fit.predict("reliability", 3)["estimate"].round(2).tolist()
         [0.35]
         """
-        return predict(
-            self._solution,
-            self._quantity(quantity, at, cause),
-            prob,
-            as_loss(loss),
-            interval,
-            bound,
-        )
+        asked = self._quantity(quantity, at, cause, newdata, average)
+        return self._table(asked, prob, loss=loss, interval=interval, bound=bound)
+
+    def _table(  # type: ignore[override]
+        self,
+        asked: Quantity,
+        prob: float,
+        *,
+        loss: str | Loss = "squared",
+        interval: str = "equal_tailed",
+        bound: str = "both",
+    ) -> pd.DataFrame:
+        return predict(self._solution, asked, prob, as_loss(loss), interval, bound)
 
     def tierney_kadane(
         self, quantity: QuantityLike, at: Any = None, *, scale: str = "unconstrained"
@@ -159,6 +181,8 @@ class Fit(Result[Inferred]):
         Its `estimate` stands beside the mean by numerical integration, `integrated`, and a
         TrustWarning is raised where they differ by more than a tenth of a posterior sd.
         """
+        if self._solution.model.space.latent:
+            raise ValueError("Tierney-Kadane does not take group effects. Use predict.")
         return checked_tierney_kadane(self._solution.posterior, self._quantity(quantity, at), scale)
 
     def predictive_check(
@@ -184,12 +208,15 @@ class Fit(Result[Inferred]):
         """The posterior of the quantile at (i - 0.5) / n. It is narrower than X(i)'s prediction."""
         return predictive_checks.ranked_table(self._solution, ranks, prob, plug_in=True)
 
-    def with_priors(self, set_name: str | None = None, **by_parameter: Any) -> Fit:
+    def with_priors(
+        self, set_name: str | Mapping[str, Any] | None = None, **by_parameter: Any
+    ) -> Fit:
         """A new fit with the same method, settings and seed. Priors not named stay as they are.
 
         Parameters
         ----------
-        set_name : a prior set to start from, in place of this fit's priors.
+        set_name : a prior set to start from, in place of this fit's priors. Or a dict like
+            `by_parameter`, for names such as "sex[T.male]".
         by_parameter : a prior, or a number to fix the parameter.
 
         Examples
@@ -198,9 +225,11 @@ class Fit(Result[Inferred]):
         >>> fit.with_priors(shape=2).priors.fixed
         {'shape': 2.0}
         """
+        if isinstance(set_name, Mapping):
+            return self.with_priors(None, **{**set_name, **by_parameter})
         old = self._solution
         base = self.priors if set_name is None else priors_for(old.posterior, set_name)
-        posterior = old.posterior.under(base.overridden(self.family, by_parameter))
+        posterior = old.posterior.under(base.overridden(old.model.names, by_parameter))
         return Fit(*infer(posterior, old.method, old.seed, old.settings))
 
     def plot_diagnostics(self) -> Any:
@@ -219,4 +248,9 @@ class Fit(Result[Inferred]):
         columns = ["mean", "sd", "median", "hpd_low", "hpd_high"]
         if self._solution.method.has_chains:
             columns += ["ess_bulk", "r_hat"]
-        return self.method, repr(self.priors).splitlines(), self.summary()[columns], self.notes
+        model, table = self._solution.model, self.summary()
+        lines = [
+            *model.prior_lines(),
+            *ratios.activation_energies(table, model, ["median", "hpd_low", "hpd_high"]),
+        ]
+        return self.method, lines, table[columns + ratios.ratio_columns(model)], self.notes

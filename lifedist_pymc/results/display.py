@@ -11,12 +11,19 @@ def _number(value: float) -> str:
     return f"{value:.0f}" if 1000 <= abs(value) < 1e6 else f"{value:.4g}"
 
 
+def _with_blank_ratios(table: pd.DataFrame) -> pd.DataFrame:
+    """Only a coefficient has a ratio."""
+    ratios = [name for name in table.columns if "ratio" in name]
+    shown = table[ratios].map(lambda value: "" if pd.isna(value) else _number(value))
+    return table.assign(**dict(shown.items()))
+
+
 def verdict_text(ok: bool) -> str:
     return "ok" if ok else "NOT OK: do not trust these numbers"
 
 
 def as_text(title: str, ok: bool, lines: list[str], table: pd.DataFrame, notes: list[str]) -> str:
-    body = table.to_string(float_format=_number, index_names=False)
+    body = _with_blank_ratios(table).to_string(float_format=_number, index_names=False)
     parts = [f"{title}: {verdict_text(ok)}", *(f"  {line}" for line in lines), body]
     return "\n".join([*parts, *(f"Note: {note}" for note in notes)])
 
@@ -29,6 +36,6 @@ def as_html(title: str, ok: bool, lines: list[str], table: pd.DataFrame, notes: 
         f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(title)}</b>: '
         f'<b style="color:{colour}">{verdict_text(ok)}</b></p>'
         f"<p>{'<br>'.join(f'<code>{escape(line)}</code>' for line in lines)}</p>"
-        f"{table.to_html(float_format=_number, index_names=False, border=0)}"
+        f"{_with_blank_ratios(table).to_html(float_format=_number, index_names=False, border=0)}"
         f"{f'<ul>{items}</ul>' if notes else ''}</div>"
     )

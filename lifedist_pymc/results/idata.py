@@ -12,18 +12,16 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from lifedist_pymc.backends.pymc.observed import DIMENSION, VARIABLE, status_codes
-from lifedist_pymc.data import LifetimeData
-from lifedist_pymc.families.family import Family
 from lifedist_pymc.inference.solution import Inferred
 from lifedist_pymc.model.model import Model
-from lifedist_pymc.model.rows import pointwise
+from lifedist_pymc.model.variables import effect_name, level_dimension, variable_name
 from lifedist_pymc.results.arviz_advice import advise_the_caller
-from lifedist_pymc.storage.version2 import arrays_by_draw
+from lifedist_pymc.storage.version3 import arrays_by_draw
 
 _DRAWS = ("chain", "draw")
 _CHUNK = 500_000
 # Each use of the fit's seed has its own stream.
-_PREDICTIVE, _PRIOR, _PRIOR_PREDICTIVE, _COMPLETION = 1, 4, 5, 6
+_PREDICTIVE, _PRIOR, _PRIOR_PREDICTIVE, _COMPLETION, _PRIOR_SCORES = 1, 4, 5, 6, 7
 
 
 class _OnDemand(BackendArray):
@@ -69,40 +67,48 @@ def _by_chunks(params: list[np.ndarray], units: int, row: Callable[..., np.ndarr
     return result
 
 
-def _log_likelihood(family: Family, data: LifetimeData, params: list[np.ndarray]) -> np.ndarray:
-    return _by_chunks(params, data.n, lambda p: pointwise(family, data, p).repeat(data.count, -1))
+def _log_likelihood(model: Model, numbers: list[np.ndarray]) -> np.ndarray:
+    return _by_chunks(
+        numbers, model.data.n, lambda p: model.pointwise(p).repeat(model.data.count, -1)
+    )
 
 
-def _lifetimes(
-    family: Family, data: LifetimeData, params: list[np.ndarray], seed: list[int]
-) -> np.ndarray:
-    rng, entry = np.random.default_rng(seed), data.entry.repeat(data.count)
+def _lifetimes(model: Model, numbers: list[np.ndarray], seed: list[int]) -> np.ndarray:
+    data, rng = model.data, np.random.default_rng(seed)
+    ends = [end.repeat(data.count) for end in (data.entry, data.right_truncation)]
 
     def lifetimes(chunk: list[np.ndarray]) -> np.ndarray:
-        frozen = family.frozen_at([p[:, None] for p in chunk])
-        return frozen.draw((len(chunk[0]), data.n), rng, entry)
+        return model.of_each_unit(chunk).draw((len(chunk[0]), data.n), rng, *ends)
 
-    return _by_chunks(params, data.n, lifetimes)
+    return _by_chunks(numbers, data.n, lifetimes)
+
+
+def _prior_numbers(model: Model, size: int, seed: int) -> list[np.ndarray]:
+    space, named = model.space, {}
+    for name, prior in model.priors.free.items():
+        rng = np.random.default_rng([seed, _PRIOR, list(model.priors).index(name)])
+        named[name] = space.specs[name].nudged(prior.draw(size, rng))
+    scores = np.random.default_rng([seed, _PRIOR_SCORES]).normal(size=(space.latent, size))
+    return [*space.numbers_from(named | space.constants((size,))), *scores]
 
 
 def _prior_draws(model: Model, name: str, size: int, seed: int) -> np.ndarray:
-    rng = np.random.default_rng([seed, _PRIOR, list(model.priors).index(name)])
-    return model.space.specs[name].nudged(model.priors.free[name].draw(size, rng))
+    numbers = _prior_numbers(model, size, seed)
+    shown = numbers if model.layout is None else model.layout.as_shown(numbers)
+    return shown[list(model.names.specs).index(name)]
 
 
 def _prior_lifetimes(model: Model, size: int, seed: int) -> np.ndarray:
-    unknowns = {name: _prior_draws(model, name, size, seed) for name in model.space.names}
-    params = model.space.parameters(unknowns | model.space.constants((size,)))
-    return _lifetimes(model.family, model.data, params, [seed, _PRIOR_PREDICTIVE])
+    return _lifetimes(model, _prior_numbers(model, size, seed), [seed, _PRIOR_PREDICTIVE])
 
 
 def as_datatree(solution: Inferred, completed: bool) -> xr.DataTree:
     """With `completed`, each censored unit's observed value is a lifetime drawn for it."""
     posterior, sample, seed = solution.posterior, solution.sample, solution.seed
-    family, data, priors = posterior.family, posterior.model.data, posterior.priors
+    model, data, priors = posterior.model, posterior.model.data, posterior.priors
     shape, size = sample.draws.shape[:2], sample.draws[..., 0].size
     draws = {name: np.arange(length) for name, length in zip(_DRAWS, shape, strict=True)}
-    params, units = posterior.space.values(sample.draws), {DIMENSION: np.arange(data.n)}
+    params, units = posterior.space.numbers(sample.draws), {DIMENSION: np.arange(data.n)}
     groups = {
         group: xr.Dataset({name: (_DRAWS, array) for name, array in named.items()}, draws)
         for group, named in arrays_by_draw(posterior.space, sample).items()
@@ -112,18 +118,28 @@ def as_datatree(solution: Inferred, completed: bool) -> xr.DataTree:
     def by_unit(compute: Callable[[], np.ndarray], on_read: Any = None) -> xr.Dataset:
         return xr.Dataset({VARIABLE: _lazy(compute, (*shape, data.n), on_read)}, draws | units)
 
-    groups["log_likelihood"] = by_unit(partial(_log_likelihood, family, data, params))
+    groups["log_likelihood"] = by_unit(partial(_log_likelihood, model, params))
     groups["posterior_predictive"] = by_unit(
-        partial(_lifetimes, family, data, params, [seed, _PREDICTIVE]), advise
+        partial(_lifetimes, model, params, [seed, _PREDICTIVE]), advise
     )
-    values = groups["posterior"]
+    for group, effects in zip(
+        model.layout.groups if model.layout else (), solution.group_draws(), strict=True
+    ):
+        dimension = level_dimension(group)
+        groups["posterior"][effect_name(group)] = xr.DataArray(
+            effects, {dimension: group.grouping.levels}, (*_DRAWS, dimension)
+        )
+    values = model.space.free_values(sample.draws)
     groups["log_prior"] = xr.Dataset(
-        {k: (_DRAWS, prior.logpdf(values[k].to_numpy())) for k, prior in priors.free.items()}, draws
+        {variable_name(k): (_DRAWS, prior.logpdf(values[k])) for k, prior in priors.free.items()},
+        draws,
     )
     if priors.proper:
-        computes = {k: partial(_prior_draws, posterior.model, k, size, seed) for k in priors.free}
-        groups["prior"] = xr.Dataset({k: _lazy(f, shape) for k, f in computes.items()}, draws)
-        groups["prior_predictive"] = by_unit(partial(_prior_lifetimes, posterior.model, size, seed))
+        computes = {k: partial(_prior_draws, model, k, size, seed) for k in priors.free}
+        groups["prior"] = xr.Dataset(
+            {variable_name(k): _lazy(f, shape) for k, f in computes.items()}, draws
+        )
+        groups["prior_predictive"] = by_unit(partial(_prior_lifetimes, model, size, seed))
 
     # ArviZ's survival plots look for the status in constant_data, under the observed name.
     known = {
@@ -135,24 +151,26 @@ def as_datatree(solution: Inferred, completed: bool) -> xr.DataTree:
     known = {name: column.repeat(data.count) for name, column in known.items()}
     observed = data.time.repeat(data.count)
     if completed:
-        observed, known[VARIABLE] = _completed(family, data, params, seed), np.ones(data.n, int)
+        observed, known[VARIABLE] = _completed(model, params, seed), np.ones(data.n, int)
     groups["observed_data"] = xr.Dataset({VARIABLE: (DIMENSION, observed)}, units)
     groups["constant_data"] = xr.Dataset({k: (DIMENSION, v) for k, v in known.items()}, units)
     return xr.DataTree.from_dict(groups)
 
 
 @np.errstate(all="ignore")
-def _completed(
-    family: Family, data: LifetimeData, params: list[np.ndarray], seed: int
-) -> np.ndarray:
+def _completed(model: Model, params: list[np.ndarray], seed: int) -> np.ndarray:
     """A lifetime for each unit, from the posterior predictive given what is known of that unit.
 
     That is also the leave-one-out predictive given the same, so a right model's LOO-PIT is uniform.
     """
-    rng = np.random.default_rng([seed, _COMPLETION])
+    data, rng = model.data, np.random.default_rng([seed, _COMPLETION])
     lower, upper = (end.repeat(data.count) for end in (data.lower, data.upper))
     chosen = rng.integers(params[0].size, size=data.n)
-    frozen = family.frozen_at([p.ravel()[chosen] for p in params])
+    numbers = [p.ravel()[chosen] for p in params]
+    if (layout := model.layout) is not None:
+        units = layout.fitted[np.repeat(np.arange(len(data)), data.count)]
+        numbers = [p[:, 0] for p in layout.paired([x[:, None] for x in numbers], units)]
+    frozen = model.law.frozen_at(numbers)
     start = frozen.cumhazard(lower)
     chance = -np.expm1(np.where(upper < np.inf, start - frozen.cumhazard(upper), -np.inf))
     times = frozen.time_at(np.log(start - np.log1p(-chance * rng.random(data.n))))

@@ -14,14 +14,17 @@ from lifedist_pymc.diagnostics.goodness import goodness_of_fit
 from lifedist_pymc.families.frozen import Frozen
 from lifedist_pymc.findings import warn
 from lifedist_pymc.inference.ml import wald
-from lifedist_pymc.inference.ml.profile import profile_curve
+from lifedist_pymc.inference.ml.nested import ratio_test
+from lifedist_pymc.inference.ml.profile import profile_at
 from lifedist_pymc.inference.solution import Maximised
+from lifedist_pymc.predict.covariates import quantity_in
 from lifedist_pymc.predict.from_maximum import predict_at_maximum, summarise_maximum
 from lifedist_pymc.predict.quantities import (
+    Quantity,
     QuantityLike,
     levels_of,
-    quantity_in,
 )
+from lifedist_pymc.predict.ratios import activation_energies
 from lifedist_pymc.results.result import Result
 
 
@@ -33,9 +36,10 @@ class MLFit(Result[Maximised]):
 
     @property
     def params(self) -> dict[str, float]:
-        """Every parameter by name, fixed ones too."""
-        values = self._solution.model.space.values(self._solution.best.point)
-        return dict(zip(self.family.parameters, map(float, values), strict=True))
+        """Every parameter and then every coefficient by name, fixed ones too."""
+        model = self._solution.model
+        values = model.space.fixed | model.space.shown_values(self._solution.best.point)
+        return {name: float(values[name]) for name in model.names.specs}
 
     @property
     def se(self) -> dict[str, float]:
@@ -71,14 +75,14 @@ class MLFit(Result[Maximised]):
         """Other local maxima, highest first."""
         space = self._solution.model.space
         rows = [
-            [value, *space.free_values(point).values()]
+            [value, *space.shown_values(point).values()]
             for value, point in self._solution.best.rivals
         ]
         return pd.DataFrame(rows, columns=["loglik", *space.names], dtype=float)
 
     @property
     def distribution(self) -> Frozen:
-        """The fitted distribution."""
+        """The fitted distribution. With covariates it is the baseline, where they are all 0."""
         return self._solution.distribution
 
     def summary(
@@ -102,12 +106,11 @@ class MLFit(Result[Maximised]):
 
     def profile(self, parameter: str, at: Any) -> pd.Series:
         """The highest log-likelihood with one parameter held at each of these values."""
-        space = self._solution.model.space
-        index = space.names.index(one_of(parameter, "free parameter", space.names))
-        at = np.atleast_1d(as_numbers(at))
-        self.family.require_in_range(parameter, at)
-        u, positions = np.unique(space.axes[index].coordinate(at), return_inverse=True)
-        values = profile_curve(self._solution.target, self._solution.best, index, u)[positions]
+        model, at = self._solution.model, np.atleast_1d(as_numbers(at))
+        one_of(parameter, "free parameter", model.space.names)
+        for value in at:
+            model.names.require_in_range(parameter, value)
+        values = profile_at(self._solution.target, self._solution.best, parameter, at)
         return pd.Series(values, pd.Index(at, name=parameter), name="loglik")
 
     def predict(
@@ -121,12 +124,15 @@ class MLFit(Result[Maximised]):
         replicates: int = 1000,
         seed: int = 0,
         bound: str = "both",
+        newdata: Any = None,
+        average: bool = False,
     ) -> pd.DataFrame:
         """A quantity's `estimate`, with `lower` and `upper` inside its range.
 
         `interval` is "calibrated" or "profile", as in `summary`, or "delta" or "bootstrap".
         `bound` is "both", or "lower" or "upper" for a one-sided bound. An interval that is
         unreliable on these data raises a TrustWarning, which is also kept in `attrs["notes"]`.
+        `newdata` and `average` are as in `Fit.predict`.
 
         Examples
         --------
@@ -134,9 +140,42 @@ class MLFit(Result[Maximised]):
         >>> print(b10["estimate"].round(2).item())
         1.32
         """
+        asked = quantity_in(self._solution.model, quantity, at, cause, newdata, average)
+        return self._table(
+            asked, prob, interval=interval, replicates=replicates, seed=seed, bound=bound
+        )
+
+    def _table(  # type: ignore[override]
+        self,
+        asked: Quantity,
+        prob: float,
+        *,
+        interval: str = "calibrated",
+        replicates: int = 1000,
+        seed: int = 0,
+        bound: str = "both",
+    ) -> pd.DataFrame:
         levels = levels_of(prob, bound)
-        asked = quantity_in(self._solution.model, quantity, at, cause)
         return predict_at_maximum(self._solution, asked, levels, interval, replicates, seed)
+
+    def likelihood_ratio_test(self, other: MLFit) -> pd.Series:
+        """The `statistic`, `df` and chi-squared `p_value` against a fit that is nested with this.
+
+        Examples
+        --------
+        >>> full = ld.mle("weibull", "lung", formula="age + sex")
+        >>> test = full.likelihood_ratio_test(ld.mle("weibull", "lung", formula="age"))
+        >>> print(test["p_value"].round(3))
+        0.002
+        """
+        if not isinstance(other, MLFit):
+            raise TypeError(f"The test is between two fits from mle, not a {type(other).__name__}.")
+        fits = self, other
+        test = pd.Series(ratio_test([f.solution.model for f in fits], [f.loglik for f in fits]))
+        doubt = "A fit is not ok, so the statistic may not be chi-squared. See its notes."
+        test.attrs["notes"] = [] if self.ok and other.ok else [doubt]
+        warn(test.attrs["notes"])
+        return test
 
     def gof(self, replicates: int | None = None, seed: int = 0) -> pd.Series:
         """Information criteria, distances to the data, and their p-values.
@@ -153,4 +192,5 @@ class MLFit(Result[Maximised]):
             *repr(self._solution.model.priors).splitlines(),
         ]
         table = summarise_maximum(self._solution, 0.95, "calibrated", 0, 0)
+        lines += activation_energies(table, self._solution.model, ["estimate", "lower", "upper"])
         return "maximum likelihood", lines, table, self.notes + table.attrs["notes"]

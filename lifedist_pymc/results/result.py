@@ -15,7 +15,8 @@ from lifedist_pymc.data.lifetimes import LifetimeData
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.findings import Finding, Verdict
 from lifedist_pymc.inference.solution import Inferred, Maximised
-from lifedist_pymc.predict.quantities import QuantityLike
+from lifedist_pymc.predict.covariates import contrast_in
+from lifedist_pymc.predict.quantities import Quantity, QuantityLike
 from lifedist_pymc.results import display
 from lifedist_pymc.storage.files import save_solution
 
@@ -66,6 +67,50 @@ class Result[S: (Inferred, Maximised)](ABC):
     def predict(self, quantity: QuantityLike, at: Any = None, prob: float = 0.95) -> pd.DataFrame:
         """A quantity's `estimate`, `lower` and `upper`, for each value of `at`."""
 
+    @abstractmethod
+    def _table(self, asked: Quantity, prob: float, **options: Any) -> pd.DataFrame:
+        """What `predict` does with its quantity."""
+
+    def contrast(
+        self,
+        quantity: QuantityLike,
+        at: Any = None,
+        first: Any = None,
+        second: Any = None,
+        kind: str = "difference",
+        *,
+        prob: float = 0.95,
+        cause: Any = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """A quantity for the `first` covariates less, or over, that for the `second`.
+
+        Parameters
+        ----------
+        quantity, at, prob, cause, options : as in `predict`.
+        first, second : each is like `newdata`, and is averaged over its rows.
+        kind : "difference" or "ratio".
+
+        Examples
+        --------
+        >>> ml = ld.mle("weibull", "lung", formula="sex")
+        >>> gain = ml.contrast("rmst", 365, {"sex": "female"}, {"sex": "male"})
+        >>> print(gain["estimate"].round().item())
+        45.0
+        """
+        asked = contrast_in(self._solution.model, quantity, at, first, second, kind, cause)
+        return self._table(asked, prob, **options)
+
+    def acceleration_factor(
+        self, test: Any, use: Any, *, at: Any = 0.1, prob: float = 0.95, **options: Any
+    ) -> pd.DataFrame:
+        """How many times longer units last under the `use` covariates than under the `test` ones.
+
+        It is the ratio of the lives by which a share `at` has failed. Under the time effect alone
+        that is the same for every share.
+        """
+        return self.contrast("quantile", at, use, test, "ratio", prob=prob, **options)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file, which `lifedist_pymc.load` opens in this or any later release."""
         save_solution(Path(path), self._solution, self._verdict)
@@ -90,6 +135,7 @@ class Result[S: (Inferred, Maximised)](ABC):
 
     def _displayed(self, render: Callable[..., str]) -> str:
         method, lines, table, notes = self._shown()
+        lines[:0] = self._solution.model.formula_lines()
         # A small model always gets the same checks.
         if self._solution.model.space.is_large and self.checks:
             lines.append(f"checks: {', '.join(self.checks)}")

@@ -10,18 +10,20 @@ from lifedist_pymc.families import registry
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.findings import Finding, Verdict
 from lifedist_pymc.inference.solution import Solution
-from lifedist_pymc.storage import netcdf, version1, version2
+from lifedist_pymc.storage import netcdf, version1, version2, version3
 
 
 def save_solution(path: Path, solution: Solution, verdict: Verdict) -> None:
-    netcdf.write(path, version2.contents_of(solution, verdict), version2.DIMENSIONS)
+    netcdf.write(path, version3.contents_of(solution, verdict), version3.DIMENSIONS)
 
 
 def load_solution(path: Path, given: Family | Iterable[Family] | None) -> tuple[Solution, Verdict]:
-    saved = netcdf.read(path, version2.VERSION)
+    saved = netcdf.read(path, version3.VERSION)
     contents = version1.upgraded(saved) if saved.version == 1 else saved
     if contents is None:
         raise netcdf.damaged(path)
+    if saved.version < 3:
+        contents = version2.upgraded(contents)
     model = contents.record["model"]
     family = _family(model, given)
     different = ValueError(
@@ -30,8 +32,8 @@ def load_solution(path: Path, given: Family | Iterable[Family] | None) -> tuple[
     )
     if tuple(model["predictors"]) != family.parameters:
         raise different
-    solution, verdict = version2.solution_of(contents, family)
-    if version2.has_its_density(solution, contents):
+    solution, verdict = version3.solution_of(contents, family)
+    if version3.has_its_density(solution, contents):
         return solution, verdict
     if model["own_families"] and not (saved.version == 1 and _ignored_causes(contents, family)):
         raise different
@@ -44,7 +46,7 @@ def load_solution(path: Path, given: Family | Iterable[Family] | None) -> tuple[
 
 def _ignored_causes(contents: netcdf.Contents, family: Family) -> bool:
     blind = version1.without_causes(contents)
-    return version2.has_its_density(version2.solution_of(blind, family)[0], blind)
+    return version3.has_its_density(version3.solution_of(blind, family)[0], blind)
 
 
 def _family(model: dict[str, Any], given: Family | Iterable[Family] | None) -> Family:

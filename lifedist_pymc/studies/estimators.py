@@ -130,7 +130,7 @@ class Bayes:
 
     def _one_by_one(self, batch: Batch) -> Outcome:
         family, outcome = batch.likelihood.family, Outcome.blank(batch)
-        options = {"progressbar": False} | dict(self.options)
+        options: dict[str, Any] = {"progressbar": False} | dict(self.options)
         for i, (data, seed) in enumerate(zip(batch.likelihood.datasets, batch.seeds, strict=True)):
             try:
                 result = fit(family, data, self.priors, self.method, seed=int(seed), **options)

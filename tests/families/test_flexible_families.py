@@ -12,6 +12,7 @@ from support import ROOT, fit, mle, reference
 import lifedist_pymc as ld
 from lifedist_pymc.diagnostics.family_shape import check_shape
 from lifedist_pymc.families import get, piecewise_exponential, shifted, spline
+from lifedist_pymc.model.model import Model
 from lifedist_pymc.model.rows import pointwise
 
 CASES = {case["id"]: case for case in reference("flexible_families")}
@@ -184,7 +185,8 @@ def test_the_least_slope_is_exact():
     slopes = np.diff(textbook_spline(np.exp(x), family.knots, gammas.T)) / np.diff(x)
     assert family.least_slope(gammas)[0] == pytest.approx(slopes.min(axis=1), abs=1e-5)
     nested = ld.families.mixture("weibull", family)
-    assert check_shape(nested, [1.0, 1.0, *gammas.reshape(4, 5, 10), 0.5])[0].serious
+    model = Model.of(nested, ld.LifetimeData([0.5, 1, 3]))
+    assert check_shape(model, model.space.coordinates([1.0, 1.0, *gammas, 0.5]))[0].serious
 
 
 @pytest.mark.parametrize(("shape", "threshold"), [(0.5, 2), (3, 0), (3, 1000)])

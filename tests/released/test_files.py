@@ -9,7 +9,7 @@ from released.files import OWN, SAVED, answers
 import lifedist_pymc as ld
 from lifedist_pymc.model.axis import Axis
 from lifedist_pymc.priors.prior import Position
-from lifedist_pymc.storage import netcdf, version2
+from lifedist_pymc.storage import netcdf, version3
 
 FILES = sorted(SAVED.glob("v*/*.nc"))
 pytestmark = pytest.mark.filterwarnings("ignore::lifedist_pymc.TrustWarning")
@@ -61,7 +61,7 @@ def test_a_fit_whose_likelihood_was_since_corrected_is_not_ok(monkeypatch):
 def test_version_1_coordinates_must_give_the_stored_posterior(tmp_path):
     saved = netcdf.read(SAVED / "v1" / "advi.nc", 1)
     saved.arrays["posterior"]["shape"] = saved.arrays["posterior"]["shape"] * 1.4
-    netcdf.write(tmp_path / "fit.nc", saved, version2.DIMENSIONS)
+    netcdf.write(tmp_path / "fit.nc", saved, version3.DIMENSIONS)
     with pytest.raises(ValueError, match="damaged"):
         ld.load(tmp_path / "fit.nc")
 

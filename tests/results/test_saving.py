@@ -12,7 +12,7 @@ import xarray as xr
 from support import ROOT, fit, reference, rows_of_kind
 
 import lifedist_pymc as ld
-from lifedist_pymc.storage import netcdf, version2
+from lifedist_pymc.storage import netcdf, version3
 
 FIXTURES = ROOT / "tests" / "released" / "saved"
 CASE = next(c["input"] for c in reference("hard_inputs") if c["id"] == "pickle_fitted_model")
@@ -176,8 +176,8 @@ def test_a_maximum_comes_back_whole(tmp_path, family, data, fixed):
 
 def test_a_predictor_from_a_later_release_asks_for_an_upgrade(tmp_path):
     ld.mle("weibull", DATA).save(path := tmp_path / "fit.nc")
-    saved = netcdf.read(path, version2.VERSION)
+    saved = netcdf.read(path, version3.VERSION)
     saved.record["model"]["predictors"]["scale"] = {"kind": "unheard of"}
-    netcdf.write(path, saved, version2.DIMENSIONS)
+    netcdf.write(path, saved, version3.DIMENSIONS)
     with pytest.raises(ValueError, match="scale is 'unheard of'.*Upgrade"):
         ld.load(path)

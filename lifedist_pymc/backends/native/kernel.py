@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from nutpie.compile_pymc import CompiledPyMCModel
 
 from lifedist_pymc.backends.native.compiler import compile_module
 from lifedist_pymc.backends.native.lowering import evaluate
 from lifedist_pymc.backends.native.operations import apply
 from lifedist_pymc.backends.native.program import Program, Slot, laid_out, operand
 from lifedist_pymc.math.elementary import Value
+from lifedist_pymc.patches.nutpie_model import nutpie_model
 
 # From z and the named arrays: a log density, and the parameters that the rows' terms take.
 type Head = Callable[[Value, Mapping[str, Value]], tuple[Value, list[Value]]]
@@ -35,31 +35,14 @@ class Kernel:
         """`terms` pairs each table's term with its number of times."""
         self._d, self._engine = d, compile_module(_source(d, head, arrays, terms))
 
-    def bind(
-        self, arrays: Mapping[str, np.ndarray], tables: Sequence[np.ndarray]
-    ) -> CompiledPyMCModel:
+    def bind(self, arrays: Mapping[str, np.ndarray], tables: Sequence[np.ndarray]) -> Any:
         """A model for `nutpie.sample`. Tables are (columns, rows), with the weights first."""
         parts = [*(a.ravel() for a in arrays.values()), *(laid_out(*t[:, None])[0] for t in tables)]
         logp, expand = (
             SimpleNamespace(address=self._engine.get_function_address(name), owner=self)
             for name in ("logp", "expand")
         )
-        return CompiledPyMCModel(
-            compiled_logp_func=logp,
-            compiled_expand_func=expand,
-            initial_point_func=None,
-            user_data=np.concatenate(parts, dtype=float),
-            n_expanded=self._d,
-            shape_info=(["z"], [slice(0, self._d)], [(self._d,)]),
-            shared_data={},
-            shared_var_keys={},
-            logp_func=None,
-            expand_func=None,
-            dims={},
-            _n_dim=self._d,
-            _shapes={"z": (self._d,)},
-            _coords={},
-        )
+        return nutpie_model(logp, expand, np.concatenate(parts, dtype=float), self._d)
 
 
 def _load(program: Program, pointer: Slot, start: int, shape: tuple[int, ...]) -> np.ndarray:

@@ -199,7 +199,9 @@ def laid_out(weights: np.ndarray, *times: np.ndarray) -> np.ndarray:
     A group has the weights, the times and their logarithms. The last group is filled with copies
     of the last row, at weight 0.
     """
-    columns = [*times, *map(np.log, times)]
+    # A covariate may be negative, and its logarithm is never read.
+    with np.errstate(all="ignore"):
+        columns = [*times, *map(np.log, times)]
     sets, spare = len(weights), ((0, 0), (0, -weights.shape[1] % LANES))
     padded = [np.pad(weights, spare), *(np.pad(column, spare, "edge") for column in columns)]
     groups = np.stack([column.reshape(sets, -1, LANES) for column in padded], 2).reshape(sets, -1)

@@ -11,6 +11,7 @@ import numpy as np
 from lifedist_pymc.backends.native.guard import Guard
 from lifedist_pymc.data import LifetimeData
 from lifedist_pymc.families.family import Family
+from lifedist_pymc.math.elementary import Value
 from lifedist_pymc.model.model import Model
 from lifedist_pymc.model.rows import Kind, log_term, row_kinds
 
@@ -34,7 +35,7 @@ class Block(NamedTuple):
 
 
 def _collapse(times: tuple[np.ndarray, ...], count: np.ndarray) -> Block:
-    if len(times) == 1 and count.max() == 1:
+    if len(times) == 1 and count.max() == count.min() == 1:
         values = np.sort(times[0])
         if (values[1:] != values[:-1]).all():
             return Block((values,), np.ones(len(values)))
@@ -65,7 +66,7 @@ def _stack(blocks: list[Block | None]) -> Block:
 
 def _blocks(family: Family, datasets: Sequence[LifetimeData]) -> dict[Kind, Block]:
     found = [
-        {kind: _collapse(times, d.count[rows]) for kind, rows, times in row_kinds(family, d)}
+        {kind: _collapse(times, d.mass[rows]) for kind, rows, times in row_kinds(family, d)}
         for d in datasets
     ]
     kinds = sorted({kind for blocks in found for kind in blocks}, key=str)
@@ -86,6 +87,24 @@ class Likelihood:
         self.family, self.datasets, self._compiles = family, datasets, compiles
         self.blocks = _blocks(family, datasets) if blocks is None else blocks
         self.guard = guard or Guard()
+
+    def _with(self, compiles: bool) -> Likelihood:
+        return self._like(self.family, self.blocks, compiles)
+
+    def term(self, kind: Kind, columns: Sequence[Value], params: Sequence[Value]) -> Value:
+        """One row's term, from its entries in its block."""
+        return log_term(self.family, kind, columns, params)
+
+    def _trial_model(self) -> Model | None:
+        """Machine code is tried around this model's centre. None if it is not wanted."""
+        return Model.of(self.family, self.data)
+
+    def exact_failures(self, params: Sequence[np.ndarray], sets: np.ndarray) -> Any:
+        """For each point, its data set's failure times and the law's parameters there; or None."""
+        exact = [b for kind, b in self.blocks.items() if kind == "exact" or isinstance(kind, int)]
+        if not exact:
+            return None
+        return np.hstack([block.times[0][sets] for block in exact]), [p[:, None] for p in params]
 
     def _like(self, family: Family, blocks: dict[Kind, Block] | None, compiles: bool) -> Likelihood:
         return Likelihood(family, self.datasets, blocks, self.guard, compiles)
@@ -110,11 +129,11 @@ class Likelihood:
     @cached_property
     def compiled(self) -> Likelihood:
         """The same in machine code if the formula allows, which repays only many evaluations."""
-        return self._like(self.family, self.blocks, compiles=True)
+        return self._with(compiles=True)
 
     @property
     def in_numpy(self) -> Likelihood:
-        return self._like(self.family, self.blocks, compiles=False)
+        return self._with(compiles=False)
 
     @property
     def machine_code(self) -> RowSums | None:
@@ -122,14 +141,16 @@ class Likelihood:
 
     @cached_property
     def _checked_code(self) -> RowSums | None:
-        terms = [(partial(log_term, self.family, k), len(b.times)) for k, b in self.blocks.items()]
+        if (model := self._trial_model()) is None:
+            return None
+        terms = [(partial(self.term, k), len(b.times)) for k, b in self.blocks.items()]
         with self.guard.compiling():
             from lifedist_pymc.backends.native.sums import row_sums
 
-            code = row_sums(len(self.family.parameters), terms)
-            space = Model.of(self.family, self.data).space
+            space = model.space
             trial = space.centre() + _TRIAL_OFFSETS * np.cos(np.arange(len(space)))
-            if code is not None and self._agrees(code, space.values(trial[:, None])):
+            code = row_sums(len(numbers := space.numbers(trial[:, None])), terms)
+            if code is not None and self._agrees(code, numbers):
                 return code
         return None
 
@@ -184,8 +205,9 @@ class Likelihood:
         weights = block.weights[sets, columns]
         return np.where(weights[:, :1] > 0, (terms @ weights[..., None])[..., 0], 0.0)
 
-    def of(self, family: Family) -> Likelihood:
-        """The likelihood of another family on the same data."""
+    def of(self, model: Model) -> Likelihood:
+        """The likelihood of another model of the same data."""
+        family = model.family
         same_rows = (family.upper, family.causes) == (self.family.upper, self.family.causes)
         return self._like(family, self.blocks if same_rows else None, self._compiles)
 
@@ -206,6 +228,8 @@ def _merge(block: Block) -> Block:
         spacing = 0.5 - 0.5 * np.cos(np.linspace(0, np.pi, _SKETCH_ROWS, endpoint=False))
         starts = np.unique(np.append((spacing * size).astype(int), size - 1).clip(0))
         total = np.add.reduceat(weights, starts)
-        means = tuple(np.add.reduceat(column * weights, starts) / total.clip(1) for column in times)
+        means = tuple(
+            np.add.reduceat(column * weights, starts) / total.clip(1e-300) for column in times
+        )
         merged.append(Block(means, total) if size else None)
     return _stack(merged)

@@ -7,10 +7,12 @@ from typing import Self
 
 import numpy as np
 
+from lifedist_pymc.backends.numpy.by_row import likelihood_of
 from lifedist_pymc.backends.numpy.likelihood import Likelihood
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.model.axis import LOG_TINY
 from lifedist_pymc.model.model import Model
+from lifedist_pymc.model.regression import Regression
 from lifedist_pymc.priors.sets import PriorSet
 
 
@@ -24,11 +26,11 @@ class Target:
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        return self._likelihood or Likelihood(self.family, [self.model.data])
+        return self._likelihood or likelihood_of(self.model)
 
     def __call__(self, u: np.ndarray, which: np.ndarray | None = None) -> np.ndarray:
         with np.errstate(all="ignore"):
-            value = self.likelihood(self.space.values(u), which)
+            value = self.likelihood(self.space.numbers(u), which)
         # Past this the parameter no longer moves, which a search would mistake for a plateau.
         if u.min(initial=0.0) < LOG_TINY:
             curved = [axis.kind != "linear" for axis in self.space.axes]
@@ -52,10 +54,10 @@ class Target:
         """It shares this likelihood, and so all that is known of it."""
         return Posterior(self.model.with_priors(priors), self.likelihood)
 
-    def of_family(self, family: Family) -> Target:
-        """Another family's likelihood on the same data."""
-        model = Model.of(family, self.model.data, time=self.model.typical_time)
-        return Target(model, self.likelihood.of(family))
+    def of_family(self, family: Family, regression: Regression | None = None) -> Target:
+        """Another model's likelihood on the same data."""
+        model = Model.of(family, self.model.data, None, self.model.typical_time, regression)
+        return Target(model, self.likelihood.of(model))
 
 
 class Posterior(Target):
@@ -72,10 +74,17 @@ class Posterior(Target):
 
     def _head(self, u: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
         coordinates = [u[..., i] for i in range(u.shape[-1])]
-        return self.model.head(coordinates, self.model.inputs(u.shape[:-1]))
+        log_priors, numbers = self.model.head(coordinates, self.model.inputs(u.shape[:-1]))
+        return log_priors, numbers + coordinates[len(self.space) :]
+
+    def beside_the_likelihood(self, u: np.ndarray) -> np.ndarray:
+        """The rest of the log density, without the groups' scores."""
+        return sum(self.log_priors(u), np.zeros(()))
 
     def __call__(self, u: np.ndarray, which: np.ndarray | None = None) -> np.ndarray:
         with np.errstate(all="ignore"):
             log_priors, values = self._head(u)
             value = self.likelihood(values, which) + sum(log_priors)
+        if self.space.latent:
+            value -= 0.5 * (u[..., len(self.space) :] ** 2).sum(axis=-1)
         return np.where(value < np.inf, value, -np.inf)

@@ -22,7 +22,7 @@ from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_fun
 
 from lifedist_pymc import math as m
 from lifedist_pymc.families import support
-from lifedist_pymc.families.frozen import Frozen
+from lifedist_pymc.families.frozen import Frozen, level_between
 from lifedist_pymc.families.interface import FamilyInterface
 from lifedist_pymc.math.elementary import Value
 from lifedist_pymc.patches import pymc_dispatch
@@ -183,12 +183,16 @@ def _draw_by_inversion(fgraph: Any, node: Apply) -> list[Value] | None:
         dict(zip(getattr(node.op, "columns", ()), params[count:], strict=True)),
     )
     next_rng, level = pt.random.exponential(size=size, rng=rng, return_next_rng=True)
-    log_cumhaz = pt.log(level)
-    if (entry := columns.get("entry")) is not None:
-        # The units of `observe` are known to have survived to their entry.
-        log_cumhaz = m.logaddexp(
-            log_cumhaz, support.log_cumhazard(node.op.family, _time(entry), params)
-        )
+    # The units of `observe` are known to have survived to their entry, and failed by their limit.
+    start, end = (
+        support.log_cumhazard(node.op.family, _time(columns[name]), params)
+        if name in columns
+        else None
+        for name in ("entry", "right_truncation")
+    )
+    if end is not None:
+        end = pt.switch(pt.isinf(columns["right_truncation"]), np.inf, end)
+    log_cumhaz = level_between(level, start, end)
     time = _TimeAt(node.op.family)(log_cumhaz, *params)
     return [next_rng, pt.specify_shape(time, node.outputs[1].type.shape)]
 

@@ -31,11 +31,13 @@ def observe(
 
     Each parameter is a scalar, or has one value for each row of the data. The variable has one
     element for each unit, so a row with a count of 5 is five elements, and LOO leaves out one
-    unit at a time. Predictive draws are uncensored lifetimes, given survival to entry.
+    unit at a time. Predictive draws are uncensored lifetimes, given survival to entry and
+    failure by any right truncation.
 
     The units are `pm.Data`, which `pm.set_data` replaces: "<name>_time" and "<name>_status"
     (1 failed, 0 still running, 2 failed before the time, 3 failed between it and the upper end),
-    with "<name>_upper", "<name>_entry" and "<name>_cause" if these data need them.
+    with "<name>_upper", "_entry", "_cause", "_right_truncation" and "_weight" if these data need
+    them.
 
     Examples
     --------
@@ -51,8 +53,8 @@ def observe(
 
     from lifedist_pymc.backends.pymc.distribution import as_tensors
 
-    family, data = registry.get(family), as_data(data)
-    family = family.for_data(data)
+    data = as_data(data)
+    family = registry.get(family).for_data(data)
     values = as_tensors(family, family.take_parameters((), params))
     family.require_known(params)
     for parameter, value in zip(family.parameters, values, strict=True):
@@ -95,6 +97,10 @@ def _columns(family: Family, data: LifetimeData) -> dict[str, np.ndarray]:
         columns["upper"] = data.upper
     if data.entry.any():
         columns["entry"] = data.entry
+    if data.is_right_truncated:
+        columns["right_truncation"] = data.right_truncation
+    if data.is_weighted:
+        columns["weight"] = data.weight
     if (causes := cause_numbers(family, data)) is not None:
         columns["cause"] = causes
     return columns
@@ -119,6 +125,8 @@ class _Rows:
             self.kinds.append("interval")
         if "entry" in columns:
             self.kinds.append("entry")
+        if "right_truncation" in columns:
+            self.kinds += ["limit", "window"] if "entry" in columns else ["limit"]
 
     def _split(self, inputs: tuple[Value, ...]) -> tuple[tuple[Value, ...], dict[str, Value]]:
         count = len(self.ranks)
@@ -127,7 +135,9 @@ class _Rows:
     def random(self, *inputs: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
         params, columns = self._split(inputs)
         size = len(columns["time"]) if size is None else size
-        return self.family.freeze(*params).draw(size, rng, columns.get("entry", 0.0))
+        return self.family.freeze(*params).draw(
+            size, rng, columns.get("entry", 0.0), columns.get("right_truncation", np.inf)
+        )
 
     def logp(self, time: Value, *inputs: Value) -> Value:
         import pytensor.tensor as pt
@@ -147,6 +157,7 @@ class _Rows:
                 p[rows] if rank else p.squeeze() for p, rank in zip(params, self.ranks, strict=True)
             ]
             total = total[rows].inc(log_term(self.family, kind, [t[rows] for t in times], chosen))
+        total = total * columns["weight"] if "weight" in columns else total
         known = pt.any([pt.eq(columns["status"], code) for code in self.statuses], axis=0)
         total = check_parameters(total, known, msg=f"{self.name}_status is one of {self.statuses}")
         return checked(self.family, total, params)
@@ -174,6 +185,7 @@ def _ends(time: Value, columns: dict[str, Value]) -> RowEnds:
         pt.switch(has(RUNNING), np.inf, upper),
         columns.get("entry"),
         pt.switch(has(EXACT), columns["cause"], -1) if "cause" in columns else None,
+        columns.get("right_truncation"),
     )
 
 

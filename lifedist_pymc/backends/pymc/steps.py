@@ -10,6 +10,7 @@ import pymc as pm
 from pymc.step_methods.compound import BlockedStep
 
 from lifedist_pymc.backends.pymc.graph import Graph
+from lifedist_pymc.model.variables import variable_name
 from lifedist_pymc.process import filters_lock
 
 
@@ -96,7 +97,8 @@ def run_steps(
     progressbar: bool,
 ) -> np.ndarray:
     """Draws of the coordinates, with a chain for each start."""
-    names, progress = graph.target.space.names, _Progress(tune + draws, len(starts), cores)
+    names = list(map(variable_name, graph.target.space.names))
+    progress = _Progress(tune + draws, len(starts), cores)
     with filters_lock, progress, pm.Model(model=None):
         variables = [pm.Flat(name, initval=u) for name, u in zip(names, starts[0], strict=True)]
         density = graph.log_density(variables)

@@ -10,6 +10,8 @@ import numpy as np
 
 from lifedist_pymc.findings import Finding
 from lifedist_pymc.inference.method import Method, Run, Task
+from lifedist_pymc.inference.ml.edges import Maximum
+from lifedist_pymc.inference.ml.wald import standard_errors
 from lifedist_pymc.inference.normal import from_normal, log_integral, regular_mode
 from lifedist_pymc.inference.sample import Sample
 from lifedist_pymc.model.space import Space
@@ -23,16 +25,18 @@ class Laplace(Method):
     name = "laplace"
 
     def draw(self, task: Task, *, scale: str = "unconstrained") -> Sample:
+        if scale == "natural" and task.posterior.model.regression is not None:
+            raise ValueError("scale='natural' does not take covariates. Leave scale= out.")
         density, peak = regular_mode(task.survey().posterior, scale)
         space, root = density.space, np.linalg.cholesky(peak.covariance())
         if scale == "unconstrained":
             sample = from_normal(task.run, peak.point, root)
         else:
             sample = _inside_the_ranges(task.run, space, peak.point, root)
-        sds = np.abs(space.slopes(peak.point)) * np.linalg.norm(root, axis=1)
+        sds = standard_errors(space, Maximum(peak.point, float(peak.value), peak.covariance()))
         details = {
             "scale": scale,
-            "mode": {name: float(x) for name, x in space.free_values(peak.point).items()},
+            "mode": {name: float(x) for name, x in space.shown_values(peak.point).items()},
             "sd": dict(zip(space.names, sds.tolist(), strict=True)),
         }
         return replace(

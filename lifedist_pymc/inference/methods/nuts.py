@@ -2,25 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from lifedist_pymc.arguments import probability, whole_number
+from lifedist_pymc.backends.numpy.by_row import RowLikelihood
 from lifedist_pymc.backends.pymc.density import Change, compiled_density
 from lifedist_pymc.backends.pymc.graph import Graph
 from lifedist_pymc.backends.pymc.nutpie_chains import run_chains
+from lifedist_pymc.backends.pymc.wide import WideDensity
 from lifedist_pymc.findings import Verdict
+from lifedist_pymc.inference.groups import whitening
 from lifedist_pymc.inference.method import Method, Task
 from lifedist_pymc.inference.methods.quadrature import Quadrature
 from lifedist_pymc.inference.sample import Sample
-from lifedist_pymc.inference.starts import Starts, chain_starts
+from lifedist_pymc.inference.starts import Starts, chain_starts, given_starts, usual_start
 from lifedist_pymc.inference.survey.jumps import with_jumps
 from lifedist_pymc.inference.survey.refinement import GUIDING_SIZE
 from lifedist_pymc.inference.survey.survey import Survey
 from lifedist_pymc.numerics.transport import Affine, affine_transport, fit_transport
+from lifedist_pymc.numerics.whitening import Whitening
 
 # A fitted transport leaves NUTS little to learn. Without one it gets nutpie's usual warm-up.
 _TUNE, _TUNE_IF_LARGE = 200, 400
@@ -38,7 +42,7 @@ _FLATTEST = 0.01
 
 class Nuts(Method):
     name = "nuts"
-    has_chains = True
+    has_chains = takes_groups = True
 
     def draw(
         self,
@@ -48,30 +52,29 @@ class Nuts(Method):
         target_accept: float = 0.9,
         initvals: Starts = None,
     ) -> Sample:
-        survey, run = task.survey(), task.run
+        space, run = task.posterior.space, task.run
         if tune is None:
-            tune = _TUNE_IF_LARGE if task.posterior.space.is_large else _TUNE
+            tune = _TUNE_IF_LARGE if space.is_large else _TUNE
         details = {
             "tune": whole_number(tune, "tune", 1),
             "target_accept": probability(target_accept, "target_accept"),
         }
-        change = _change_of_variables(survey)
-        starts = None if initvals is None else change.invert(chain_starts(survey, run, initvals))
+        density, coordinates, starts = _prepared(task, initvals)
         z, stats = run_chains(
-            compiled_density(Graph(survey.posterior), change),
+            density,
             np.random.SeedSequence(run.seed).generate_state(run.chains),
             starts,
-            meanwhile=lambda: task.audited and survey.integral,
+            meanwhile=lambda: task.integrates and task.survey().integral,
             draws=run.shape[1],
             progress_bar=run.progressbar,
             **details,
         )
-        return Sample(change(z, change.dimensions)[0], stats, details)
+        return Sample(coordinates(z), stats, details)
 
     def solve(self, task: Task, options: Mapping[str, Any]) -> tuple[Sample, Verdict]:
         (sample, verdict), space = self._attempt(task, options), task.posterior.space
         # A harmless divergence is worth a second run only where that takes a fraction of a second.
-        diverged = sample.divergences and Quadrature.suits(len(space))
+        diverged = sample.divergences and Quadrature.suits(len(space) + space.latent)
         slow = space.is_large and sample.stats["n_steps"].mean() > _SLOW_DRAW
         if task.run.draws is None and (diverged or not verdict.ok) and not slow:
             # A large model's draws are dear, so it gets only the smaller steps.
@@ -80,7 +83,10 @@ class Nuts(Method):
         return sample, verdict
 
     def _attempt(self, task: Task, options: Mapping[str, Any]) -> tuple[Sample, Verdict]:
-        chains, survey = self.draw(task, **options), task.survey()
+        chains = self.draw(task, **options)
+        if task.posterior.space.latent:
+            return task.judge(task, chains)
+        survey = task.survey()
         # Chains visit a small, distant mode too seldom, by less than the audit can see.
         masses = survey.modes.log_mass
         if np.sum(masses > masses.max() - _LIGHTEST_MODE) == 1:
@@ -90,10 +96,48 @@ class Nuts(Method):
         return task.judge(task, with_jumps(survey, chains, task.run.rng()))
 
 
+def _prepared(
+    task: Task, initvals: Starts
+) -> tuple[Any, Callable[[np.ndarray], np.ndarray], np.ndarray | None]:
+    """The compiled density in z, the map from z to the coordinates, and any starts in z."""
+    posterior = task.posterior
+    if posterior.space.latent:
+        shaped = whitening(posterior)
+        wide = WideDensity(posterior, shaped)
+        return wide.compiled(), wide.coordinates, _starts_with_groups(task, shaped, initvals)
+    survey, likelihood = task.survey(), posterior.likelihood
+    is_wide = isinstance(likelihood, RowLikelihood) and (
+        posterior.space.is_large or not likelihood.is_narrow
+    )
+    change = _around_the_mode(survey) if is_wide else _change_of_variables(survey)
+    starts = None if initvals is None else change.invert(chain_starts(survey, task.run, initvals))
+    if isinstance(change, Affine) and is_wide:
+        wide = WideDensity(posterior, Whitening(change.centre, change.root, {}))
+        return wide.compiled(), wide.coordinates, starts
+    density = compiled_density(Graph(survey.posterior), change)
+    return density, lambda z: change(z, change.dimensions)[0], starts
+
+
+def _starts_with_groups(task: Task, shaped: Whitening, initvals: Starts) -> np.ndarray | None:
+    if initvals is None:
+        return None
+    space = task.posterior.space
+    z = given_starts(
+        task.posterior, np.tile(usual_start(task.posterior), (task.run.chains, 1)), initvals
+    )
+    z[:, : len(space)] = shaped.start_at(z[:, : len(space)])
+    return z
+
+
+def _around_the_mode(survey: Survey) -> Affine:
+    mode = survey.modes[0]
+    return Affine(mode.point, np.linalg.cholesky(mode.covariance(_FLATTEST)))
+
+
 def _change_of_variables(survey: Survey) -> Change:
     mode, space = survey.modes[0], survey.posterior.space
     if space.is_large:
-        return Affine(mode.point, np.linalg.cholesky(mode.covariance(_FLATTEST)))
+        return _around_the_mode(survey)
     integral = survey.guide()
     if integral.effective_size > _NODES_FOR_EACH_COORDINATE * len(space):
         size = int(len(integral.ratios) * min(1.0, 1.2 * GUIDING_SIZE / integral.effective_size))

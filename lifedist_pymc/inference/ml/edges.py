@@ -140,21 +140,27 @@ def _verdict(space: Space, peak: Peaks, at: _Bearing, out: float, back: float) -
         return Maximum(peak.point, float(peak.value), covariance, reached=seen)
 
     variance = np.where(at.flat, 0.0, 1 / np.abs(peak.curvature).clip(1e-300))
-    moving = np.abs(at.outward) > _MOVES_OUT
-    loose = moving | (np.abs(peak.axes[:, at.flat]).max(axis=1) > _MOVES_FREELY) & ~at.blind
     far = np.abs(at.away[at.lead]) > _FAR or out > noise or back < -noise
-    running = moving & far & ((np.abs(at.away) > _UNUSUAL) | (at.flat.sum() == 1))
+    # From here on, the directions are those of the unknowns as the user knows them.
+    turn = np.nan_to_num(space.shown_slopes(peak.point))
+    turn /= np.linalg.norm(turn, axis=1, keepdims=True).clip(1e-300)
+    away, outward, flat_axes = turn @ at.away, turn @ at.outward, turn @ peak.axes[:, at.flat]
+    moving, unusual = np.abs(outward) > _MOVES_OUT, np.abs(away) > _UNUSUAL
+    loose = moving | (np.abs(flat_axes).max(axis=1) > _MOVES_FREELY) & ~at.blind
+    # A rare level's coefficient has run off long before its coordinate is unusual.
+    is_coefficient = np.arange(len(space)) >= space.baseline_size
+    running = moving & far & (unusual | (at.flat.sum() == 1) | moving[is_coefficient].any())
     # Whatever the curvature suggests, a parameter that is far out runs to the end that it is near.
-    way = np.where(np.abs(at.away) > _UNUSUAL, at.away, at.outward)
+    way = np.where(unusual, away, outward)
     # Against a cliff, such as a threshold at a failure, the curvature means nothing.
     falls = out < -_FALL and not (at.walled or at.sharp)
     cliff = not peak.converged and (falls or peak.curvature[0] > _CLIFF)
-    running &= (way * at.away > 0) & (not cliff or np.abs(at.away) > _EXTREME)
+    running &= (way * away > 0) & (not cliff or np.abs(away) > _EXTREME)
     return Maximum(
         peak.point,
         float(peak.value) + (out if 0 < out < SAME / 2 else 0.0),
         unknown if at.blind or cliff else (peak.axes * variance) @ peak.axes.T,
-        edges={space.names[i]: space.axes[i].end(way[i]) for i in np.flatnonzero(running)},
+        edges={space.names[i]: space.shown_axes[i].end(way[i]) for i in np.flatnonzero(running)},
         undetermined=tuple(space.names[i] for i in np.flatnonzero(loose & ~running & (not cliff))),
         reached=_has_levelled_off(peak, at, out, back) and (not cliff or running.any()),
     )

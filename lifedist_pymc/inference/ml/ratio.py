@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lifedist_pymc.backends.numpy.derivatives import derivatives
 from lifedist_pymc.backends.numpy.target import Target
 from lifedist_pymc.inference.ml.edges import SAME, Maximum
 from lifedist_pymc.inference.ml.small_sample import (
@@ -22,8 +23,10 @@ from lifedist_pymc.inference.ml.small_sample import (
     repays_integration,
 )
 from lifedist_pymc.inference.ml.thresholds import basin, moved
+from lifedist_pymc.inference.search.climbing import goes_by_rows
 from lifedist_pymc.inference.search.peaks import looks_beyond_valleys, scatter
-from lifedist_pymc.numerics.newton import FLAT, Peaks, maximise, slopes
+from lifedist_pymc.numerics.differences import differentiated
+from lifedist_pymc.numerics.newton import FLAT, Derivatives, Peaks, maximise, slopes
 
 # From points (problems, points, dimensions) and each problem's row: a value on the whole line.
 type Function = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -45,8 +48,9 @@ _SMALL_ROOT = 0.1
 _FARTHEST, _FAR_PACES, _LEVEL = 60.0, 10.0, 0.01
 # This far out a curved ridge cannot be followed, and a walk still inside is taken as endless.
 _OUT_OF_REACH = 1000.0
-# The correction is of the order of sqrt(parameters / failures). More than this many times that
-# comes of a profile that is level or has a shoulder, where the theory behind it fails.
+# The correction is of the order of sqrt(parameters / failures), and grows in step with any
+# coefficients. More than this many times that comes of a profile that is level or has a shoulder,
+# where the theory behind it fails.
 _LARGEST_SHIFT = 2.8
 # Where it fails, the correction is held to this many, which is as much as a Weibull's usually is.
 _USUAL_SHIFT = 1.2
@@ -147,6 +151,7 @@ class _Walks:
         self.target, self.best, self._function, self._row = target, best, function, row
         self.sign, self.wanted = np.where(root < 0, -1.0, 1.0), np.abs(root)
         count, self.d = origin.shape
+        self._failures = target.model.data.mass @ target.model.data.event
         self.corrected, self.steps = corrected, 0
         self.usable = np.ones(count, dtype=bool)
         self.limit, self.unsure = np.full(count, np.nan), np.zeros(count, dtype=bool)
@@ -203,7 +208,7 @@ class _Walks:
         return np.nan_to_num(direction / variance[:, None]), np.sqrt(variance), gradient
 
     def run(self) -> None:
-        many = self.target.model.data.n_failures >= _MANY_FAILURES * self.d
+        many = self._failures >= _MANY_FAILURES * self.d
         if many and self.best.is_ordinary:
             self._accept_the_delta_method()
         walked = self.live
@@ -227,7 +232,8 @@ class _Walks:
         self.limit[live[agrees]], self.live = expected[agrees], live[~agrees]
 
     def _walk(self) -> None:
-        self.steps, most = 0, _MOST_IF_LARGE if self.target.space.is_large else _MOST_STEPS
+        slow = self.target.space.is_large and not goes_by_rows(self.target)
+        self.steps, most = 0, _MOST_IF_LARGE if slow else _MOST_STEPS
         while self.live.size and self.steps < most:
             self._advance()
             self.steps += 1
@@ -267,6 +273,21 @@ class _Walks:
 
         return objective
 
+    def _derivatives(self, walks: np.ndarray, aim: np.ndarray) -> Derivatives | None:
+        """Those of `_penalised`, where the likelihood has its own."""
+        width = self._width(walks)
+
+        def both(u: np.ndarray, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            gradient, hessian = derivatives(self.target, u)
+            own = walks[which]
+            slope, bends = differentiated(lambda points, i: self.values(points, own[i]), u)
+            stiffness = _STIFFNESS / width[which] ** 2
+            pull = stiffness * (self.values(u, own) - aim[which])
+            hessian += stiffness[:, None, None] * slope[:, :, None] * slope[:, None]
+            return gradient - pull[:, None] * slope, hessian + pull[:, None, None] * bends
+
+        return both if goes_by_rows(self.target) else None
+
     def _advance(self) -> None:
         live, step = self.live, self._next_step(self.live)
         before, aim = self.peaks[live], self._aim(live, step)
@@ -275,7 +296,14 @@ class _Walks:
         guesses = before.point[:, None] + reach * self.heading[live, None]
         index = np.arange(len(live))
         start = guesses[index, objective(guesses, index).argmax(axis=1)]
-        peaks = maximise(objective, start, tolerance=1e-7, iterations=40, like=before)
+        peaks = maximise(
+            objective,
+            start,
+            tolerance=1e-7,
+            iterations=40,
+            like=before,
+            derivatives=self._derivatives(live, aim),
+        )
         self._arrive(live, peaks, aim)
 
     def _arrive(self, live: np.ndarray, peaks: Peaks, aim: np.ndarray) -> None:
@@ -311,8 +339,9 @@ class _Walks:
         shift = self._correction(root, peaks, gradient)
         # q soars or sinks where a parameter nears an edge, as one of several often does. Such a
         # correction may widen the interval a little, but not shorten it.
-        order = np.sqrt(self.d / self.target.model.data.n_failures)
-        self.usable[live] = usable = (self.d <= 2) & ~(np.abs(shift) > _LARGEST_SHIFT * order)
+        own = max(self.target.space.baseline_size, 1)
+        order = self.d / np.sqrt(own * self._failures)
+        self.usable[live] = usable = (own <= 2) & ~(np.abs(shift) > _LARGEST_SHIFT * order)
         shift = np.where(usable, shift, shift.clip(-_USUAL_SHIFT * order, 0.0))
         defined = np.isfinite(shift) & (np.abs(root) > _SMALL_ROOT) & (peaks.curvature[:, 0] > 0)
         return np.where(defined, shift, self.shift[live])
@@ -353,7 +382,14 @@ class _Walks:
             [self.peaks.point[walks, None], np.tile(others, (len(walks), 1, 1))], axis=1
         )
         objective = self._penalised(walks[owner], aim[owner])
-        peaks = maximise(objective, starts.reshape(-1, self.d), 1e-5, iterations=40, rivals=owner)
+        peaks = maximise(
+            objective,
+            starts.reshape(-1, self.d),
+            1e-5,
+            iterations=40,
+            rivals=owner,
+            derivatives=self._derivatives(walks[owner], aim[owner]),
+        )
         # Above the maximum there are only spikes.
         smooth = self.target.at(peaks.point) < self.best.loglik + SAME
         heights = np.where(smooth, peaks.value, -np.inf).reshape(len(walks), -1)

@@ -28,6 +28,8 @@ from lifedist_pymc.numerics.newton import Peaks, slopes
 _TIME_STEP = 1e-3
 # The sum only feeds a correction, so neighbouring rows beyond this many are pooled.
 _MOST_ROWS = 400
+# Points times rows in one array operation.
+_CHUNK = 30_000
 # Above this many failures, r* is within 0.02 of a normal score at the 95% limits.
 _VERY_FEW = 8
 # Values of r* at which the correction is found, in order to integrate it.
@@ -40,8 +42,12 @@ class _Sum(NamedTuple):
     term: Callable[..., np.ndarray]
     times: tuple[np.ndarray, ...]
     weights: np.ndarray
+    # With covariates, the rows of the data that these are.
+    rows: np.ndarray | None = None
 
     def pooled(self) -> _Sum:
+        if self.rows is not None:
+            return self
         order = np.lexsort(self.times[::-1])
         times = np.array(self.times)[:, order]
         starts = np.flatnonzero(np.diff(times, prepend=-1.0).any(axis=0))
@@ -56,14 +62,14 @@ class Correction:
 
     @np.errstate(all="ignore")
     def __init__(self, target: Target, best: Maximum) -> None:
-        self._space, data = target.space, target.model.data
+        self._model, self._space, data = target.model, target.space, target.model.data
         variances, axes = np.linalg.eigh(best.covariance)
         self._peak = Peaks(
             best.point[None], np.zeros(1), 1 / variances[None], axes[None], np.ones(1, dtype=bool)
         )
         continuous = _is_continuous(target.family, data)
         sums = self._by_moving_times if continuous else self._by_scores
-        self._sums = list(sums(target.family, data))
+        self._sums = list(sums(target.model.law, data))
         self._canonical_at_best = self._canonical(best.point)
         self._volume = np.linalg.det(slopes(self._canonical, self._peak)[0]) * np.sqrt(
             variances.prod()
@@ -84,42 +90,54 @@ class Correction:
         return np.where(usable, np.log(q / root) / root, np.nan)
 
     def _canonical(self, u: np.ndarray) -> np.ndarray:
-        params = [p[..., None] for p in self._space.values(u)]
-        total = np.zeros(u.shape)
-        for term, times, weights in self._sums:
-            total += (term(times, params) + np.zeros((*u.shape[:-1], len(weights)))) @ weights
-        return total
+        flat = u.reshape(-1, u.shape[-1])
+        numbers, total = np.array(self._space.numbers(flat)), np.zeros(flat.shape)
+        for term, times, weights, rows in self._sums:
+            for first in range(0, len(flat), step := max(1, _CHUNK // len(weights))):
+                params = self._model.by_row(numbers[:, first : first + step], rows)
+                terms = term(times, params) + np.zeros((len(params[0]), len(weights)))
+                total[first : first + step] += terms @ weights
+        return total.reshape(u.shape)
+
+    def _own(self, rows: np.ndarray) -> np.ndarray | None:
+        return None if self._model.regression is None else rows
 
     def _gradients(self, by_row: Callable[[list[np.ndarray]], np.ndarray]) -> np.ndarray:
         """At the estimate, each row's slope in the coordinates."""
-        return slopes(lambda u: by_row(self._space.values(u)), self._peak)[0].T
+        return slopes(lambda u: by_row(self._model.by_row(self._space.numbers(u))), self._peak)[0].T
 
     def _by_scores(self, family: Family, data: LifetimeData) -> Iterator[_Sum]:
         """For discrete outcomes, each unit's score is its weight (Severini, 1999)."""
+        # Each row's weight is in its term already.
         scores = data.count[:, None] * self._gradients(partial(pointwise, family, data))
         for kind, rows, times in row_kinds(family, data):
-            yield _Sum(partial(log_term, family, kind), times, scores[rows]).pooled()
+            yield _Sum(
+                partial(log_term, family, kind), times, scores[rows], self._own(rows)
+            ).pooled()
 
     def _by_moving_times(self, family: Family, data: LifetimeData) -> Iterator[_Sum]:
         """Each lifetime moves with the parameters so as to keep its quantile."""
 
         def exposure(params: list[np.ndarray]) -> np.ndarray:
-            frozen = family.frozen_at([p[..., None] for p in params])
+            frozen = family.frozen_at(params)
             return frozen.cumhazard(data.lower) - frozen.cumhazard(data.entry)
 
         def log_hazard(times: tuple[np.ndarray, ...], params: list[np.ndarray]) -> np.ndarray:
             return family.log_cumhazard_and_hazard(times[0], *params)[1]
 
-        added = data.count[:, None] * self._gradients(exposure)
-        best = self._space.values(self._peak.point[0])
+        added = data.mass[:, None] * self._gradients(exposure)
+        numbers = self._space.numbers(self._peak.point[0])
         for kind, rows, times in row_kinds(family, data):
+            best = self._model.by_row(numbers, rows)
             if kind == "right" and not ends_at_failures(data):
                 # The end of watching stays where it is, and lifetimes cross it.
-                yield _Sum(log_hazard, times, added[rows]).pooled()
+                yield _Sum(log_hazard, times, added[rows], self._own(rows)).pooled()
             elif kind != "entry":
                 hazard = np.exp(log_hazard(times, best))
                 term = partial(_slope_in_time, family, kind, best)
-                yield _Sum(term, times, -added[rows] / np.reshape(hazard, (-1, 1))).pooled()
+                yield _Sum(
+                    term, times, -added[rows] / np.reshape(hazard, (-1, 1)), self._own(rows)
+                ).pooled()
 
 
 def _slope_in_time(
@@ -140,14 +158,20 @@ def _slope_in_time(
 def repays_integration(target: Target, best: Maximum) -> bool:
     """Whether the sample is tiny and its number of failures was set beforehand."""
     data = target.model.data
-    if not (best.is_ordinary and len(target.space) == 2 and data.n_failures <= _VERY_FEW):
+    if not (
+        best.is_ordinary
+        and len(target.space) == target.space.baseline_size == 2
+        and data.n_failures <= _VERY_FEW
+    ):
         return False
     return _is_continuous(target.family, data) and (data.is_complete or ends_at_failures(data))
 
 
 def _is_continuous(family: Family, data: LifetimeData) -> bool:
     """Whether all that is seen of a failure is its exact time."""
-    return has_exact_failures(data) and not (data.causes and family.causes)
+    return has_exact_failures(data) and not (
+        data.causes and family.causes or data.is_right_truncated
+    )
 
 
 def integrated_roots(roots: np.ndarray, at: np.ndarray, shifts: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from lifedist_pymc.backends.numpy.target import Target
+from lifedist_pymc.families.components import Components
 from lifedist_pymc.numerics.newton import Peaks
 
 # A regular peak that curves less than this (a standard error of 0.03%) is no spike.
@@ -28,9 +29,12 @@ def degenerate_searches(target: Target, peaks: Peaks, known: np.ndarray) -> np.n
     degenerate = known.copy()
     for mixture, slots in target.family.mixtures():
         for i, data in enumerate(target.likelihood.datasets):
-            failures = np.unique(data.lower[data.exact])
-            values = target.space.values(peaks.point[i])
-            degenerate[i] |= mixture.collapsed([values[k] for k in slots], failures)
+            if target.model.layout is None:
+                failures = np.unique(data.lower[data.exact])
+                values = target.space.values(peaks.point[i])
+                degenerate[i] |= mixture.collapsed([values[k] for k in slots], failures)
+            else:
+                degenerate[i] |= _collapsed_by_row(target, mixture, slots, peaks.point[i])
     walled = target.space.near_float_limit(peaks.point).any(axis=-1)
     sound = peaks.regular & (peaks.curvature[..., -1] < _SMOOTH) & ~walled & ~degenerate
     best = np.where(sound, peaks.value, -np.inf).max(axis=1, keepdims=True)
@@ -40,13 +44,28 @@ def degenerate_searches(target: Target, peaks: Peaks, known: np.ndarray) -> np.n
     return degenerate & found
 
 
+def _collapsed_by_row(
+    target: Target, mixture: Components, slots: list[int], points: np.ndarray
+) -> np.ndarray:
+    """Each coefficient can bring one more failure under a narrow component."""
+    model, space = target.model, target.space
+    failures = target.likelihood.sketch.exact_failures(
+        space.numbers(points), np.zeros(len(points), int)
+    )
+    if failures is None or model.regression is None:
+        return np.zeros(len(points), dtype=bool)
+    times, params = failures
+    if model.regression.main and model.regression.effect == "time":
+        times = times * np.exp(-params[-1])
+    spare = len(space) - space.baseline_size
+    return mixture.collapsed_by_row([params[k] for k in slots], times, spare)
+
+
 def _on_a_spike(target: Target, peaks: Peaks, sets: np.ndarray, walled: np.ndarray) -> np.ndarray:
-    family, blocks = target.family, target.likelihood.sketch.blocks
-    exact = [block for kind, block in blocks.items() if kind == "exact" or isinstance(kind, int)]
-    if not exact:
+    failures = target.likelihood.sketch.exact_failures(target.space.numbers(peaks.point), sets)
+    if failures is None:
         return np.zeros_like(walled)
-    times = np.hstack([block.times[0][sets] for block in exact])
-    params = [p[:, None] for p in target.space.values(peaks.point)]
+    family, (times, params) = target.model.law, failures
     spread = np.log(times.max(axis=1) / times.min(axis=1))[:, None]
     room = np.where(spread > 0, np.minimum(spread, 1.0), 1.0) * times * (1 - times / family.upper)
     reach = room * np.where(peaks.converged, _SPIKE_WIDTH, _UNFINISHED_WIDTH)[:, None]

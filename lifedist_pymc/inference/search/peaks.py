@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from functools import cache
 from weakref import WeakKeyDictionary
 
@@ -19,7 +20,7 @@ from lifedist_pymc.numerics.newton import Peaks
 
 # Finished searches on one group of data sets, by family, for the larger families that contain them.
 # The key has the number of rows too, so that a search on merged rows never stands for the real one.
-type Memo = dict[tuple[Family, int], Peaks]
+type Memo = dict[tuple[Family, int, Hashable], Peaks]
 
 # No prior affects those searches, so they are kept while their likelihood lives.
 _memos: WeakKeyDictionary[Likelihood, Memo] = WeakKeyDictionary()
@@ -74,7 +75,7 @@ def search(
     target = target.compiled() if large else target
     rough, memo = target.sketch(), {} if memo is None else memo
     peaks = _climb(rough, _starts(rough, memo, extra, thorough), tolerance)
-    if thorough and target.family.components:
+    if thorough and target.family.components and target.model.regression is None:
         alone = [embedded(rough, special, memo) for special in target.family.contains]
         if (sharp := sharp_starts(rough, [peaks.point[:, 0], *alone])).size:
             peaks = _best_first(peaks.beside(_climb(rough, sharp, tolerance)))
@@ -88,7 +89,7 @@ def search(
 
 def looks_beyond_valleys(target: Target) -> bool:
     """A prior keeps a posterior from the edges, and two parameters leave no valley to hide one."""
-    return len(target.space) > 2 and not (target.space.is_large or target.model.priors.free)
+    return 2 < target.space.baseline_size <= MOST_IN_A_SMALL_MODEL and not target.model.priors.free
 
 
 def _climb(target: Target, starts: np.ndarray, tolerance: float) -> Peaks:
@@ -101,12 +102,12 @@ def _climb(target: Target, starts: np.ndarray, tolerance: float) -> Peaks:
 def _towards_the_edges(target: Target, best: Peaks) -> np.ndarray:
     """Starts beyond any valley between the best peak and a higher limit at an edge.
 
-    Each coordinate is pushed out both ways while the rest are maximised. The two paths that end
-    highest are returned, for each data set.
+    Each of the family's coordinates is pushed out both ways while the rest are maximised. The two
+    paths that end highest are returned, for each data set.
     """
-    sets, d = best.point.shape
-    owner, held = np.repeat(np.arange(sets), 2 * d), np.tile(np.arange(d).repeat(2), sets)
-    heading = np.eye(d)[held] * np.tile([-1.0, 1.0], sets * d)[:, None]
+    (sets, d), own = best.point.shape, target.space.baseline_size
+    owner, held = np.repeat(np.arange(sets), 2 * own), np.tile(np.arange(own).repeat(2), sets)
+    heading = np.eye(d)[held] * np.tile([-1.0, 1.0], sets * own)[:, None]
     point, value, live = best.point[owner], best.value[owner], np.arange(len(owner))
     for step in _EDGE_STEPS:
         if live.size:
@@ -146,11 +147,14 @@ def _on_all_rows(target: Target, peaks: Peaks, tolerance: float) -> Peaks:
 
 def _starts(target: Target, memo: Memo, extra: np.ndarray | None, thorough: bool) -> np.ndarray:
     space, family = target.space, target.family
-    d, sets = len(space), len(target.likelihood.datasets)
-    centre = space.centre()
+    # Newton's method finds coefficients from 0, so starts differ in the family's parameters alone.
+    d, sets = space.baseline_size, len(target.likelihood.datasets)
+    centre, own, large = space.centre(), np.eye(len(space))[:d], d > MOST_IN_A_SMALL_MODEL
     common = [centre[None]]
-    if thorough and not space.is_large:
-        common.append(centre + _SPREAD * np.vstack([np.eye(d), -np.eye(d)]))
+    if thorough and not large:
+        common.append(centre + _SPREAD * np.vstack([own, -own]))
+    if thorough and target.model.regression is not None:
+        common.append(_without_covariates(target, memo))
     if family.start is not None:
         guesses = family.start(_deciles(target))
         common.append(space.coordinates(list(np.transpose(guesses))))
@@ -160,11 +164,12 @@ def _starts(target: Target, memo: Memo, extra: np.ndarray | None, thorough: bool
         common.append(_prior_peak(target, centre))
     groups = [np.broadcast_to(points, (sets, *points.shape)) for points in common]
 
-    reach, count = (_LARGE_SCATTER, _LARGE_STARTS) if space.is_large else (1.0, max(1, 3 * d - 4))
-    scattered = centre + reach * scatter(d)
+    reach, count = (_LARGE_SCATTER, _LARGE_STARTS) if large else (1.0, max(1, 3 * d - 4))
+    offsets = scatter(d) @ own if d else np.zeros((1, len(space)))
+    scattered = centre + reach * offsets
     heights = target(np.broadcast_to(scattered, (sets, *scattered.shape)), np.arange(sets))
     if not np.isfinite(heights).any(axis=1).all():
-        scattered = centre + _FAR_SCATTER * scatter(d)
+        scattered = centre + _FAR_SCATTER * offsets
         heights = target(np.broadcast_to(scattered, (sets, *scattered.shape)), np.arange(sets))
     groups.append(scattered[np.argsort(-heights, axis=1)[:, : count if thorough else 1]])
 
@@ -174,6 +179,15 @@ def _starts(target: Target, memo: Memo, extra: np.ndarray | None, thorough: bool
             groups.append(embedded(target, special, memo)[:, None])
     starts = np.concatenate(groups, axis=1)
     return np.where(np.isfinite(starts), starts, centre)
+
+
+def _without_covariates(target: Target, memo: Memo) -> np.ndarray:
+    """The family's own leading peaks, so that covariates can only raise the likelihood."""
+    plain = target.of_family(target.family)
+    peaks = remembered_search(plain.sketch(), memo)[0]
+    with np.errstate(invalid="ignore"):
+        distinct = np.diff(peaks.value, prepend=np.inf) < -_SAME_HEIGHT
+    return target.space.coordinates(plain.space.values(peaks.point[distinct][:_MOST_FINISHED]))
 
 
 def _deciles(target: Target) -> np.ndarray:
@@ -196,12 +210,13 @@ def _prior_peak(posterior: Posterior, centre: np.ndarray) -> np.ndarray:
 
 def contained_peak(target: Target, special: Special, memo: Memo) -> tuple[Target, Peaks]:
     """The highest likelihood of a contained family, on each data set."""
-    inner = target.of_family(registry.get(special.family))
+    regression = target.model.regression
+    inner = target.of_family(registry.get(special.family), regression and regression.effect_alone)
     return inner, remembered_search(inner, memo)[:, 0]
 
 
 def remembered_search(target: Target, memo: Memo) -> Peaks:
-    key = target.family, target.likelihood.rows
+    key = target.family, target.likelihood.rows, target.model.regression
     if key not in memo:
         memo[key] = search(target, memo)
     return memo[key]
@@ -210,7 +225,13 @@ def remembered_search(target: Target, memo: Memo) -> Peaks:
 def embedded(target: Target, special: Special, memo: Memo) -> np.ndarray:
     inner, peak = contained_peak(target, special, memo)
     with np.errstate(all="ignore"):
-        u = target.space.coordinates(special.embed(*inner.space.values(peak.point)))
+        if inner.model.layout is None or target.model.layout is None:
+            u = target.space.coordinates(special.embed(*inner.space.values(peak.point)))
+        else:
+            numbers = inner.space.numbers(peak.point)
+            u = target.space.from_numbers(
+                target.model.layout.holding(inner.model.layout, numbers, special.embed)
+            )
     return np.broadcast_to(u, (len(peak.value), len(target.space)))
 
 

@@ -1,0 +1,254 @@
+"""A regression's quantities: for given units, averaged over them, or as a contrast."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lifedist_pymc.arguments import one_of
+from lifedist_pymc.data.lifetimes import LifetimeData
+from lifedist_pymc.formula.rows import Rows, as_frame
+from lifedist_pymc.model.layout import Layout, Numbers, Units
+from lifedist_pymc.model.model import Model
+from lifedist_pymc.predict.population import Population
+from lifedist_pymc.predict.quantities import (
+    Quantity,
+    QuantityLike,
+    is_named,
+    of_parameters,
+    quantity_of,
+)
+
+# A covariate is far outside the data once it is beyond them by this share of their range.
+_FAR = 0.25
+# A new group's effect is averaged over these scores by the trapezoid rule. That is right to 1e-3
+# in each draw while the effect's sd is under 5 times the spread of one unit's log life.
+_SCORES = np.linspace(-7.0, 7.0, 57)
+# With new groups in several predictors the nodes multiply, so each takes every other one.
+_COARSER = 2
+# Points times members held at once.
+_MOST_HELD = 1_000_000
+
+
+def quantity_in(
+    model: Model,
+    quantity: QuantityLike,
+    at: Any = None,
+    cause: Any = None,
+    newdata: Any = None,
+    average: bool = False,
+    title: str = "newdata",
+) -> Quantity:
+    """Its rows take the model's numbers."""
+    if (layout := model.layout) is None:
+        if newdata is not None:
+            raise ValueError(f"This fit has no covariates, so leave out {title}.")
+        return quantity_of(model.family, quantity, at, cause, model.data.unit)
+    if newdata is None and not is_named(model.family, quantity, at):
+        return _of_the_unknowns(model, layout, quantity, at)
+    if newdata is None and layout.regression.covariates:
+        raise ValueError(
+            f"{quantity} depends on {', '.join(layout.regression.covariates)}. Give their values "
+            "as newdata=, or standardise over the data with newdata=fit.data, average=True."
+        )
+    frame = pd.DataFrame(index=[0]) if newdata is None else as_frame(newdata, title)
+    units = layout.units(Rows.of_frame(frame, title))
+    inner = quantity_of(model.family, quantity, at, cause, model.data.unit)
+    inner.notes = _beyond_the_data(model, layout, frame)
+    if average or newdata is None:
+        # A data set's rows stand for as many units as their counts and weights say.
+        mass = newdata.mass if isinstance(newdata, LifetimeData) else np.ones(len(frame))
+        return _for_each(inner, layout, [_distinct(units, mass)])
+    asked = _for_each(inner, layout, [(units[[i]], np.ones(1)) for i in range(len(frame))])
+    if inner.together and not layout.groups:
+        _take_together(asked, inner, layout, units)
+    return replace(asked, index=_row_index(frame, inner), labels=_row_labels(frame, inner))
+
+
+def contrast_in(
+    model: Model, quantity: QuantityLike, at: Any, first: Any, second: Any, kind: str, cause: Any
+) -> Quantity:
+    if model.layout is None:
+        raise ValueError("A contrast is between values of covariates, and this fit has none.")
+    if first is None or second is None:
+        raise ValueError(
+            "A contrast needs two sets of covariates, as in contrast('rmst', 365, a, b)."
+        )
+    is_ratio = one_of(kind, "kind", ("difference", "ratio")) == "ratio"
+    one, other = (
+        quantity_in(model, quantity, at, cause, side, True, title)
+        for side, title in ((first, "The first side's"), (second, "The second side's"))
+    )
+
+    def row(i: int, numbers: Numbers) -> np.ndarray:
+        return (np.divide if is_ratio else np.subtract)(
+            one.rows[i](numbers), other.rows[i](numbers)
+        )
+
+    count, positive = len(one.rows), is_ratio and one.ranges is not None
+    return Quantity(
+        f"{kind} of {one.name}",
+        one.index,
+        [partial(row, i) for i in range(count)],
+        [(0.0 if positive else -np.inf, np.inf)] * count,
+        notes=list(dict.fromkeys(one.notes + other.notes)),
+        labels=[f"the {kind} in {one.label(i)}" for i in range(count)],
+        slow=one.slow,
+    )
+
+
+def _of_the_unknowns(model: Model, layout: Layout, quantity: QuantityLike, at: Any) -> Quantity:
+    names = model.names
+    if isinstance(quantity, str):
+        (quantity,) = names.keyed({quantity: None})
+    inner = of_parameters(model.family.name, names.specs, quantity, at, model.data.unit)
+    rows = [lambda numbers, row=row: row(layout.as_shown(numbers)) for row in inner.rows]
+    return replace(inner, rows=rows)  # type: ignore[arg-type]
+
+
+def _distinct(units: Units, mass: np.ndarray) -> tuple[Units, np.ndarray]:
+    known = [levels for levels in units.levels if levels is not None]
+    table = np.vstack([np.zeros(len(mass)), units.columns, *known])
+    _, first, which = np.unique(table, axis=1, return_index=True, return_inverse=True)
+    return units[first], np.bincount(which, mass) / mass.sum()
+
+
+def _for_each(inner: Quantity, layout: Layout, sets: list[tuple[Units, np.ndarray]]) -> Quantity:
+    """The quantity of each set of units in turn."""
+    pairs = [(*members, i) for members in sets for i in range(len(inner.rows))]
+    if inner.calls is None:
+        rows = [partial(_mean_of_own, layout, u, shares, inner.rows[i]) for u, shares, i in pairs]
+        return Quantity(inner.name, inner.index, rows, notes=inner.notes)  # type: ignore[arg-type]
+    calls = inner.calls
+
+    def rows_of(name: Callable[[str], str]) -> list[Any]:
+        return [partial(_called, layout, u, s, name(calls[i][0]), calls[i][1]) for u, s, i in pairs]
+
+    asked = replace(
+        inner,
+        rows=rows_of(str),
+        ranges=inner.ranges and inner.ranges * len(sets),
+        log_rows=inner.log_rows and rows_of("log{}".format),
+        together=None,
+        calls=None,
+    )
+    if inner.log_cumhazard:
+        asked.log_cumhazard = replace(asked, rows=rows_of(lambda _: "log_cumhazard")).by_row
+    return asked
+
+
+def _take_together(asked: Quantity, inner: Quantity, layout: Layout, units: Units) -> None:
+    """Let many rows be evaluated in one pass, each problem on its own unit."""
+    assert inner.calls is not None
+    (method, _), points = inner.calls[0], np.array([args for _, args in inner.calls])
+
+    def together(method: str, rows: np.ndarray, numbers: Numbers) -> np.ndarray:
+        unit, point = np.divmod(rows, len(points))
+        frozen = layout.law.frozen_at(layout.paired(numbers, units[unit]))
+        return getattr(frozen, method)(np.broadcast_to(points[point], numbers[0].shape))
+
+    asked.together = partial(together, method)
+    if inner.log_cumhazard:
+        asked.log_cumhazard = partial(together, "log_cumhazard")
+
+
+def _members(
+    layout: Layout, units: Units, shares: np.ndarray, numbers: Numbers
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """The law's parameters for each unit, in each of the new groups that it may fall in."""
+    etas = layout.predictors(numbers, units)
+    variances: dict[int, np.ndarray] = {}
+    for group, levels in zip(layout.groups, units.levels, strict=True):
+        if levels is None:
+            variances[group.slot] = variances.get(group.slot, 0.0) + numbers[group.sd] ** 2
+    scores = _SCORES[:: _COARSER if len(variances) > 1 else 1]
+    for slot, variance in variances.items():
+        etas = [np.repeat(eta, len(scores), axis=-1) for eta in etas]
+        etas[slot] += np.sqrt(variance)[:, None] * np.tile(scores, len(shares))
+        shares = np.outer(shares, np.exp(-0.5 * scores**2)).ravel()
+    centre = [value[:, None] for value in numbers[: layout.count]]
+    return layout.parameters(centre, etas), shares / shares.sum()
+
+
+def _in_runs(
+    layout: Layout, units: Units, shares: np.ndarray, numbers: Numbers, evaluate: Callable[..., Any]
+) -> np.ndarray:
+    flat, new = [np.ravel(x) for x in numbers], sum(levels is None for levels in units.levels)
+    step = max(1, _MOST_HELD // (len(shares) * len(_SCORES) ** min(new, 2)))
+    runs = [
+        evaluate(*_members(layout, units, shares, [x[start : start + step] for x in flat]))
+        for start in range(0, len(flat[0]), step)
+    ]
+    return np.concatenate(runs).reshape(np.shape(numbers[0]))
+
+
+def _called(
+    layout: Layout,
+    units: Units,
+    shares: np.ndarray,
+    method: str,
+    args: tuple[Any, ...],
+    numbers: Numbers,
+) -> np.ndarray:
+    def evaluate(members: list[np.ndarray], shares: np.ndarray) -> np.ndarray:
+        frozen = (
+            Population(layout.law, members, shares).frozen()
+            if len(shares) > 1
+            else layout.law.frozen_at([values[:, 0] for values in members])
+        )
+        return getattr(frozen, method)(*args) + np.zeros(frozen.batch_shape)
+
+    with np.errstate(all="ignore"):
+        return _in_runs(layout, units, shares, numbers, evaluate)
+
+
+def _mean_of_own(
+    layout: Layout,
+    units: Units,
+    shares: np.ndarray,
+    row: Callable[..., np.ndarray],
+    numbers: Numbers,
+) -> np.ndarray:
+    """A parameter, or a function of them, as the units themselves have it."""
+
+    def evaluate(members: list[np.ndarray], shares: np.ndarray) -> np.ndarray:
+        return row(np.broadcast_arrays(*layout.absorbed(members), shares)[:-1]) @ shares
+
+    return _in_runs(layout, units, shares, numbers, evaluate)
+
+
+def _row_index(frame: pd.DataFrame, inner: Quantity) -> pd.Index:
+    rows = frame.index.to_flat_index()
+    rows = rows.rename(rows.name or "row")
+    if inner.index.name == "quantity":
+        return rows
+    own = inner.index.to_frame(index=False).iloc[np.tile(np.arange(len(inner.index)), len(rows))]
+    return pd.MultiIndex.from_arrays([rows.repeat(len(inner.index)), *(own[k] for k in own)])
+
+
+def _row_labels(frame: pd.DataFrame, inner: Quantity) -> list[str]:
+    return [
+        f"{inner.label(i)} for row {row}" for row in frame.index for i in range(len(inner.rows))
+    ]
+
+
+def _beyond_the_data(model: Model, layout: Layout, frame: pd.DataFrame) -> list[str]:
+    notes = []
+    for name in layout.regression.covariates:
+        fitted = model.data.covariate(name)
+        if fitted.dtype.kind not in "fiu":
+            continue
+        values, low, high = frame[name].to_numpy(float), fitted.min(), fitted.max()
+        beyond = np.maximum(low - values, values - high)
+        if beyond.max() > _FAR * (high - low):
+            notes.append(
+                f"{name} = {values[beyond.argmax()]:g} is far outside the fitted values, {low:g} "
+                f"to {high:g}. The intervals assume that the formula still holds there, which "
+                "the data cannot show."
+            )
+    return notes
