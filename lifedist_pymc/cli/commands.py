@@ -13,6 +13,7 @@ from typing import Any
 import pandas as pd
 
 import lifedist_pymc as ld
+from lifedist_pymc.cli.figures import write_figures
 from lifedist_pymc.data.display import headline
 from lifedist_pymc.engine.inferring import posterior_of
 from lifedist_pymc.inference.methods import METHODS
@@ -194,35 +195,8 @@ def fit(arguments: Namespace) -> None:
     for name, table in tables.items():
         _write_csv(table, out / f"{name}.csv")
     result.save(out / "fit.nc")
-    _write_figures(result, out)
+    write_figures(result, out)
     print(f"Written to {out}")
-
-
-def _write_figures(result: ld.Fit | ld.MLFit, out: Path) -> None:
-    import matplotlib
-
-    matplotlib.use("agg")
-    import matplotlib.pyplot as plt
-
-    from lifedist_pymc import plots
-
-    figures: dict[str, Any] = {"reliability": plots.band}
-    if isinstance(result, ld.Fit):
-        figures |= {
-            name: getattr(plots, name) for name in ("diagnostics", "posterior", "predictive")
-        }
-    else:
-        figures |= {"profile": plots.profile, "qq": plots.qq}
-    if result.family.causes:
-        figures["incidence"] = plots.incidence
-    for name, plot in figures.items():
-        try:
-            plot(result)
-        except ValueError as error:
-            print(f"No {name}.png: {error}")
-        else:
-            plt.savefig(out / f"{name}.png", dpi=150)
-        plt.close()
 
 
 def compare(arguments: Namespace) -> None:
