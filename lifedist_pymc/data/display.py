@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 _SHOWN_ROWS, _SHOWN_NAMES = 10, 8
 
 
-def headline(data: LifetimeData) -> str:
+def headline(data: LifetimeData, with_covariates: bool = True) -> str:
     kinds = {
         "exact": data.exact,
         "right-censored": data.right_censored,
@@ -35,7 +35,7 @@ def headline(data: LifetimeData) -> str:
         parts.append(f"total weight {data.mass.sum():,.6g}")
     if data.causes:
         parts.append(f"causes {_some(data.causes)}")
-    if data.covariate_names:
+    if data.covariate_names and with_covariates:
         parts.append(f"covariates {_some(data.covariate_names)}")
     return "; ".join(parts)
 

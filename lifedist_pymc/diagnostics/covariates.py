@@ -127,8 +127,8 @@ def _baseline_beyond_floats(model: Model, points: np.ndarray) -> list[Finding]:
     if not lost:
         return []
     text = (
-        f"The covariates are so far from 0 that {listed(lost)} there is beyond the range of "
-        "floats. Coefficients and predictions are unaffected. To see a baseline, centre them."
+        f"The covariates are so far from 0 that floats cannot hold {listed(lost)} there. "
+        "Coefficients and predictions are unaffected. To see a baseline, centre the covariates."
     )
     return [Finding("baseline_beyond_floats", text)]
 

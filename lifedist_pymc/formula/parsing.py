@@ -99,7 +99,7 @@ def _terms(rest: str, text: str) -> list[tuple[Expression, ...]]:
             raise too_many_columns("The formula expands to far too many terms")
         found = list(Formula(rest))
     except (FormulaicError, SyntaxError, RecursionError, IndexError) as error:
-        reason = str(error).partition("\n")[0].rstrip(".")
+        reason = re.split(r"\n|\. ", str(error))[0].rstrip(".")
         raise ValueError(
             f"Cannot read the formula {text!r}: {reason}. Write it as 'age + sex + log(dose)', "
             "with backticks around a name that has spaces."

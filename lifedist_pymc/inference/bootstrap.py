@@ -15,6 +15,8 @@ from lifedist_pymc.findings import warn
 from lifedist_pymc.inference.ml.edges import Maximum
 from lifedist_pymc.inference.ml.maximum import maximum_likelihood
 from lifedist_pymc.inference.replicates import replicates_like
+from lifedist_pymc.inference.search.climbing import climb
+from lifedist_pymc.inference.search.peaks import looks_beyond_valleys
 from lifedist_pymc.inference.solution import Maximised
 from lifedist_pymc.model.model import Model
 
@@ -68,13 +70,17 @@ def _refit(
     model: Model, start: np.ndarray, datasets: Sequence[LifetimeData]
 ) -> list[Maximum | EstimationError]:
     if model.regression is not None:
-        targets = (Target(model.on(data)) for data in datasets)
-        return [
-            maximum_likelihood(target, None, start[None], thorough=False)[0] for target in targets
-        ]
+        return [_refit_regression(Target(model.on(data)), start) for data in datasets]
     results = []
     size = max(1, _ROWS_AT_ONCE // max(map(len, datasets)))
     for first in range(0, len(datasets), size):
         likelihood = Likelihood(model.family, datasets[first : first + size])
         results += maximum_likelihood(Target(model, likelihood.compiled), extra=start[None])
     return results
+
+
+def _refit_regression(target: Target, start: np.ndarray) -> Maximum | EstimationError:
+    """One climb from the truth does for a simple family, unless it ends on no ordinary peak."""
+    if not looks_beyond_valleys(target) and (peak := climb(target, start[None])[0]).regular:
+        return Maximum(peak.point, float(peak.value), peak.covariance())
+    return maximum_likelihood(target, None, start[None], thorough=False)[0]

@@ -184,7 +184,9 @@ class Model:
 
     def __repr__(self) -> str:
         lines = [*self.formula_lines(), *self.prior_lines()]
-        return "\n".join([f"{self.family.name} on {headline(self.data)}", *lines]).strip()
+        return "\n".join(
+            [f"{self.family.name} on {headline(self.data, with_covariates=False)}", *lines]
+        ).strip()
 
     def to_record(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """Plain data and the columns of the rows, which `from_record` puts together again."""

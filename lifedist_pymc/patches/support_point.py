@@ -14,7 +14,7 @@ from pymc.distributions.distribution import _support_point
 
 
 class _Started:
-    start: float
+    start: float | np.ndarray
 
 
 @_support_point.register(_Started)
@@ -22,7 +22,7 @@ def _chosen_point(op: _Started, rv: Any, *inputs: Any) -> Any:
     return pt.full(rv.shape, np.float64(op.start))
 
 
-def start_at(variable: Any, value: float) -> None:
+def start_at(variable: Any, value: float | np.ndarray) -> None:
     # The Op is shared by every variable of its distribution, so this one gets its own.
     shared = variable.owner.op
     op: Any = object.__new__(

@@ -22,6 +22,7 @@ from lifedist_pymc.predict.quantities import (
     is_named,
     of_parameters,
     quantity_of,
+    unknown_quantity,
 )
 
 # A covariate is far outside the data once it is beyond them by this share of their range.
@@ -59,6 +60,12 @@ def quantity_in(
     frame = pd.DataFrame(index=[0]) if newdata is None else as_frame(newdata, title)
     units = layout.units(Rows.of_frame(frame, title))
     inner = quantity_of(model.family, quantity, at, cause, model.data.unit)
+    has_new_groups = any(levels is None for levels in units.levels)
+    if inner.name == "mode" and inner.calls and (has_new_groups or (average and len(frame) > 1)):
+        raise ValueError(
+            "A mix of units may have several modes. Ask for the mode of given units in given "
+            "groups, or for the median."
+        )
     inner.notes = _beyond_the_data(model, layout, frame)
     if average or newdata is None:
         # A data set's rows stand for as many units as their counts and weights say.
@@ -105,7 +112,10 @@ def contrast_in(
 def _of_the_unknowns(model: Model, layout: Layout, quantity: QuantityLike, at: Any) -> Quantity:
     names = model.names
     if isinstance(quantity, str):
-        (quantity,) = names.keyed({quantity: None})
+        try:
+            (quantity,) = names.keyed({quantity: None})
+        except ValueError:
+            raise unknown_quantity(model.family, quantity, names.specs) from None
     inner = of_parameters(model.family.name, names.specs, quantity, at, model.data.unit)
     rows = [lambda numbers, row=row: row(layout.as_shown(numbers)) for row in inner.rows]
     return replace(inner, rows=rows)  # type: ignore[arg-type]

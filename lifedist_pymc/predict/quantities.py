@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -115,6 +115,14 @@ def is_named(family: Family, quantity: QuantityLike, at: Any) -> bool:
     return quantity in _NAMED | _BY_CAUSE
 
 
+def unknown_quantity(family: Family, quantity: str, parameters: Iterable[str]) -> ValueError:
+    return ValueError(
+        f"Unknown quantity {quantity!r}. Choose from "
+        f"{', '.join(_NAMED | (_BY_CAUSE if family.causes else {}))}, "
+        f"a parameter ({', '.join(parameters)}), or a function of the parameters."
+    )
+
+
 def of_parameters(
     title: str, specs: Mapping[str, Parameter], quantity: QuantityLike, at: Any, unit: str | None
 ) -> Quantity:
@@ -145,10 +153,7 @@ def quantity_of(
     if callable(quantity) or (quantity in family.parameters and not is_named(family, quantity, at)):
         return of_parameters(family.name, family.specs, quantity, at, unit)
     if quantity not in _NAMED | by_cause:
-        raise ValueError(
-            f"Unknown quantity {quantity!r}. Choose from {', '.join(_NAMED | by_cause)}, "
-            f"a parameter ({', '.join(family.parameters)}), or a function of the parameters."
-        )
+        raise unknown_quantity(family, quantity, family.parameters)
     named = (_NAMED | by_cause)[quantity]
     arguments: list[tuple[Any, ...]] = _points(quantity, named.argument, at, unit)
     index = pd.Index(

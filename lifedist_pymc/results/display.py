@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from html import escape
 
 import pandas as pd
@@ -16,6 +17,11 @@ def _with_blank_ratios(table: pd.DataFrame) -> pd.DataFrame:
     ratios = [name for name in table.columns if "ratio" in name]
     shown = table[ratios].map(lambda value: "" if pd.isna(value) else _number(value))
     return table.assign(**dict(shown.items()))
+
+
+def with_short_numbers(name: str) -> str:
+    """A spline's name holds its knots in full."""
+    return re.sub(r"-?\d+\.\d{8,}(e-?\d+)?", lambda number: f"{float(number[0]):.4g}", name)
 
 
 def verdict_text(ok: bool) -> str:

@@ -139,9 +139,9 @@ class Result[S: (Inferred, Maximised)](ABC):
         # A small model always gets the same checks.
         if self._solution.model.space.is_large and self.checks:
             lines.append(f"checks: {', '.join(self.checks)}")
-        return render(
-            f"{self.family.name} by {method} on {headline(self.data)}", self.ok, lines, table, notes
-        )
+        rows = headline(self.data, with_covariates=False)
+        title = f"{display.with_short_numbers(self.family.name)} by {method} on {rows}"
+        return render(title, self.ok, lines, table, notes)
 
     def __repr__(self) -> str:
         return self._displayed(display.as_text)

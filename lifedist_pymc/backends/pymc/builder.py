@@ -26,7 +26,7 @@ def as_pymc_model(model: Model, start: np.ndarray) -> pm.Model:
     space = model.space
     with filters_lock, pm.Model(coords={DIMENSION: np.arange(model.data.n)}, model=None) as built:
         if isinstance(space, RegressionSpace):
-            unknowns, params = _regression(model, space)
+            unknowns, params = _regression(model, space, start)
         else:
             unknowns = {name: prior.add_to_model(name) for name, prior in model.priors.free.items()}
             params = space.parameters(unknowns | space.fixed)
@@ -38,10 +38,14 @@ def as_pymc_model(model: Model, start: np.ndarray) -> pm.Model:
     return built
 
 
-def _regression(model: Model, space: RegressionSpace) -> tuple[dict[str, Value], list[Value]]:
+def _regression(
+    model: Model, space: RegressionSpace, start: np.ndarray
+) -> tuple[dict[str, Value], list[Value]]:
     """The scalar variables by their unknowns' names, and the law's parameters for each row."""
     import pymc as pm
     import pytensor.tensor as pt
+
+    from lifedist_pymc.patches.support_point import start_at
 
     layout, built, priors = space.layout, pm.modelcontext(None), model.priors
     centred = {model.family.parameters[i] for i in space.at_centre}
@@ -57,9 +61,12 @@ def _regression(model: Model, space: RegressionSpace) -> tuple[dict[str, Value],
         mixed = mixed if name in ours else mixed + space.mix[:, j] * named[name]
     if ours:
         built.add_coord("coefficient", ours)
-        sizes = np.array([space.axes[space.names.index(name)].size for name in ours])
+        positions = [space.names.index(name) for name in ours]
+        sizes = np.array([space.axes[i].size for i in positions])
         sds = np.array([priors.free[name].values[1] for name in ours])  # type: ignore[attr-defined]
-        values = sizes * pm.Normal("orthogonal_coefficients", 0.0, sds / sizes, dims="coefficient")
+        orthogonal = pm.Normal("orthogonal_coefficients", 0.0, sds / sizes, dims="coefficient")
+        start_at(orthogonal, start[positions])
+        values = sizes * orthogonal
         places = [space.coefficients.index(name) for name in ours]
         mixed, users = (
             mixed + space.mix[:, places] @ values,

@@ -27,6 +27,8 @@ _UNRESOLVED, _UNSEEN = 1e9, 1e-9
 _MADE_BY_A_WALL = 1e3
 # A parameter takes part in a direction above these shares: of the way out, and of any flat axis.
 _MOVES_OUT, _MOVES_FREELY = 2e-3, 0.02
+# A way out is a coefficient's if one moves by this share of the leading coordinate.
+_MOSTLY = 0.3
 # A gain in log-likelihood below this is the searches' own error.
 _NO_GAIN = 1e-6
 # No likelihood curves this much in every direction, or falls this much on the way to an edge.
@@ -83,10 +85,18 @@ def examine(target: Target, peaks: Peaks, sets: np.ndarray) -> list[Maximum]:
         return []
     peaks = _measured_again(target, peaks, sets)
     bearings, both = _bearings(target.space, peaks), np.concatenate([sets, sets])
-    push = _PUSH * bearings.outward
+    push = pull = _PUSH * bearings.outward
+    if target.model.regression is not None:
+        # A coefficient can overshoot so far onto a plateau that only the whole way back shows it.
+        travelled = np.abs(bearings.away[np.arange(len(sets)), bearings.lead, None])
+        moves = np.abs(bearings.outward[:, target.space.baseline_size :]).max(axis=1, initial=0.0)
+        pull = (
+            np.where(moves[:, None] > _MOSTLY, np.maximum(travelled, _PUSH), _PUSH)
+            * bearings.outward
+        )
     _, pushed = climb_holding(
         target,
-        np.concatenate([peaks.point + push, peaks.point - push]),
+        np.concatenate([peaks.point + push, peaks.point - pull]),
         np.concatenate([bearings.lead, bearings.lead]),
         both,
         tolerance=1e-8,

@@ -63,7 +63,11 @@ def maximum_likelihood(
 
     results: list[Maximum | EstimationError] = []
     for i, data in enumerate(target.likelihood.datasets):
-        if not np.isfinite(peaks.value[i, 0]):
+        # With no scale, a family can need a parameter beyond floats just to reach the times.
+        beyond = not (found[i] or target.family.has_scale or one_time_fits_all(data))
+        if not np.isfinite(peaks.value[i, 0]) or (
+            beyond and target.space.near_float_limit(peaks.point[i, 0]).any()
+        ):
             results.append(no_finite_point(target))
         elif not found[i] or ((i in verdicts or first[i]) and one_time_fits_all(data)):
             results.append(_only_a_pole(target, data, peaks[i]) or _no_maximum(target, data))
