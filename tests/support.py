@@ -18,6 +18,11 @@ def reference(name):
     return json.loads((ROOT / "tests" / "reference" / f"{name}.json").read_text())
 
 
+def data_file(name):
+    bundled = ROOT / "datasets" / name
+    return bundled if bundled.exists() else ROOT / "tests" / "reference" / "data" / name
+
+
 POSTERIORS = reference("posteriors")
 POSTERIOR_IDS = [f"{c['family']}-{c['dataset']}-{c['priors']['alpha'][1]}" for c in POSTERIORS]
 LEVELS = {"q2.5": 0.025, "median": 0.5, "q97.5": 0.975}

@@ -85,8 +85,9 @@ def _predictions(posterior: Posterior, params: list[np.ndarray]) -> Iterator[_Pr
     frozen = posterior.family.frozen_at(params[: len(posterior.family.parameters)])
     if layout is not None:
         shown = dict(zip(posterior.model.names.specs, layout.as_shown(params), strict=True))
-        for name in posterior.space.names[posterior.space.baseline_size :]:
-            yield _Prediction(name, shown[name], in_logs=False)
+        for name in (name for part in layout.regression.parts for name in part.names):
+            if name not in posterior.space.fixed:
+                yield _Prediction(name, shown[name], in_logs=False)
     for time in _telling_times(data):
         yield _Prediction(f"R({time:.4g})", frozen.sf(time), in_logs=False)
     for name, share in (("B10", 0.1), ("the median life", 0.5)):

@@ -93,3 +93,11 @@ class Population(FamilyInterface):
 
     def log_cause_share(self, cause: int, x: np.ndarray, *params: np.ndarray) -> np.ndarray:
         return self._log_hazard(cause, x, *params) - self._log_hazard(None, x, *params)
+
+    def log_cause_density(self, cause: int, x: np.ndarray, *params: np.ndarray) -> np.ndarray:
+        def mixed(*row: np.ndarray) -> np.ndarray:
+            # NaN is inf - inf, where a cumulative hazard has left the range of floats.
+            densities = np.exp(np.fmax(self._law.log_cause_density(cause, *row), -np.inf))
+            return np.log((densities * self._shares).sum(axis=-1))
+
+        return self._each(mixed, x, *params)

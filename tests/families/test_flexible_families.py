@@ -7,7 +7,7 @@ import pandas as pd
 import preliz as pz
 import pytest
 from scipy import integrate, special, stats
-from support import ROOT, fit, mle, reference
+from support import data_file, fit, mle, reference
 
 import lifedist_pymc as ld
 from lifedist_pymc.diagnostics.family_shape import check_shape
@@ -15,12 +15,12 @@ from lifedist_pymc.families import get, piecewise_exponential, shifted, spline
 from lifedist_pymc.model.model import Model
 from lifedist_pymc.model.rows import pointwise
 
-CASES = {case["id"]: case for case in reference("flexible_families")}
+CASES = {case["id"]: case for case in reference("shapes") if not case.get("coefficients")}
 TIED = ld.LifetimeData([3, 3, 3, 4, 4, 5, 7, 9, 12, 15, 22, 30, 41, 60, 95])
 
 
 def data_of(name):
-    rows = pd.read_csv(ROOT / "tests" / "reference" / "data" / f"{name}.csv")
+    rows = pd.read_csv(data_file(f"{name}.csv"))
     if "lower" in rows:
         return ld.LifetimeData.intervals(rows["lower"], rows["upper"].fillna(np.inf))
     return ld.LifetimeData(rows["time"], rows["status"])
