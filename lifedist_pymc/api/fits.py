@@ -123,7 +123,7 @@ def mle(
     >>> round(ld.mle("exponential", ld.LifetimeData([2, 3, 5], event=[1, 1, 0])).params["rate"], 4)
     0.2
     >>> round(ld.mle("weibull", "lung", formula="age + sex").params["sex[T.male]"], 2)
-    -0.38
+    -0.37
     """
     require_no_groups(request := Request.of(formula, effect, varying))
     solution, verdict = maximised(model_of(family, data, request, dict(fixed or {})))

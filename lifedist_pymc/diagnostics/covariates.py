@@ -10,6 +10,7 @@ from lifedist_pymc.findings import Finding, listed
 from lifedist_pymc.formula.rows import Rows, some
 from lifedist_pymc.model.layout import Layout
 from lifedist_pymc.model.model import Model
+from lifedist_pymc.model.regression_priors import moving_thresholds
 
 # Rows are taken for periods of the same units if at least this many, and this share, of the late
 # entries are at the very age at which another row ends without a failure. Ages in whole months
@@ -25,6 +26,7 @@ def about_the_covariates(model: Model, points: np.ndarray) -> list[Finding]:
         *_empty_levels(model, layout),
         *_periods(model, layout),
         *_origin(layout),
+        *_thresholds(model),
         *_baseline_beyond_floats(model, points),
     ]
 
@@ -114,6 +116,19 @@ def _origin(layout: Layout) -> list[Finding]:
         "base levels. Put the origin among the data, as with I(age - 60) or center(age)."
     )
     return [Finding("depends_on_origin", text)]
+
+
+def _thresholds(model: Model) -> list[Finding]:
+    return [
+        Finding(
+            "moving_threshold",
+            f"The covariates move {name} too, so any failure may be the one that bounds it. If the "
+            "density is steep there, no method settles. For one threshold that all units share, "
+            "put the covariates on the scale alone, with varying=.",
+        )
+        for name in moving_thresholds(model)
+        if name in model.space.names
+    ]
 
 
 def _baseline_beyond_floats(model: Model, points: np.ndarray) -> list[Finding]:

@@ -24,7 +24,7 @@ from lifedist_pymc.families.typical import typical_values
 from lifedist_pymc.inference.search.climbing import climb
 from lifedist_pymc.inference.search.peaks import modes
 from lifedist_pymc.model.model import Model
-from lifedist_pymc.model.regression_priors import coefficient_priors, effect_sizes, usual_widths
+from lifedist_pymc.model.regression_priors import effect_sizes, regression_priors, usual_widths
 from lifedist_pymc.model.space import MOST_IN_A_SMALL_MODEL
 from lifedist_pymc.numerics.weighted import moments
 from lifedist_pymc.priors.prior import Prior
@@ -80,7 +80,7 @@ def _widened(model: Model, likelihood: Likelihood) -> dict[str, Prior]:
 
     def weak() -> dict[str, Prior]:
         own = weak_priors(family, time, sds, least_spread) | bounded
-        return own | coefficient_priors(model, widths)
+        return own | regression_priors(model, widths)
 
     priors = narrowest = weak()
     if one_time_fits_all(data):

@@ -40,7 +40,12 @@ def effect_sizes(layout: Layout | None, numbers: Sequence[np.ndarray]) -> np.nda
     )
 
 
-def coefficient_priors(model: Model, widths: np.ndarray) -> dict[str, Prior]:
+def moving_thresholds(model: Model) -> list[str]:
+    """Those that the covariates move, so that no one failure bounds them."""
+    return [name for name in model.family.limits(model.data) if name not in model.limits]
+
+
+def regression_priors(model: Model, widths: np.ndarray) -> dict[str, Prior]:
     if (layout := model.layout) is None:
         return {}
     space = model.freed().space
@@ -50,6 +55,9 @@ def coefficient_priors(model: Model, widths: np.ndarray) -> dict[str, Prior]:
         for slot, width in zip(layout.slots, widths, strict=True)
         for name in slot.part.names
     }
+    for name in moving_thresholds(model):
+        # Nearly flat over the times, as the uniform prior is where the first failure bounds it.
+        priors[name] = Standard("HalfNormal", (model.typical_time,))
     for group in layout.groups:
         slot = layout.slots[group.slot]
         mean = _GROUP_SHARE * _usual(layout, slot) * slot.unit

@@ -96,7 +96,7 @@ class Result[S: (Inferred, Maximised)](ABC):
         >>> ml = ld.mle("weibull", "lung", formula="sex")
         >>> gain = ml.contrast("rmst", 365, {"sex": "female"}, {"sex": "male"})
         >>> print(gain["estimate"].round().item())
-        45.0
+        39.0
         """
         asked = contrast_in(self._solution.model, quantity, at, first, second, kind, cause)
         return self._table(asked, prob, **options)
