@@ -41,6 +41,14 @@ def ranks(family, method, replicates):
     return np.transpose(rows), not_ok
 
 
+def failed(p_values):
+    passed = min(p_values) > 0.05 / len(p_values)
+    print(
+        "passed" if passed else "FAILED", f"at 5%, Bonferroni-corrected for {len(p_values)} tests"
+    )
+    return not passed
+
+
 def main():
     replicates = int(sys.argv[1]) if len(sys.argv) > 1 else 800
     p_values = []
@@ -51,11 +59,7 @@ def main():
             p_values += found
             shown = ", ".join(f"{k} {p:.3f}" for k, p in zip(PRIORS[family], found, strict=True))
             print(f"{method} {family}: KS p-values {shown}; {not_ok} not ok", flush=True)
-    passed = min(p_values) > 0.05 / len(p_values)
-    print(
-        "passed" if passed else "FAILED", f"at 5%, Bonferroni-corrected for {len(p_values)} tests"
-    )
-    return not passed
+    return failed(p_values)
 
 
 if __name__ == "__main__":
