@@ -23,6 +23,14 @@ def write_figures(result: ld.Fit | ld.MLFit, out: Path) -> None:
         }
     else:
         figures |= {"profile": plots.profile, "qq": plots.qq}
+    if (regression := result.solution.model.regression) is not None:
+        # Residuals test each unit against its own distribution, which a pooled Q-Q plot cannot.
+        figures.pop("qq", None)
+        figures["cox_snell"] = plots.cox_snell
+        if regression.covariates:
+            figures |= {"by_group": plots.by_group, "forest": plots.forest}
+        if plots.stress.accelerating(regression):
+            figures["life_stress"] = plots.life_stress
     if result.family.causes:
         figures["incidence"] = plots.incidence
     for name, plot in figures.items():

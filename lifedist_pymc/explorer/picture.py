@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from lifedist_pymc.data.nonparametric import survival_estimate
 from lifedist_pymc.numerics.weighted import Marginal
-from lifedist_pymc.plots import curves, marginals, style
+from lifedist_pymc.plots import bands, marginals, style
+from lifedist_pymc.plots.exploratory import estimate_of
+from lifedist_pymc.plots.standardised import Window, averaged, observable
 from lifedist_pymc.results.bayesian import Fit
 from lifedist_pymc.results.display import verdict_text
 
@@ -56,42 +57,56 @@ def _panel(lines: list[_Line], label: str, top: float, y_ticks: tuple[float, ...
     )
 
 
+def _prior_labels(fit: Fit) -> dict[str, str]:
+    space = fit.solution.model.space
+    return dict(zip(space.names, space.labels, strict=True))
+
+
 def _parameter(name: str, fits: list[tuple[Fit, str]]) -> str:
     lines, top = [], 0.0
-    fits = [(fit, colour) for fit, colour in fits if name in fit.priors.free]
-    logged = any(marginals.shown(fit, name)[0].logged for fit, _ in fits)
+    label = _prior_labels(fits[0][0])[name]
+    # A pinned fit's prior may be on the same parameter at other covariates.
+    fits = [(fit, colour) for fit, colour in fits if _prior_labels(fit).get(name) == label]
+    logged = any(marginals.as_in_its_prior(fit, name).logged for fit, _ in fits)
     for fit, colour in fits:
-        (item,) = marginals.shown(fit, name, logged=logged)
+        item = marginals.as_in_its_prior(fit, name, logged)
         x, heights = (values[::4] for values in item.density())
         top = max(top, np.quantile(heights[np.isfinite(heights)], 0.99))
         lines.append(_Line(x, heights, _stroke(colour)))
-        lines.append(_Line(*marginals.prior_curve(fit, item, 80), _stroke(colour, 1.2, True)))
+        lines.append(_Line(*marginals.prior_curve(fit, name, item, 80), _stroke(colour, 1.2, True)))
     return _panel(
-        [line for line in lines if line.x.size], f"log10 {name}" if logged else name, 1.15 * top
+        [line for line in lines if line.x.size], f"log10 {label}" if logged else label, 1.15 * top
     )
 
 
 def _reliability(fits: list[tuple[Fit, str]]) -> str:
     data, family = fits[0][0].data, fits[0][0].family
-    x, estimate = style.time_grid(data, family.upper, 30), survival_estimate(data)
-    steps = np.linspace(0, min(estimate.end, x[-1]), 240)
-    lines = [_Line(steps, estimate(steps), _stroke("currentColor", 1))]
+    x, estimate, lines = style.time_grid(data, family.upper, 30), estimate_of(data), []
+    window, has_covariates = Window.of(data), fits[0][0].solution.model.regression is not None
+    matched = estimate is not None and (has_covariates or window.end < np.inf)
+    x, ask = (window.grid(x), observable) if matched else (x, averaged)
+    if estimate is not None:
+        steps = np.linspace(0, min(estimate.end, x[-1]), 240)
+        lines.append(_Line(steps, estimate(steps), _stroke("currentColor", 1)))
     for fit, colour in fits:
-        middle, lower, upper = curves.curve(fit, "reliability", x, draws=1000)
+        middle, lower, upper = bands.limits(fit, ask(fit, "reliability", x), draws=1000)
         outline = np.append(x, x[::-1]), np.append(lower, upper[::-1])
         lines += [
             _Line(*outline, f'fill="{colour}" opacity="0.25"'),
             _Line(x, middle, _stroke(colour)),
         ]
     label = (data.label or "time") + (f" ({data.unit})" if data.unit else "")
-    return _panel(lines, f"reliability by {label}", 1.0, (0, 0.5, 1))
+    label += window.condition if matched else ""
+    name = "average reliability" if has_covariates else "reliability"
+    return _panel(lines, f"{name} by {label}", 1.0, (0, 0.5, 1))
 
 
 def _rows(fit: Fit, colour: str) -> str:
     space, (points, weights), rows = fit.solution.model.space, fit.solution.weighted_points(), []
-    for name, values in space.free_values(points).items():
+    for name, values in space.shown_values(points).items():
         quantiles = Marginal(values, weights).quantile(np.array([0.5, 0.025, 0.975]))
-        cells = [name, str(fit.priors[name]), *(f"{q:.3g}" for q in quantiles)]
+        where = _prior_labels(fit)[name].removeprefix(name)
+        cells = [name, f"{fit.priors[name]}{where}", *(f"{q:.3g}" for q in quantiles)]
         joined = "".join(f'<td style="padding-right:2em">{escape(cell)}</td>' for cell in cells)
         rows.append(f'<tr style="color:{colour}">{joined}</tr>')
     return "".join(rows)

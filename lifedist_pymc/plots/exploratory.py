@@ -10,21 +10,50 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from lifedist_pymc.data import LifetimeData, nonparametric
+from lifedist_pymc.errors import DataError
 from lifedist_pymc.families import registry
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.io.coercion import as_data
 from lifedist_pymc.plots import style
+from lifedist_pymc.plots.standardised import Window
 from lifedist_pymc.predict.quantities import quantity_of
+
+NO_ESTIMATE = "no estimate without a model applies to these truncated rows"
+
+
+def has_histogram(data: LifetimeData) -> bool:
+    return bool(data.exact.all() and not (data.entry.any() or data.is_right_truncated))
+
+
+def estimate_of(data: LifetimeData) -> nonparametric.SurvivalEstimate | None:
+    """There is none for right truncation with censoring or delayed entry."""
+    try:
+        return nonparametric.survival_estimate(data)
+    except DataError:
+        return None
+
+
+def is_unreliable(estimate: nonparametric.SurvivalEstimate) -> bool:
+    """A limit of right truncation is no reason for doubt: the labels state it."""
+    return any("conditional on failing by" not in note for note in estimate.notes)
 
 
 def draw_histogram(ax: Axes, data: LifetimeData) -> None:
     bins = int(np.clip(1.3 * np.sqrt(data.n), 5, 60))
-    ax.hist(data.time, bins, weights=data.count, density=True, color=style.GREY, edgecolor="white")
+    ax.hist(data.time, bins, weights=data.mass, density=True, color=style.GREY, edgecolor="white")
 
 
-def draw_estimate(ax: Axes, data: LifetimeData, as_cdf: bool = False, **line: Any) -> None:
-    """The Kaplan-Meier or Turnbull curve, with marks at censored times."""
-    estimate = nonparametric.survival_estimate(data)
+def draw_estimate(
+    ax: Axes,
+    data: LifetimeData,
+    as_cdf: bool = False,
+    *,
+    colour: str = style.INK,
+    estimate: nonparametric.SurvivalEstimate | None = None,
+    **line: Any,
+) -> None:
+    """The data's own curve. Unless a `line` style is given, with marks at censored times."""
+    estimate = estimate or nonparametric.survival_estimate(data)
 
     def height(survival: Any) -> Any:
         return 1 - survival if as_cdf else survival
@@ -33,11 +62,8 @@ def draw_estimate(ax: Axes, data: LifetimeData, as_cdf: bool = False, **line: An
         [[data.entry.min()], estimate.times[estimate.times < np.inf], [estimate.end]]
     )
     name = "empirical" if as_cdf and data.is_complete else estimate.method
-    options: dict[str, Any] = {
-        "color": style.INK,
-        "linewidth": 1.1,
-        "label": f"{name} (unreliable)" if estimate.notes else name,
-    }
+    label = name + (" (unreliable)" if is_unreliable(estimate) else "") + Window.of(data).condition
+    options: dict[str, Any] = {"color": colour, "linewidth": 1.1, "label": label}
     ax.step(times, height(estimate(times)), where="post", **(options | line))
     if not line:
         censored = np.unique(data.lower[data.right_censored])
@@ -45,7 +71,7 @@ def draw_estimate(ax: Axes, data: LifetimeData, as_cdf: bool = False, **line: An
             censored[:: len(censored) // 500 + 1],
             height(estimate(censored[:: len(censored) // 500 + 1])),
             "|",
-            color=style.INK,
+            color=colour,
             markersize=5,
         )
         # Turnbull's estimate may fall anywhere inside these boxes.
@@ -56,6 +82,8 @@ def draw_estimate(ax: Axes, data: LifetimeData, as_cdf: bool = False, **line: An
 def describe(data: Any) -> Figure:
     """A box plot and a histogram. For censored data, the quartiles and the survival estimate."""
     data = as_data(data)
+    # This refuses rows that have no estimate, before a figure is opened.
+    estimate = None if data.is_complete else nonparametric.survival_estimate(data)
     figure, ((left, right),) = style.panels(1, 2, (4.2, 3.2))
     if data.is_complete:
         left.boxplot(
@@ -77,7 +105,7 @@ def describe(data: Any) -> Figure:
         )
         left.text(0.1, 0.5, style.plain(table), family="monospace", va="center")
         left.set_axis_off()
-        draw_estimate(right, data)
+        draw_estimate(right, data, estimate=estimate)
         style.finish(right, style.time_label(data), "reliability")
     return figure
 

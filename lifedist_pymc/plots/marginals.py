@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.ticker import MaxNLocator
 
+from lifedist_pymc.model.axis import Axis
 from lifedist_pymc.model.space import Space
 from lifedist_pymc.numerics.weighted import Marginal
 from lifedist_pymc.plots import style
@@ -22,6 +23,10 @@ from lifedist_pymc.predict.summary import gamma_row, shortest_interval
 _BINS = 45
 # A prior lower than this share of the posterior's peak is drawn magnified to the second share.
 _INVISIBLE, _MAGNIFIED = 0.08, 0.3
+
+# A quantity, or a list of parameters.
+type Chosen = QuantityLike | Sequence[str] | None
+type Map = Callable[[np.ndarray], np.ndarray]
 
 
 class Shown(NamedTuple):
@@ -55,53 +60,97 @@ class Shown(NamedTuple):
         return low - margin, high + margin
 
 
-def shown(
-    fit: BayesianFit,
-    quantity: QuantityLike | None = None,
-    at: Any = None,
-    logged: bool | None = None,
-) -> list[Shown]:
-    """A quantity at each point, or by default each free parameter."""
+def require_posterior(fit: BayesianFit) -> None:
     if not isinstance(fit, BayesianFit):
         raise TypeError("This plot needs a posterior. For an ML fit, see plots.profile.")
-    space = fit.solution.model.space
+
+
+def shown(
+    fit: BayesianFit,
+    quantity: Chosen = None,
+    at: Any = None,
+    logged: bool | None = None,
+    newdata: Any = None,
+    average: bool = False,
+) -> list[Shown]:
+    """A quantity at each point, or by default each free parameter."""
+    require_posterior(fit)
+    model = fit.solution.model
+    space = model.space
     if quantity is None:
-        return [item for name in space.names for item in shown(fit, name, None, logged)]
-    asked, found = quantity_in(fit.solution.model, quantity, at), []
-    points, weights = fit.solution.weighted_points(asked.slow)
-    for i, row in enumerate(asked.rows):
-        with np.errstate(all="ignore"):
-            draws = row(space.values(fit.solution.sample.draws))
-            wide = _spans_decades(draws) if logged is None else logged
-            plotted = (
-                partial(_in_decades, space, quantity, row)
-                if wide
-                else lambda u, row=row: row(space.values(u))
-            )
-            nodes = None if weights is None else (plotted(points), weights)
-            found.append(
-                Shown(
-                    asked.label(i),
-                    plotted(fit.solution.sample.draws) if wide else draws,
-                    wide,
-                    nodes,
-                )
-            )
-    return found
+        quantity = space.names[: style.MOST_PANELS if model.regression else None]
+    if not (isinstance(quantity, str) or callable(quantity)):
+        if not len(quantity):
+            raise ValueError("The list of parameters is empty.")
+        return [x for name in quantity for x in shown(fit, name, at, logged, newdata, average)]
+    asked = quantity_in(model, quantity, at, None, newdata, average)
+    if asked.is_parameter and asked.name in space.names:
+        i = space.names.index(asked.name)
+        return [_of_an_unknown(fit, asked.name, space.shown, i, space.shown_axes[i], logged)]
+    return [
+        _evaluated(fit, asked.label(i), partial(_at_points, row, space), logged, asked.slow)
+        for i, row in enumerate(asked.rows)
+    ]
+
+
+def _at_points(row: Callable[..., np.ndarray], space: Space, u: np.ndarray) -> np.ndarray:
+    return row(space.numbers(u))
+
+
+def as_in_its_prior(fit: BayesianFit, name: str, logged: bool | None = None) -> Shown:
+    """A regression's default prior may be on a parameter at the mean covariates, and says so."""
+    require_posterior(fit)
+    space = fit.solution.model.space
+    i = space.names.index(name)
+    if space.labels[i] == name:
+        return shown(fit, name, logged=logged)[0]
+    return _of_an_unknown(fit, space.labels[i], np.asarray, i, space.axes[i], logged)
+
+
+def _of_an_unknown(
+    fit: BayesianFit, name: str, coordinates: Map, index: int, axis: Axis, logged: bool | None
+) -> Shown:
+    def decades(u: np.ndarray) -> np.ndarray:
+        # The coordinate goes on below the smallest float.
+        return coordinates(u)[..., index] / np.log(10)
+
+    def values(u: np.ndarray) -> np.ndarray:
+        return axis.value(coordinates(u)[..., index])
+
+    is_log = axis.kind == "log" and axis.from_zero
+    return _evaluated(fit, name, values, logged, decades=decades if is_log else None)
+
+
+@np.errstate(all="ignore")
+def _evaluated(
+    fit: BayesianFit,
+    name: str,
+    values: Map,
+    logged: bool | None,
+    slow: bool = False,
+    decades: Map | None = None,
+) -> Shown:
+    """`values`, and `decades` for their logarithm, are functions of the coordinates."""
+    u, (points, weights) = fit.solution.sample.draws, fit.solution.weighted_points(slow)
+    draws = values(u)
+    wide = _spans_decades(draws) if logged is None else logged
+    plotted = (decades or (lambda u: np.log10(values(u)))) if wide else values
+    nodes = None if weights is None else (plotted(points), weights)
+    return Shown(name, plotted(u) if wide else draws, wide, nodes)
+
+
+def _panels_for(
+    fit: BayesianFit, quantity: Chosen, count: int, ax: Axes | None
+) -> tuple[Any, list[Axes]]:
+    result, axes = style.row_of_panels(count, ax)
+    if quantity is None:
+        style.say_which(result, count, len(fit.solution.model.space))
+    return result, axes
 
 
 def _spans_decades(values: np.ndarray) -> bool:
     low, middle, high = np.quantile(values, [0.001, 0.5, 0.999], method="nearest")
     return bool(low > 0 and (high > 25 * middle or middle > 3000 * low))
-
-
-def _in_decades(space: Space, quantity: QuantityLike, row: Any, u: np.ndarray) -> np.ndarray:
-    if quantity in space.names:
-        index = space.names.index(str(quantity))
-        if space.axes[index].kind == "log" and space.axes[index].from_zero:
-            # The coordinate goes on below the smallest float.
-            return u[..., index] / np.log(10)
-    return np.log10(row(space.values(u)))
 
 
 def hpd(fit: BayesianFit, item: Shown, prob: float) -> tuple[float, float]:
@@ -156,15 +205,17 @@ def name_the_axis(ax: Axes, item: Shown) -> str:
 
 def posterior(
     fit: BayesianFit,
-    quantity: QuantityLike | None = None,
+    quantity: Chosen = None,
     at: Any = None,
     *,
     ax: Axes | None = None,
     prob: float = 0.95,
+    newdata: Any = None,
+    average: bool = False,
 ) -> Any:
-    """Histogram, density, rug and HPD interval of each parameter, or of a quantity."""
-    items = shown(fit, quantity, at)
-    result, axes = style.row_of_panels(len(items), ax)
+    """Histogram, density, rug and HPD interval of each parameter, a list of them, or a quantity."""
+    items = shown(fit, quantity, at, None, newdata, average)
+    result, axes = _panels_for(fit, quantity, len(items), ax)
     for panel, item in zip(axes, items, strict=True):
         draw_posterior(panel, fit, item, prob)
     return result
@@ -172,14 +223,16 @@ def posterior(
 
 def density_strip(
     fit: BayesianFit,
-    quantity: QuantityLike | None = None,
+    quantity: Chosen = None,
     at: Any = None,
     *,
     ax: Axes | None = None,
+    newdata: Any = None,
+    average: bool = False,
 ) -> Any:
     """A box plot, with whiskers at 2.5% and 97.5%, over a strip as dark as the density."""
-    items = shown(fit, quantity, at)
-    result, axes = style.row_of_panels(len(items), ax)
+    items = shown(fit, quantity, at, None, newdata, average)
+    result, axes = _panels_for(fit, quantity, len(items), ax)
     shades = LinearSegmentedColormap.from_list("strip", ["white", style.BLUE])
     for panel, item in zip(axes, items, strict=True):
         heights = np.interp(np.linspace(*item.span(), 300), *item.density(), left=0, right=0)
@@ -199,12 +252,14 @@ def density_strip(
     return result
 
 
-def prior_curve(fit: BayesianFit, item: Shown, size: int = 200) -> tuple[np.ndarray, np.ndarray]:
+def prior_curve(
+    fit: BayesianFit, name: str, item: Shown, size: int = 200
+) -> tuple[np.ndarray, np.ndarray]:
     """The prior's density on the plotted scale, over and a little beyond the posterior."""
     low, high = item.span()
     x = np.linspace(1.25 * low - 0.25 * high, 1.25 * high - 0.25 * low, size)
-    x = x[(x > -300) if item.logged else fit.family.specs[item.name].contains(x)]
-    prior = fit.priors.free[item.name]
+    x = x[(x > -300) if item.logged else fit.solution.model.space.specs[name].contains(x)]
+    prior = fit.priors.free[name]
     with np.errstate(all="ignore"):
         logs = (
             prior.logpdf(10**x) + np.log(10) * x + np.log(np.log(10))
@@ -216,37 +271,56 @@ def prior_curve(fit: BayesianFit, item: Shown, size: int = 200) -> tuple[np.ndar
 
 def prior_posterior(
     fits: BayesianFit | Mapping[str, BayesianFit],
-    parameter: str | None = None,
+    parameter: str | Sequence[str] | None = None,
     *,
     ax: Axes | None = None,
 ) -> Any:
     """Each parameter's posterior against its dashed prior, for one fit or several by label."""
-    named = {"posterior": fits} if isinstance(fits, BayesianFit) else dict(fits)
-    names = list(dict.fromkeys(name for fit in named.values() for name in fit.priors.free))
-    if parameter is not None and parameter not in names:
-        raise ValueError(f"{parameter!r} is not a free parameter. Choose from {', '.join(names)}.")
-    names = names if parameter is None else [parameter]
-    result, axes = style.row_of_panels(len(names), ax)
-    for panel, name in zip(axes, names, strict=True):
-        _draw_prior_and_posterior(panel, name, named)
+    named = dict(fits) if isinstance(fits, Mapping) else {"posterior": fits}
+    # By the parameter and what its prior is on, the fits that share a panel.
+    panels: dict[tuple[str, str], dict[str, BayesianFit]] = {}
+    for label, fit in named.items():
+        require_posterior(fit)
+        space = fit.solution.model.space
+        for key in zip(space.names, space.labels, strict=True):
+            panels.setdefault(key, {})[label] = fit
+    names = list(dict.fromkeys(name for name, _ in panels))
+    if parameter is None:
+        has_covariates = any(fit.solution.model.regression for fit in named.values())
+        chosen = names[: style.MOST_PANELS if has_covariates else None]
+    else:
+        chosen = [parameter] if isinstance(parameter, str) else list(parameter)
+    for name in chosen or [""]:
+        if name not in names:
+            raise ValueError(f"{name!r} is not a free parameter. Choose from {', '.join(names)}.")
+    keys = [key for name in chosen for key in panels if key[0] == name]
+    result, axes = style.row_of_panels(len(keys), ax)
+    for panel, key in zip(axes, keys, strict=True):
+        _draw_prior_and_posterior(panel, key[0], named, panels[key])
+    if parameter is None:
+        style.say_which(result, len(chosen), len(names))
     return result
 
 
-def _draw_prior_and_posterior(ax: Axes, name: str, named: dict[str, BayesianFit]) -> None:
-    items = [shown(fit, name)[0] for fit in named.values() if name in fit.priors.free]
+def _draw_prior_and_posterior(
+    ax: Axes, name: str, named: dict[str, BayesianFit], here: dict[str, BayesianFit]
+) -> None:
+    items = [as_in_its_prior(fit, name) for fit in here.values()]
     # Posteriors of very different sizes can only be seen together on a log scale.
     logged = any(item.logged for item in items) or _spans_decades(
         np.concatenate([item.values.ravel() for item in items])
     )
     top, priors = 0.0, []
     for (label, fit), line in zip(named.items(), style.styles(), strict=False):
-        if name in fit.priors.free:
-            (item,) = shown(fit, name, logged=logged)
+        if label in here:
+            item = as_in_its_prior(fit, name, logged)
             x, heights = item.density()
             top = max(top, np.quantile(heights[np.isfinite(heights)], 0.995))
             ax.plot(x, heights, color=line["color"], label=style.plain(label))
             called = style.plain(f"{label} prior" if len(named) > 1 else "prior")
-            priors.append((called, fit.priors.free[name], *prior_curve(fit, item), line["color"]))
+            priors.append(
+                (called, fit.priors.free[name], *prior_curve(fit, name, item), line["color"])
+            )
     for label, prior, x, heights, colour in priors:
         # A pole at 0 is not what makes a prior visible.
         peak = np.quantile(heights, 0.9)

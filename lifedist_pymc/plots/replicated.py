@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from lifedist_pymc.diagnostics import predictive_checks
 from lifedist_pymc.plots import style
-from lifedist_pymc.plots.exploratory import draw_estimate
+from lifedist_pymc.plots.exploratory import NO_ESTIMATE, draw_estimate, estimate_of
 from lifedist_pymc.plots.marginals import Shown
 from lifedist_pymc.plots.protocols import BayesianFit
 
@@ -18,17 +18,33 @@ _MOST_POINTS = 500
 
 def predictive(fit: BayesianFit, *, ax: Axes | None = None, replicates: int = 40) -> Axes:
     """The data's survival estimate among those of data sets simulated and censored like it."""
+    if (estimate := estimate_of(fit.data)) is None:
+        raise ValueError(f"This plot does not apply: {NO_ESTIMATE}. Use plots.band.")
     ax = style.panel(ax)
     for i, data in enumerate(predictive_checks.replicates(fit.solution, replicates, None)):
         label = "" if i else "posterior predictive"
         draw_estimate(ax, data, color=style.BLUE, alpha=0.25, linewidth=0.7, label=label)
-    draw_estimate(ax, fit.data)
+    draw_estimate(ax, fit.data, estimate=estimate)
     ax.set_xlim(0, 1.1 * style.time_grid(fit.data)[-1])
     return style.finish(ax, style.time_label(fit.data), "reliability", fit)
 
 
+def _require_one_sample(fit: BayesianFit) -> None:
+    if fit.solution.model.regression is not None:
+        reason, other = "with covariates", "plots.predictive or plots.cox_snell"
+    elif fit.data.is_weighted or fit.data.is_right_truncated:
+        reason, other = "to weighted or right-truncated rows", "plots.band"
+    else:
+        return
+    raise ValueError(
+        f"Order statistics do not apply {reason}: they need a plain sample from one distribution. "
+        f"Use {other}."
+    )
+
+
 def order_statistics(fit: BayesianFit, ranks: Any = None, *, ax: Axes | None = None) -> Any:
     """Predicted order statistics beside the plug-in quantiles and the observed values."""
+    _require_one_sample(fit)
     n = fit.data.n
     ranks = sorted({1, (n + 1) // 2, n}) if ranks is None else ranks
     observed = predictive_checks.ranked_table(fit.solution, ranks, 0.95, plug_in=False)["observed"]
@@ -50,6 +66,7 @@ def order_statistics(fit: BayesianFit, ranks: Any = None, *, ax: Axes | None = N
 
 def predictive_qq(fit: BayesianFit, *, ax: Axes | None = None, prob: float = 0.95) -> Axes:
     """Each observed order statistic against its predictive median and interval."""
+    _require_one_sample(fit)
     data = fit.data
     if not (known := len(predictive_checks.known_order_statistics(data))):
         raise ValueError(

@@ -232,9 +232,9 @@ class Fit(Result[Inferred]):
         posterior = old.posterior.under(base.overridden(old.model.names, by_parameter))
         return Fit(*infer(posterior, old.method, old.seed, old.settings))
 
-    def plot_diagnostics(self) -> Any:
+    def plot_diagnostics(self, parameters: Any = None) -> Any:
         """Trace, ergodic mean, autocorrelation and R-hat against iteration."""
-        return self._plots.diagnostics(self)
+        return self._plots.diagnostics(self, parameters)
 
     def plot_posterior(self, *args: Any, **kwargs: Any) -> Any:
         """Each parameter's posterior with its HPD interval."""

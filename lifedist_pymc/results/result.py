@@ -116,7 +116,14 @@ class Result[S: (Inferred, Maximised)](ABC):
         save_solution(Path(path), self._solution, self._verdict)
 
     def plot_reliability(self, **kwargs: Any) -> Any:
-        """The fitted reliability and its band, over the Kaplan-Meier or Turnbull estimate."""
+        """The fitted reliability and its band, over the Kaplan-Meier or Turnbull estimate.
+
+        For a regression it is `plots.by_group`, or with `newdata` a band for each of its rows.
+        """
+        regression = self._solution.model.regression
+        for_band = kwargs.keys() & {"newdata", "average", "ml"}
+        if "by" in kwargs or (regression and regression.covariates and not for_band):
+            return self._plots.by_group(self, **kwargs)
         return self._plots.band(self, "reliability", **kwargs)
 
     @property

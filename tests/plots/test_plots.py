@@ -8,6 +8,8 @@ from support import fit, mle, rows_of_kind
 import lifedist_pymc as ld
 from lifedist_pymc import plots
 
+NEED_COVARIATES = ("by_group", "forest", "life_stress")
+
 
 @pytest.fixture(autouse=True)
 def global_style_is_untouched():
@@ -23,7 +25,7 @@ def test_every_plot_takes_every_kind_of_row_or_says_why_not(kind):
     data = rows_of_kind(kind, n=40)
     posterior, ml, refused = fit("weibull", data, draws=300), mle("weibull", data), set()
     subjects = {"describe": data, "ttt": data, "contour": ml, "profile": ml}
-    for name in set(plots.__all__) - {"shapes", "derived", "incidence"}:
+    for name in set(plots.__all__) - {"shapes", "derived", "incidence", *NEED_COVARIATES}:
         try:
             figure = getattr(plots, name)(subjects.get(name, posterior)).figure
         except ValueError as error:

@@ -1,0 +1,154 @@
+"""A regression's coefficients, side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+
+from lifedist_pymc.arguments import probability
+from lifedist_pymc.findings import warn
+from lifedist_pymc.model.model import Model
+from lifedist_pymc.model.regression import Part
+from lifedist_pymc.plots import style
+from lifedist_pymc.plots.protocols import AnyFit, LikelihoodFit
+from lifedist_pymc.predict.from_maximum import summarise_maximum
+from lifedist_pymc.predict.summary import summarise_unknowns
+
+# In inches: the figure's width, a row's height, and the room for a panel's axis and title.
+_WIDTH, _ROW, _MARGIN = 7.5, 0.28, 1.0
+# A ratio's axis ends at e to this, and an interval that goes further ends in an arrow.
+_FARTHEST = 30.0
+# The ratio of an axis's ends up to which it has even ticks, and then ticks at 1, 2 and 5.
+_EVEN_TICKS, _CLOSE_TICKS = 4.0, 300.0
+_MEANINGS = {"time": "longer life", "hazard": "shorter life", "odds": "shorter life"}
+
+
+class _Row(NamedTuple):
+    name: str
+    # The coefficient, and its limits.
+    values: np.ndarray
+    # "base" or "fixed", if it was not estimated.
+    status: str = ""
+
+
+def _table(fit: AnyFit, prob: float) -> tuple[pd.DataFrame, str]:
+    """The numbers of the fit's summary, and what they are."""
+    level = f"{100 * probability(prob, 'prob'):g}%"
+    if isinstance(fit, LikelihoodFit):
+        table = summarise_maximum(fit.solution, prob, "calibrated", 0, 0)
+        warn(table.attrs["notes"])
+        return table[["estimate", "lower", "upper"]], f"ML estimate and {level} interval"
+    table = summarise_unknowns(fit.solution, prob, by_chain=False)
+    return table[["median", "hpd_low", "hpd_high"]], f"posterior median and {level} HPD"
+
+
+def _rows(part: Part, table: pd.DataFrame, fixed: Mapping[str, float]) -> list[_Row]:
+    rows = []
+    for name, (_, picks) in zip(part.names, part.design.columns, strict=True):
+        (number, pick), alone = picks[0], len(picks) == 1
+        factor = part.design.factors[number]
+        if alone and factor.levels is not None and pick == 1:
+            rows.append(
+                _Row(f"{part.prefix}{factor.text}[{factor.levels[0]}]", np.zeros(3), "base")
+            )
+        if name in fixed:
+            rows.append(_Row(name, np.full(3, fixed[name]), "fixed"))
+        else:
+            rows.append(_Row(name, table.loc[name].to_numpy(float)))
+    return rows
+
+
+def _numbers(values: np.ndarray, status: str) -> str:
+    if status:
+        return f"{values[0]:.3g} ({status})"
+    # Enough digits to tell the limits from the estimate and from 1, as a ratio near 1 needs.
+    digits = next((d for d in range(3, 9) if len({f"{x:.{d}g}" for x in (*values, 1)}) == 4), 3)
+    texts = [f"{x:#.{digits}g}".rstrip(".") if x else "0" for x in values]
+    return "{} [{}, {}]".format(*texts)
+
+
+def _tick_ratios(ax: Axes) -> None:
+    low, high = ax.get_xlim()
+    if high / low < _EVEN_TICKS:
+        ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    elif high / low < _CLOSE_TICKS:
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    ax.xaxis.set_major_formatter(lambda x, _: f"{x:g}")
+    ax.xaxis.set_minor_locator(NullLocator())
+
+
+@np.errstate(over="ignore")
+def _draw(ax: Axes, rows: list[_Row], as_ratio: bool) -> None:
+    values, shown = np.array([row.values for row in rows]), np.exp if as_ratio else np.asarray
+    seen = np.append(values[np.abs(values) < (_FARTHEST if as_ratio else np.inf)], 0.0)
+    margin = 0.08 * (np.ptp(seen) or 1.0)
+    low, high = seen.min() - margin, seen.max() + margin
+    ax.set(xscale="log" if as_ratio else "linear", xlim=shown([low, high]))
+    ax.axvline(float(shown(0.0)), color=style.GREY, linewidth=1, zorder=0)
+    for y, row in enumerate(rows):
+        middle, *ends = shown(row.values.clip(low, high))
+        ax.plot(ends, [y, y], color=style.BLUE, solid_capstyle="butt")
+        if low < row.values[0] < high:
+            face = "white" if row.status else style.BLUE
+            ax.plot(middle, y, "s", color=style.BLUE, markerfacecolor=face, markersize=5)
+        for end, arrow, beyond in zip(
+            ends, "<>", (row.values[1] < low, row.values[2] > high), strict=True
+        ):
+            if beyond:
+                ax.plot(end, y, arrow, color=style.BLUE, markersize=5, clip_on=False)
+    ax.set_ylim(len(rows) - 0.5, -0.5)
+    ax.set_yticks(range(len(rows)), [style.plain(row.name) for row in rows], fontsize="small")
+    right = ax.secondary_yaxis("right")
+    texts = [_numbers(shown(row.values), row.status) for row in rows]
+    right.set_ticks(range(len(rows)), texts, fontsize="small")
+    for side, spine in ((ax, "left"), (right, "right")):
+        side.tick_params(axis="y", length=0, pad=6)
+        side.spines[spine].set_visible(False)
+    if as_ratio:
+        _tick_ratios(ax)
+
+
+def _axis_label(model: Model, part: Part) -> str:
+    assert model.regression
+    if part.parameter is None:
+        effect = model.regression.effect
+        return f"{effect} ratio (above 1: {_MEANINGS[effect]})"
+    spec = model.family.specs[part.parameter]
+    link = ("", "log ", "logit ")[int(np.isfinite([spec.lower, spec.upper]).sum())]
+    return style.plain(f"change in {link}{part.parameter}")
+
+
+def forest(fit: AnyFit, *, ax: Axes | None = None, prob: float = 0.95) -> Any:
+    """Each coefficient as a ratio, with the interval that the summary gives it.
+
+    A number's ratio is for one unit of it. Each `varying` parameter has a panel on its own scale.
+    """
+    model = fit.solution.model
+    parts = [part for part in model.regression.parts if part.names] if model.regression else []
+    if not parts:
+        raise ValueError(
+            "A forest plot needs coefficients, and this fit has none. Fit with formula=, or use "
+            "plots.posterior or plots.profile."
+        )
+    if ax is not None and parts[1:]:
+        raise ValueError(
+            "ax holds one panel, and each varying parameter has its own. Leave it out."
+        )
+    table, title = _table(fit, prob)
+    listed = [_rows(part, table, model.space.fixed) for part in parts]
+    axes: list[Any] = [ax]
+    if ax is None:
+        height = _ROW * sum(map(len, listed)) / len(parts) + _MARGIN
+        axes = list(style.panels(len(parts), 1, (_WIDTH, height))[1][:, 0])
+        axes[0].get_gridspec().set_height_ratios(list(map(len, listed)))
+    style.remark(axes[0], title)
+    for panel, part, rows in zip(axes, parts, listed, strict=True):
+        _draw(panel, rows, as_ratio=part.parameter is None)
+        style.finish(panel, _axis_label(model, part), "")
+    style.mark_if_not_ok(axes[0], fit)
+    return axes[0].figure if parts[1:] else axes[0]
