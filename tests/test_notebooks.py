@@ -152,6 +152,43 @@ def quick_start(notebook):
     assert table(notebook, "b10", 2)["estimate"].tolist() == pytest.approx([3137, 3137], rel=0.07)
 
 
+def accelerated_life_test(notebook):
+    # The Weibull's values are from SciPy, confirmed by R's survreg.
+    energy = table(notebook, "fit").loc["arrhenius(temp)", ["estimate", "se"]]
+    assert_allclose(energy.astype(float), [0.837939, 0.0599978], atol=1e-4)
+    factor = np.exp(0.837939 * 11604.518 * (1 / 403.15 - 1 / 463.15))
+    assert table(notebook, "acceleration")["estimate"].item() == pytest.approx(factor, abs=0.06)
+    assert table(notebook, "ranking").loc["weibull", "loglik"] == -146.25
+    b10 = table(notebook, "b10", 2)["estimate"]
+    assert b10["weibull", "ML"] == round(22796.95, -2)
+    assert_allclose(b10, 22796.95, rtol=0.1)
+    texts = (
+        output.get("text", "") for cell in notebook.cells for output in cell.get("outputs", [])
+    )
+    assert any("temp = 130 is far outside" in text for text in texts)
+
+
+def clinical_comparison(notebook):
+    # From SciPy, confirmed by R's survreg.
+    shape, scale, treated, score = 1.07504097, 12.597185, -0.209422074, 0.0290714556
+    cells = {"adeno": 0, "large": 0.712149375, "smallcell": 0.300267977, "squamous": 1.09976988}
+    fit = table(notebook, "fit")
+    assert_allclose(fit.loc[["trt[T.test]", "karno"], "estimate"], [treated, score], rtol=1e-3)
+    assert fit.loc["trt[T.test]", "lower"] < 0 < fit.loc["trt[T.test]", "upper"]
+    assert (table(notebook, "tests")["p_value"] < 0.05).tolist() == [False, True, True]
+    patients, days = ld.datasets.load("veteran").covariates, np.arange(0.5, 365)[:, None]
+    eta = np.array([cells[k] for k in patients["celltype"]]) + score * patients["karno"].to_numpy()
+    test, standard = (
+        np.exp(-((days / scale / np.exp(eta + arm)) ** shape)).mean(axis=1).sum()
+        for arm in (treated, 0)
+    )
+    difference, other = (table(notebook, tag).iloc[0] for tag in ("difference", "other"))
+    assert difference["estimate"] == pytest.approx(test - standard, abs=0.06)
+    assert difference["estimate"] < other["estimate"] < 0 < other["upper"]
+    ranking = table(notebook, "ranking")
+    assert (ranking.index[0], ranking.loc["weibull", "loglik"]) == ("log_logistic", -715.86)
+
+
 def for_pymc_users(notebook):
     for tag in ("summary", "new-data"):
         summary = table(notebook, tag)
