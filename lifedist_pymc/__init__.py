@@ -11,11 +11,13 @@ from lifedist_pymc import families as families
 from lifedist_pymc import losses as losses
 from lifedist_pymc import math as math
 from lifedist_pymc import priors as priors
+from lifedist_pymc.api.averaging import average as average
 from lifedist_pymc.api.comparison import compare as compare
 from lifedist_pymc.api.fits import build_model as build_model
 from lifedist_pymc.api.fits import fit as fit
 from lifedist_pymc.api.fits import load as load
 from lifedist_pymc.api.fits import mle as mle
+from lifedist_pymc.api.fits import prior_predictive as prior_predictive
 from lifedist_pymc.backends.pymc.observed import observe as observe
 from lifedist_pymc.data import LifetimeData as LifetimeData
 from lifedist_pymc.data import censoring as censoring
@@ -28,8 +30,10 @@ from lifedist_pymc.families import competing_risks as competing_risks
 from lifedist_pymc.families.zoo import *  # noqa: F403
 from lifedist_pymc.io.reader import read_data as read_data
 from lifedist_pymc.moved import restore_old_homes
+from lifedist_pymc.results.average import Average as Average
 from lifedist_pymc.results.bayesian import Fit as Fit
 from lifedist_pymc.results.maximum_likelihood import MLFit as MLFit
+from lifedist_pymc.results.prior_predictive import PriorPredictive as PriorPredictive
 
 __version__ = "0.2.0"
 
@@ -55,6 +59,7 @@ else:
         *("DataError", "EstimationError", "Family", "Fit", "LifetimeData", "MLFit", "Parameter"),
         *("TrustWarning", "build_model", "censoring", "compare", "competing_risks", "datasets"),
         *("families", "fit", "load", "losses", "math", "mle", "observe", "priors", "read_data"),
+        *("Average", "PriorPredictive", "average", "prior_predictive"),
         *families.zoo.BY_PYTHON_NAME,
         *_ON_DEMAND,
     ]

@@ -82,10 +82,7 @@ def compare(
     requests = [Request.of(text, effect, varying) for text in texts]  # type: ignore[arg-type]
     data = as_data(data, list(dict.fromkeys(name for r in requests for name in r.columns)))
     typical_time(data)
-    if isinstance(families, str | Family):
-        families = [families]
-    chosen = list(dict.fromkeys(map(registry.get, _each_once() if families is None else families)))
-    _require_comparable(chosen, data)
+    chosen = comparable(_each_once() if families is None else families, data)
     by_likelihood = one_of(method, "method", (BY_LIKELIHOOD, *METHODS)) not in METHODS
     keys = (*_ML_SCORES, "loglik") if by_likelihood else ("elpd_loo", "log_evidence")
     by = one_of(by or keys[0], "by", keys)
@@ -156,7 +153,10 @@ def _each_once() -> list[str]:
     return [name for name in registry.names() if not registry.get(name).about.same_as]
 
 
-def _require_comparable(families: list[Family], data: LifetimeData) -> None:
+def comparable(given: str | Family | Iterable[str | Family], data: LifetimeData) -> list[Family]:
+    families = list(
+        dict.fromkeys(map(registry.get, [given] if isinstance(given, str | Family) else given))
+    )
     if not families:
         raise ValueError("There are no families to compare. Name some, or leave families out.")
     if len({family.name for family in families}) < len(families):
@@ -166,6 +166,7 @@ def _require_comparable(families: list[Family], data: LifetimeData) -> None:
             "A competing-risks model also explains the causes, so its likelihood cannot be ranked "
             "against one for the times alone. Compare models of one kind."
         )
+    return families
 
 
 def _by_likelihood(

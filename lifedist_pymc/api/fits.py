@@ -24,6 +24,7 @@ from lifedist_pymc.model.regression import Request
 from lifedist_pymc.priors.sets import PriorsLike
 from lifedist_pymc.results.bayesian import Fit
 from lifedist_pymc.results.maximum_likelihood import MLFit
+from lifedist_pymc.results.prior_predictive import PriorPredictive
 from lifedist_pymc.storage.files import load_solution
 
 if TYPE_CHECKING:
@@ -52,7 +53,8 @@ def fit(
     ----------
     family : a family or its name, such as "weibull" or "cure(lognormal)".
     data : LifetimeData, times, a table, a file, or the name of a bundled data set.
-    priors : the name of a set, or a dict by parameter that overrides the default set.
+    priors : the name of a set, or a dict by parameter that overrides the default set. A prior on
+        a life or a reliability, named as "B10", "median" or "R(1000)", replaces the scale's.
     method : "nuts", "quadrature", "conjugate", "metropolis", "gibbs", "laplace" or "advi".
     draws : the draws kept for each chain. By default 1,000; NUTS then tries again with 4,000
         if the first run diverges or cannot be trusted.
@@ -156,6 +158,35 @@ def build_model(
     posterior = posterior_of(family, data, priors, Request.of(formula, effect, varying))
     start = starting_point(posterior, usual_start(posterior), initvals or {})
     return as_pymc_model(posterior.model, start)
+
+
+def prior_predictive(
+    family: str | Family,
+    data: Any,
+    priors: PriorsLike = None,
+    *,
+    draws: int = 4000,
+    seed: int = 0,
+    formula: str | None = None,
+    effect: str = "time",
+    varying: Mapping[str, str] | None = None,
+) -> PriorPredictive:
+    """The reliability and the B-lives that the priors alone imply, before any fit.
+
+    Parameters
+    ----------
+    family, priors, formula, effect, varying : as in `fit`.
+    data : as in `fit`. They only set the default priors. Before a test, give the planned length of
+        it as a running unit: LifetimeData([1000], [0]).
+
+    Examples
+    --------
+    >>> prior = ld.prior_predictive("weibull", "fans", {"B10": ld.priors.between(2000, 9000)})
+    >>> list(prior.summary().index)
+    ['B1', 'B10', 'median', 'B90']
+    """
+    posterior = posterior_of(family, data, priors, Request.of(formula, effect, varying))
+    return PriorPredictive(posterior.model, draws, seed)
 
 
 def load(path: str | os.PathLike[str], family: Family | Iterable[Family] | None = None) -> Any:

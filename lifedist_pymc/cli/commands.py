@@ -121,14 +121,14 @@ def _prior(text: str) -> tuple[str, Any]:
         import preliz
 
         kind = ast.unparse(node.func)
-        own = kind.lower() in ("jeffreys", "flat", "inverted_levy")
+        own = kind.lower() in ("jeffreys", "flat", "inverted_levy", "between")
         make = getattr(ld.priors, kind.lower()) if own else getattr(preliz.distributions, kind)
         keywords = {str(k.arg): ast.literal_eval(k.value) for k in node.keywords}
         return name, make(*map(ast.literal_eval, node.args), **keywords)
     except (SyntaxError, ValueError, TypeError, AttributeError):
         raise ValueError(
             f"Cannot read --prior {text!r}. Write a PreliZ distribution or a number, "
-            "as in 'alpha=Gamma(2,20)' or 'alpha=1.5'."
+            "as in 'alpha=Gamma(2,20)', 'alpha=1.5' or 'B10=between(2000,9000)'."
         ) from None
 
 

@@ -4,18 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from lifedist_pymc.data.lifetimes import LifetimeData
+from lifedist_pymc.data.periods import continues_other_rows
 from lifedist_pymc.families.closure import moves
 from lifedist_pymc.findings import Finding, listed
 from lifedist_pymc.formula.rows import Rows, some
 from lifedist_pymc.model.layout import Layout
 from lifedist_pymc.model.model import Model
 from lifedist_pymc.model.regression_priors import moving_thresholds
-
-# Rows are taken for periods of the same units if at least this many, and this share, of the late
-# entries are at the very age at which another row ends without a failure. Ages in whole months
-# match up to half of the time by chance.
-_FEWEST_JOINS, _JOINED_SHARE = 3, 0.9
 
 
 def about_the_covariates(model: Model, points: np.ndarray) -> list[Finding]:
@@ -62,23 +57,12 @@ def _empty_levels(model: Model, layout: Layout) -> list[Finding]:
     ]
 
 
-def _continues_other_rows(data: LifetimeData) -> bool:
-    entries, counts = np.unique(data.entry[data.entry > 0], return_counts=True)
-    if counts.sum() < _FEWEST_JOINS:
-        return False
-    ends = np.sort(data.lower[data.right_censored])
-    ending = np.searchsorted(ends, entries, "right") - np.searchsorted(ends, entries, "left")
-    return bool(
-        np.minimum(ending, counts).sum() >= max(_FEWEST_JOINS, _JOINED_SHARE * counts.sum())
-    )
-
-
 def _periods(model: Model, layout: Layout) -> list[Finding]:
     regression = layout.regression
     effect = regression.effect
     if not (regression.main and regression.main.names) or effect == "hazard":
         return []
-    if not _continues_other_rows(model.data):
+    if not continues_other_rows(model.data):
         return []
     start = "The rows look like start-stop periods, in which covariates change during a life."
     found = moves(model.family, "hazard", model.typical_time)

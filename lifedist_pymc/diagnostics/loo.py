@@ -7,12 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from lifedist_pymc.diagnostics.sampling import MAX_PARETO_K
-from lifedist_pymc.inference.solution import Inferred
+from lifedist_pymc.inference.solution import Inferred, Solution
 from lifedist_pymc.model.rows import pointwise
 from lifedist_pymc.numerics.chain_statistics import array_stats
 
 # Draws times rows held at once.
 _CHUNK = 1_000_000
+# In standard errors: a step for slopes, and the squared move beyond which one step is too few.
+_STEP, _SWAYS = 1e-3, 2.0
 
 
 class Loo(NamedTuple):
@@ -22,6 +24,7 @@ class Loo(NamedTuple):
     mean_loglik: float
     largest_k: float
     reliable: bool
+    by_row: np.ndarray
 
 
 @np.errstate(all="ignore")
@@ -47,4 +50,21 @@ def leave_one_out(solution: Inferred) -> Loo:
     se = np.sqrt(data.count @ (elpd - total / data.n) ** 2 * data.n / max(data.n - 1, 1))
     # Vehtari et al. (2024) ask more of fewer draws.
     reliable = largest <= min(1 - 1 / np.log10(size), MAX_PARETO_K)
-    return Loo(total, se, data.count @ effective, data.count @ mean, largest, bool(reliable))
+    return Loo(total, se, data.count @ effective, data.count @ mean, largest, bool(reliable), elpd)
+
+
+def elpd_by_row(solution: Solution) -> tuple[np.ndarray, bool]:
+    """For one unit of weight 1 in each row, and whether that can be relied on."""
+    model = solution.model
+    if isinstance(solution, Inferred):
+        loo = leave_one_out(solution)
+        return loo.by_row / model.data.weight, loo.reliable
+    # Leaving a unit out moves the estimate by one Newton step (Stone, 1977).
+    best = solution.best
+    variances, axes = np.linalg.eigh(np.nan_to_num(best.covariance))
+    steps = _STEP * (axes * np.sqrt(variances.clip(0))).T
+    ahead, behind = (
+        model.pointwise(model.space.numbers(best.point + way * steps)) for way in (1, -1)
+    )
+    lost = (((ahead - behind) / (2 * _STEP)) ** 2).sum(axis=0)
+    return (model.pointwise(solution.numbers) - lost) / model.data.weight, bool(lost.max() < _SWAYS)

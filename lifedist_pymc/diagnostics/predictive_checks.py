@@ -110,7 +110,8 @@ def ranked_lifetimes(
 
 def known_order_statistics(data: LifetimeData) -> np.ndarray:
     """Only the failures before the first censored or late unit have a known rank."""
-    first_gap = np.min(np.where(data.exact, np.inf, data.lower)) if not data.entry.any() else -1
+    whole = not (data.entry.any() or data.is_right_truncated or data.is_weighted)
+    first_gap = np.min(np.where(data.exact, np.inf, data.lower)) if whole else -1
     return np.sort(data.lower.repeat(data.count * (data.exact & (data.lower <= first_gap))))
 
 

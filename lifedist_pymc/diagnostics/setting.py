@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from lifedist_pymc.backends.numpy.target import Target
 from lifedist_pymc.findings import Finding
+from lifedist_pymc.model.prior_draws import impossible_share
 
 
 def about_the_model(target: Target) -> list[Finding]:
@@ -19,6 +20,15 @@ def about_the_model(target: Target) -> list[Finding]:
                 f"{family.name} has no scale parameter, so the result depends on the unit of "
                 f"time{unit}. For one that does not, use a family with a scale, such as "
                 f"'scaled({family.name})'.",
+            )
+        )
+    if (through := target.space.through) and (share := impossible_share(target.model)):
+        findings.append(
+            Finding(
+                "quantity_out_of_reach",
+                f"Under {share:.1%} of the priors, no {through.lever.name} gives the stated "
+                f"{through.point.name}. That part is left out, so the priors are not quite "
+                "independent, and there is no log evidence.",
             )
         )
     if family.causes and not data.causes:

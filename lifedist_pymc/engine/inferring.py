@@ -34,6 +34,7 @@ from lifedist_pymc.inference.survey.integral import ROUGH
 from lifedist_pymc.inference.survey.survey import Survey
 from lifedist_pymc.inference.widening import priors_for
 from lifedist_pymc.model.model import Model
+from lifedist_pymc.model.prior_draws import impossible_share
 from lifedist_pymc.model.regression import NO_COVARIATES, Request
 from lifedist_pymc.priors.sets import PriorsLike
 from lifedist_pymc.process import one_blas_thread
@@ -93,7 +94,8 @@ def _require_fit_for_groups(posterior: Posterior, method: Method) -> None:
 
 
 def log_evidence_of(solution: Inferred) -> float | None:
-    if not solution.model.priors.proper or solution.model.space.latent:
+    model = solution.model
+    if not model.priors.proper or model.space.latent or impossible_share(model):
         return None
     skipped = solution.method.has_chains and not solution.settings["audit"]
     if skipped and solution.sample.log_evidence is None:

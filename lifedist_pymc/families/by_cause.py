@@ -16,7 +16,7 @@ class FrozenRisks(Frozen):
 
     def cause_hazard(self, x: Any, cause: Cause) -> Any:
         """The cause-specific hazard."""
-        return self.hazard(x) * self._share(self.family.cause_number(cause), x)
+        return self.hazard(x) * self.share_of(self.family.cause_number(cause), x)
 
     def cause_probability(self, cause: Cause) -> Any:
         """The probability of ever failing from this cause."""
@@ -27,12 +27,20 @@ class FrozenRisks(Frozen):
         number = self.family.cause_number(cause)
         return self._integrate(lambda rule, stop: _incidence(self.family, number, rule, stop), x)
 
+    def incidence_between(self, age: Any, x: Any, cause: Cause) -> Any:
+        """Internal: the same for a unit that has reached the age."""
+        number = self.family.cause_number(cause)
+        return self._integrate(
+            lambda rule, *ends: _later_incidence(self.family, number, rule, *ends), age, x
+        )
+
     def simulate(self, size: int, random_state: Any = None) -> tuple[np.ndarray, np.ndarray]:
         """Random failure times and their causes. A unit that never fails has time inf."""
         return self.draw_with_causes(size, np.random.default_rng(random_state))
 
     @np.errstate(all="ignore")
-    def _share(self, cause: int, x: Any) -> np.ndarray:
+    def share_of(self, cause: int, x: Any) -> np.ndarray:
+        """Internal: the chance that a failure at x has the cause with this number."""
         rule = Moments(self.family, self._values)
         inside = np.clip(x, rule.first, rule.last)
         return np.nan_to_num(np.exp(self.family.log_cause_share(cause, inside, *self._values)))
@@ -46,7 +54,7 @@ class FrozenRisks(Frozen):
 
     def causes_at(self, times: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         labels = np.array(self.family.causes, dtype=object)
-        shares = np.cumsum([self._share(k, times) for k in range(len(labels) - 1)], axis=0)
+        shares = np.cumsum([self.share_of(k, times) for k in range(len(labels) - 1)], axis=0)
         return labels[(rng.random(np.shape(times)) > shares).sum(axis=0)]
 
 
@@ -68,3 +76,19 @@ def _incidence(family: FamilyInterface, cause: int, rule: Moments, stop: np.ndar
     total += mass_between(zero, zero + rule.first, rule.first)
     total += mass_between(zero + rule.last, zero + np.inf, rule.last)
     return np.where(np.isnan(stop), np.nan, np.minimum(total, 1.0))
+
+
+def _later_incidence(
+    family: FamilyInterface, cause: int, rule: Moments, start: np.ndarray, stop: np.ndarray
+) -> np.ndarray:
+    if not start.any():
+        return _incidence(family, cause, rule, stop)
+    origin = rule.log_cumhazard(start)
+
+    def log_density(x: np.ndarray, rows: Rows) -> np.ndarray:
+        value = family.log_cause_density(cause, x, *(p[rows] for p in rule.params))
+        return np.fmax(value + np.exp(origin[rows]), -np.inf)
+
+    marks = [Moments(f, list(p)).landmarks() for f, p in family.simple_parts(rule.params)]
+    cuts = np.concatenate([rule.landmarks(origin), *marks], axis=1)
+    return np.minimum(rule.integrate(log_density, start, stop, cuts), 1.0)

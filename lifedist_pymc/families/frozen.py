@@ -248,18 +248,24 @@ class Frozen:
         area = np.where(steep, 1 / hazard, area)
         return np.where(start < self.family.upper, area + (start - age), np.nan)
 
+    def time_alive(self, age: Any, horizon: Any) -> Any:
+        """Internal: the expected time alive from an age, once it is reached, up to the horizon."""
+        return self._integrate(Moments.survival_area, age, horizon)
+
     def mode(self) -> Any:
         """The time of highest density, which is an end of the support if it is unbounded there."""
         return self._integrate(_mode, 0.0)
 
-    def _integrate(self, integral: Callable[[Moments, np.ndarray], np.ndarray], x: Any) -> Any:
-        x, *values = np.broadcast_arrays(as_numbers(x), *self._values)
-        columns = [array.reshape(-1, 1) for array in (x, *values)]
+    def _integrate(self, integral: Callable[..., np.ndarray], *times: Any) -> Any:
+        """`integral` takes the `Moments`, and then a column for each of the times."""
+        arrays = np.broadcast_arrays(*map(as_numbers, times), *self._values)
+        x, columns, count = arrays[0], [array.reshape(-1, 1) for array in arrays], len(times)
         result = np.empty(x.size)
         with np.errstate(all="ignore"):
             for start in range(0, x.size, _CHUNK):
-                at, *params = (column[start : start + _CHUNK] for column in columns)
-                result[start : start + _CHUNK] = integral(Moments(self.family, params), at)[:, 0]
+                run = [column[start : start + _CHUNK] for column in columns]
+                rule = Moments(self.family, run[count:])
+                result[start : start + _CHUNK] = integral(rule, *run[:count])[:, 0]
         return result.reshape(x.shape)[()]
 
 

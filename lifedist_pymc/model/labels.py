@@ -21,6 +21,7 @@ _SAME_LOG_DENSITY = 1e-8
 def _free_mixtures(space: Space) -> list[tuple[Components, list[int]]]:
     """Those whose labels can be swapped. A fixed, shared or varying parameter pins them."""
     family, pinned = space.family, {*space.fixed, *space.varying}
+    pinned |= {space.through.lever.name} if space.through else set()
     uses = Counter(i for part, slots in family.nested() if not part.bases for i in slots)
     return [
         (mixture, slots)

@@ -15,11 +15,12 @@ from lifedist_pymc.data.lifetimes import LifetimeData
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.families.frozen import Frozen
 from lifedist_pymc.families.parameter import Parameter
+from lifedist_pymc.families.quantities import point_named
 from lifedist_pymc.families.registry import own_parts
 from lifedist_pymc.math.elementary import Value
 from lifedist_pymc.model.axis import Axis
 from lifedist_pymc.model.layout import Layout, Numbers
-from lifedist_pymc.model.predictors import Fixed, Free, Predictor, predictor_from_json
+from lifedist_pymc.model.predictors import Fixed, Free, Predictor, Through, predictor_from_json
 from lifedist_pymc.model.regression import Regression
 from lifedist_pymc.model.regression_space import RegressionSpace
 from lifedist_pymc.model.rows import pointwise
@@ -64,19 +65,19 @@ class Model:
     ) -> Model:
         """A model with no priors."""
         family = family.for_data(data)
-        names = Names(family, regression.specs if regression else None)
+        time = time or typical_time(data)
+        names = Names(family, regression.specs if regression else None, time)
         fixed = names.keyed(fixed or {})
         for name, value in fixed.items():
             names.require_in_range(name, value)
         priors = PriorSet({name: float(value) for name, value in fixed.items()})
-        predictors = _predictors(family.specs, priors)
-        return cls(family, data, predictors, priors, time or typical_time(data), regression)
+        return cls(family, data, _own_predictors(names, priors), priors, time, regression)
 
     def with_priors(self, priors: PriorSet) -> Model:
-        return replace(self, predictors=_predictors(self.family.specs, priors), priors=priors)
+        return replace(self, predictors=_own_predictors(self.names, priors), priors=priors)
 
     def without_priors(self) -> Model:
-        return replace(self, priors=PriorSet(self.priors.fixed))
+        return self.with_priors(PriorSet(self.priors.fixed))
 
     def freed(self) -> Model:
         """With no priors, and nothing fixed."""
@@ -86,7 +87,8 @@ class Model:
         if self.regression is None or not self.regression.has_groups:
             return self
         regression = self.regression.without_groups
-        kept = {k: self.priors[k] for k in self.priors if k in self.family.specs | regression.specs}
+        lost = self.regression.specs.keys() - regression.specs.keys()
+        kept = {name: entry for name, entry in self.priors.items() if name not in lost}
         priors = PriorSet(kept, self.priors.defaults & set(kept))
         return replace(self, regression=regression, priors=priors)
 
@@ -96,7 +98,9 @@ class Model:
 
     @property
     def names(self) -> Names:
-        return Names(self.family, self.regression.specs if self.regression else None)
+        return Names(
+            self.family, self.regression.specs if self.regression else None, self.typical_time
+        )
 
     @cached_property
     def layout(self) -> Layout | None:
@@ -159,6 +163,9 @@ class Model:
             return Space(self.family, self.typical_time, self.predictors, supports)
         predictors = *self.predictors, *_predictors(self.layout.regression.specs, self.priors)
         given = set(self.priors) - self.priors.defaults
+        if any(isinstance(predictor, Through) for predictor in self.predictors):
+            # The quantity is the baseline's, and so are all the parameters that it is made from.
+            given |= set(self.family.parameters)
         return RegressionSpace(self.layout, self.typical_time, predictors, supports, given)
 
     def inputs(self, shape: tuple[int, ...]) -> Inputs:
@@ -211,11 +218,22 @@ class Model:
         return cls(
             family,
             data,
-            tuple(predictor_from_json(saved[k], k, spec) for k, spec in family.specs.items()),
+            tuple(
+                predictor_from_json(saved[k], k, family, record["typical_time"])
+                for k in family.parameters
+            ),
             PriorSet.from_json(record["priors"], record["default_priors"]),
             record["typical_time"],
             record["regression"] and Regression.from_json(record["regression"], data),
         )
+
+
+def _own_predictors(names: Names, priors: PriorSet) -> tuple[Predictor, ...]:
+    predictors = list(_predictors(names.family.specs, priors))
+    if (name := names.quantity_among(priors)) and (point := point_named(name)):
+        lever = names.lever_for(name, priors)
+        predictors[lever.position] = Through(lever, point, priors.fixed.get(name))
+    return tuple(predictors)
 
 
 def _predictors(specs: Mapping[str, Parameter], priors: PriorSet) -> tuple[Predictor, ...]:

@@ -7,7 +7,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from lifedist_pymc.families.family import Family
 from lifedist_pymc.families.parameter import Parameter
+from lifedist_pymc.families.quantities import Lever, Point, levers, point_named
 from lifedist_pymc.math.elementary import Value
 
 
@@ -29,8 +33,8 @@ class Predictor(ABC):
         """The parameter, from the unknowns and constants, in any array type."""
 
     @abstractmethod
-    def unknowns_for(self, value: Value) -> dict[str, Value]:
-        """Values of the unknowns that give the parameter this value, as a place to start."""
+    def unknowns_for(self, params: Mapping[str, Value]) -> dict[str, Value]:
+        """Values of its unknowns that give the family these parameters."""
 
     @abstractmethod
     def to_json(self) -> dict[str, Any]: ...
@@ -54,8 +58,8 @@ class Free(Predictor):
     def __call__(self, numbers: Mapping[str, Value]) -> Value:
         return numbers[self.name]
 
-    def unknowns_for(self, value: Value) -> dict[str, Value]:
-        return {self.name: value}
+    def unknowns_for(self, params: Mapping[str, Value]) -> dict[str, Value]:
+        return {self.name: params[self.name]}
 
     def to_json(self) -> dict[str, Any]:
         return {"kind": "free"}
@@ -77,19 +81,53 @@ class Fixed(Predictor):
     def __call__(self, numbers: Mapping[str, Value]) -> Value:
         return numbers[self.name]
 
-    def unknowns_for(self, value: Value) -> dict[str, Value]:
+    def unknowns_for(self, params: Mapping[str, Value]) -> dict[str, Value]:
         return {}
 
     def to_json(self) -> dict[str, Any]:
         return {"kind": "fixed", "value": self.value}
 
 
-def predictor_from_json(saved: Mapping[str, Any], name: str, spec: Parameter) -> Predictor:
+@dataclass(frozen=True)
+class Through(Predictor):
+    """The parameter puts the cdf through a point, which is an unknown or has a fixed `value`."""
+
+    lever: Lever
+    point: Point
+    value: float | None
+
+    @property
+    def unknowns(self) -> dict[str, Parameter]:
+        return {self.point.name: self.point.spec(self.lever.family)} if self.value is None else {}
+
+    @property
+    def constants(self) -> dict[str, float]:
+        return {} if self.value is None else {self.point.name: self.value}
+
+    def __call__(self, numbers: Mapping[str, Value]) -> Value:
+        others = [numbers.get(name) for name in self.lever.family.parameters]
+        with np.errstate(all="ignore"):
+            return self.lever.value(others, *self.point.located(numbers[self.point.name]))
+
+    def unknowns_for(self, params: Mapping[str, Value]) -> dict[str, Value]:
+        value = self.point.value(self.lever.family, list(params.values()))
+        return dict.fromkeys(self.unknowns, value)
+
+    def to_json(self) -> dict[str, Any]:
+        return {"kind": "quantity", "name": self.point.name, "value": self.value}
+
+
+def predictor_from_json(
+    saved: Mapping[str, Any], name: str, family: Family, typical_time: float
+) -> Predictor:
     match saved["kind"]:
         case "free":
-            return Free(name, spec)
+            return Free(name, family.specs[name])
         case "fixed":
             return Fixed(name, float(saved["value"]))
+        case "quantity" if point := point_named(saved["name"]):
+            (lever,) = (lever for lever in levers(family, typical_time) if lever.name == name)
+            return Through(lever, point, saved["value"])
     raise ValueError(
         f"This fit's {name} is {saved['kind']!r}, which a later release added. "
         "Upgrade lifedist_pymc."

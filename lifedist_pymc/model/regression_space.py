@@ -45,7 +45,7 @@ class RegressionSpace(Space):
         sizes = {k: v for block in blocks for k, v in block.sizes.items()}
         super().__init__(family, typical_time, predictors, supports, sizes)
         self._predictors = predictors[: layout.count]
-        self.baseline_size = sum(name in family.parameters for name in self.names)
+        self.baseline_size = sum(len(p.unknowns) for p in self._predictors)
         self.to_user = linalg.block_diag(*(block.to_user for block in blocks))
         # From the coefficients' unknowns and a 1: the likelihood's numbers, then each slot's shift.
         own = linalg.block_diag(*(block.to_numbers for block in blocks))
@@ -114,10 +114,14 @@ class RegressionSpace(Space):
         with np.errstate(all="ignore"):
             back = [-shift for shift in layout.shifts(numbers)]
             values = layout.moved(numbers[: layout.count], back, self.at_origin)
-        named = dict(zip(self.family.parameters, values, strict=True))
-        named |= zip(np.compress(free, self.coefficients), np.moveaxis(solved, -1, 0), strict=True)
-        named |= zip(self.sds, numbers[layout.width :], strict=False)
-        return self.coordinates_of(named[name] for name in self.names)
+        sds = [
+            x for k, x in zip(self.sds, numbers[layout.width :], strict=False) if k in self.names
+        ]
+        pairs = zip(
+            self.axes[self.baseline_size :], [*np.moveaxis(solved, -1, 0), *sds], strict=True
+        )
+        rest = [axis.coordinate(x)[..., None] for axis, x in pairs]
+        return np.concatenate([self._baseline(values), *rest], axis=-1)
 
     def from_shown(self, shown: Mapping[str, Value]) -> np.ndarray:
         named = {**self.fixed, **shown}
@@ -129,7 +133,7 @@ class RegressionSpace(Space):
                 *[1.0] * bool(slot.part.design.offsets),
             ]
         ]
-        values = [named[name] for name in self.family.parameters]
+        values = self.parameters(named)
         numbers = self.layout.from_origin(values, np.array(coefficients, dtype=float))
         return self.from_numbers([*numbers, *(named[name] for name in self.sds)])
 

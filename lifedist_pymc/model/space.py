@@ -10,10 +10,12 @@ from lifedist_pymc.families.family import Family
 from lifedist_pymc.families.typical import typical_values
 from lifedist_pymc.math.elementary import Value
 from lifedist_pymc.model.axis import LOG_TINY, Axis
-from lifedist_pymc.model.predictors import Predictor
+from lifedist_pymc.model.predictors import Predictor, Through
 
 # A coordinate is near the limit of floats beyond this or, if a log, within this much of LOG_TINY.
 _LARGEST_LINEAR, _FLOAT_MARGIN = 1e12, 40.0
+# At this logit, one less the share has five digits left.
+_SATURATED = 25.0
 # Up to this many unknowns, differences give the derivatives and a posterior is integrated in full.
 # That takes a few seconds at 10, and over a minute at 20.
 MOST_IN_A_SMALL_MODEL = 10
@@ -45,6 +47,8 @@ class Space:
                 f"Free one, or use {family.name}'s freeze method."
             )
         self.specs, self.names = unknowns, tuple(unknowns)
+        # The predictor of the parameter that a quantity stands in for, if one does.
+        self.through = next((p for p in predictors if isinstance(p, Through)), None)
         self.axes = [
             Axis.between(
                 *supports.get(name, (spec.lower, spec.upper)),
@@ -107,6 +111,11 @@ class Space:
         with np.errstate(over="ignore"):
             return {k: self.shown_axes[i].value(shown[..., i]) for i, k in enumerate(self.names)}
 
+    def derived(self, u: np.ndarray) -> dict[str, np.ndarray]:
+        """The parameter that a quantity stands in for, if one does."""
+        lever = self.through.lever if self.through else None
+        return {lever.name: self.own_values(u)[lever.position]} if lever else {}
+
     def from_shown(self, shown: Mapping[str, Value]) -> np.ndarray:
         """The inverse of `shown_values`, at one point."""
         return self.coordinates_of(shown[name] for name in self.names)
@@ -117,9 +126,9 @@ class Space:
 
     def coordinates(self, values: Sequence[Value]) -> np.ndarray:
         """The inverse of `values`."""
-        pairs = zip(self._predictors, np.broadcast_arrays(*values), strict=True)
+        params = dict(zip(self.family.parameters, np.broadcast_arrays(*values), strict=True))
         return self.coordinates_of(
-            [x for p, value in pairs for x in p.unknowns_for(value).values()]
+            x for p in self._predictors for x in p.unknowns_for(params).values()
         )
 
     def coordinates_of(self, unknowns: Iterable[Value]) -> np.ndarray:
@@ -136,8 +145,18 @@ class Space:
 
     def centre(self) -> np.ndarray:
         """A middling point for lifetimes of the typical size."""
-        u = self.coordinates(typical_values(self.family, self.typical_time))
+        with np.errstate(all="ignore"):
+            u = self.coordinates(typical_values(self.family, self.typical_time))
         return np.where(np.isfinite(u), u, 0.0)
+
+    def is_saturated(self, u: np.ndarray) -> np.ndarray:
+        """Whether a share that covariates move is so near 1 that floats lose what they do to it."""
+        shares = [
+            i
+            for i, k in enumerate(self.names)
+            if k in self.varying and self.axes[i].kind == "logit"
+        ]
+        return (u[..., shares] > _SATURATED).any(axis=-1)
 
     def near_float_limit(self, u: np.ndarray) -> np.ndarray:
         """For each coordinate, whether floats can barely hold its parameter."""

@@ -12,14 +12,18 @@ import pandas as pd
 
 from lifedist_pymc.arguments import one_of
 from lifedist_pymc.data.lifetimes import LifetimeData
+from lifedist_pymc.data.spans import as_numbers
+from lifedist_pymc.families.frozen import Frozen
 from lifedist_pymc.formula.rows import Rows, as_frame
 from lifedist_pymc.model.layout import Layout, Numbers, Units
 from lifedist_pymc.model.model import Model
+from lifedist_pymc.predict.conditional import called
 from lifedist_pymc.predict.population import Population
 from lifedist_pymc.predict.quantities import (
     Quantity,
     QuantityLike,
     is_named,
+    joined,
     of_parameters,
     quantity_of,
     unknown_quantity,
@@ -44,13 +48,54 @@ def quantity_in(
     newdata: Any = None,
     average: bool = False,
     title: str = "newdata",
+    given: Any = None,
 ) -> Quantity:
     """Its rows take the model's numbers."""
+    at_age = partial(_at_one_age, model, quantity, at, cause, average=average, title=title)
+    if given is None:
+        return at_age(newdata, None)
+    ages = as_numbers(given, model.data.unit)
+    if ages.ndim > 1 or not ages.size or not ((ages >= 0) & (ages < model.family.upper)).all():
+        raise ValueError(
+            f"given is the age that a unit has reached, or a list of such, not {given!r}."
+        )
+    if not ages.ndim:
+        return at_age(newdata, float(ages))
+    frame = None if newdata is None or average else as_frame(newdata, title)
+    if frame is None or len(frame) == 1:
+        parts = [at_age(newdata, age) for age in ages.tolist()]
+        index = _row_index(pd.DataFrame(index=pd.Index(ages, name="given")), parts[0])
+    elif len(frame) == len(ages):
+        # This names any bad row by its place in the whole table.
+        index = at_age(frame, 0.0).index
+        parts = [at_age(frame.iloc[[i]], age) for i, age in enumerate(ages.tolist())]
+    else:
+        raise ValueError(
+            f"given has {len(ages)} ages for {len(frame)} rows. Give one, or one for each."
+        )
+    labels = [
+        f"{part.label(i)}, given {age:g}"
+        for part, age in zip(parts, ages, strict=True)
+        for i in range(len(part.rows))
+    ]
+    return joined(parts, index, labels)
+
+
+def _at_one_age(
+    model: Model,
+    quantity: QuantityLike,
+    at: Any,
+    cause: Any,
+    newdata: Any,
+    given: float | None,
+    average: bool,
+    title: str,
+) -> Quantity:
     if (layout := model.layout) is None:
         if newdata is not None:
             raise ValueError(f"This fit has no covariates, so leave out {title}.")
-        return quantity_of(model.family, quantity, at, cause, model.data.unit)
-    if newdata is None and not is_named(model.family, quantity, at):
+        return quantity_of(model.family, quantity, at, cause, model.data.unit, given)
+    if newdata is None and given is None and not is_named(model.family, quantity, at):
         return _of_the_unknowns(model, layout, quantity, at)
     if newdata is None and layout.regression.covariates:
         raise ValueError(
@@ -59,7 +104,7 @@ def quantity_in(
         )
     frame = pd.DataFrame(index=[0]) if newdata is None else as_frame(newdata, title)
     units = layout.units(Rows.of_frame(frame, title))
-    inner = quantity_of(model.family, quantity, at, cause, model.data.unit)
+    inner = quantity_of(model.family, quantity, at, cause, model.data.unit, given)
     has_new_groups = any(levels is None for levels in units.levels)
     if inner.name == "mode" and inner.calls and (has_new_groups or (average and len(frame) > 1)):
         raise ValueError(
@@ -68,9 +113,7 @@ def quantity_in(
         )
     inner.notes = _beyond_the_data(model, layout, frame)
     if average or newdata is None:
-        # A data set's rows stand for as many units as their counts and weights say.
-        mass = newdata.mass if isinstance(newdata, LifetimeData) else np.ones(len(frame))
-        return _for_each(inner, layout, [_distinct(units, mass)])
+        return _for_each(inner, layout, [_distinct(units, _mass(newdata, frame))])
     asked = _for_each(inner, layout, [(units[[i]], np.ones(1)) for i in range(len(frame))])
     if inner.together and not layout.groups:
         _take_together(asked, inner, layout, units)
@@ -78,7 +121,14 @@ def quantity_in(
 
 
 def contrast_in(
-    model: Model, quantity: QuantityLike, at: Any, first: Any, second: Any, kind: str, cause: Any
+    model: Model,
+    quantity: QuantityLike,
+    at: Any,
+    first: Any,
+    second: Any,
+    kind: str,
+    cause: Any,
+    given: Any,
 ) -> Quantity:
     if model.layout is None:
         raise ValueError("A contrast is between values of covariates, and this fit has none.")
@@ -88,7 +138,7 @@ def contrast_in(
         )
     is_ratio = one_of(kind, "kind", ("difference", "ratio")) == "ratio"
     one, other = (
-        quantity_in(model, quantity, at, cause, side, True, title)
+        quantity_in(model, quantity, at, cause, side, True, title, given)
         for side, title in ((first, "The first side's"), (second, "The second side's"))
     )
 
@@ -137,7 +187,10 @@ def _for_each(inner: Quantity, layout: Layout, sets: list[tuple[Units, np.ndarra
     calls = inner.calls
 
     def rows_of(name: Callable[[str], str]) -> list[Any]:
-        return [partial(_called, layout, u, s, name(calls[i][0]), calls[i][1]) for u, s, i in pairs]
+        return [
+            partial(_called, layout, u, s, name(calls[i][0]), calls[i][1], inner.given)
+            for u, s, i in pairs
+        ]
 
     asked = replace(
         inner,
@@ -160,7 +213,9 @@ def _take_together(asked: Quantity, inner: Quantity, layout: Layout, units: Unit
     def together(method: str, rows: np.ndarray, numbers: Numbers) -> np.ndarray:
         unit, point = np.divmod(rows, len(points))
         frozen = layout.law.frozen_at(layout.paired(numbers, units[unit]))
-        return getattr(frozen, method)(np.broadcast_to(points[point], numbers[0].shape))
+        return called(
+            frozen, method, (np.broadcast_to(points[point], numbers[0].shape),), inner.given
+        )
 
     asked.together = partial(together, method)
     if inner.log_cumhazard:
@@ -197,21 +252,40 @@ def _in_runs(
     return np.concatenate(runs).reshape(np.shape(numbers[0]))
 
 
+def _as_one(layout: Layout, members: list[np.ndarray], shares: np.ndarray) -> Frozen:
+    if len(shares) > 1:
+        return Population(layout.law, members, shares).frozen()
+    return layout.law.frozen_at([values[:, 0] for values in members])
+
+
+def population_in(model: Model, newdata: Any, title: str) -> Callable[[Numbers], Frozen]:
+    """From flat numbers, the distribution of a unit that is drawn from these rows."""
+    # This refuses what `predict` would.
+    quantity_in(model, "median", None, None, newdata, True, title)
+    if (layout := model.layout) is None:
+        return model.family.frozen_at
+    frame = pd.DataFrame(index=[0]) if newdata is None else as_frame(newdata, title)
+    units, shares = _distinct(layout.units(Rows.of_frame(frame, title)), _mass(newdata, frame))
+    return lambda numbers: _as_one(layout, *_members(layout, units, shares, numbers))
+
+
+def _mass(newdata: Any, frame: pd.DataFrame) -> np.ndarray:
+    """A data set's rows stand for as many units as their counts and weights say."""
+    return newdata.mass if isinstance(newdata, LifetimeData) else np.ones(len(frame))
+
+
 def _called(
     layout: Layout,
     units: Units,
     shares: np.ndarray,
     method: str,
     args: tuple[Any, ...],
+    given: float | None,
     numbers: Numbers,
 ) -> np.ndarray:
     def evaluate(members: list[np.ndarray], shares: np.ndarray) -> np.ndarray:
-        frozen = (
-            Population(layout.law, members, shares).frozen()
-            if len(shares) > 1
-            else layout.law.frozen_at([values[:, 0] for values in members])
-        )
-        return getattr(frozen, method)(*args) + np.zeros(frozen.batch_shape)
+        frozen = _as_one(layout, members, shares)
+        return called(frozen, method, args, given) + np.zeros(frozen.batch_shape)
 
     with np.errstate(all="ignore"):
         return _in_runs(layout, units, shares, numbers, evaluate)

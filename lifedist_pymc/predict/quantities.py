@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,8 @@ from lifedist_pymc.data.spans import SpanError, as_numbers
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.families.frozen import Frozen
 from lifedist_pymc.families.parameter import Parameter
+from lifedist_pymc.families.quantities import point_named
+from lifedist_pymc.predict.conditional import called
 
 type QuantityLike = str | Callable[..., Any]
 
@@ -40,6 +42,7 @@ _NAMED = {
     "mean": _Named("mean", None, slow=True),
     "mode": _Named("mode", None, slow=True),
     "rmst": _Named("rmst", "time", slow=True),
+    "remaining_life": _Named("remaining_life", "probability", slow=True),
     "mean_residual_life": _Named("mean_residual_life", "time", slow=True),
 }
 _BY_CAUSE = {
@@ -75,6 +78,8 @@ class Quantity:
     log_cumhazard: Callable[[np.ndarray, Sequence[np.ndarray]], np.ndarray] | None = None
     # For a quantity of the distribution, each row's method and its arguments.
     calls: list[tuple[str, tuple[Any, ...]]] | None = None
+    # The age that the unit is known to have reached, if any.
+    given: float | None = None
     # What to call each row in a message, if not by the index, and what to say of them all.
     labels: list[str] | None = None
     notes: list[str] = field(default_factory=list)
@@ -108,11 +113,36 @@ class Quantity:
         return frame
 
 
+def joined(parts: Sequence[Quantity], index: pd.Index, labels: list[str]) -> Quantity:
+    """The rows of several quantities of one kind, in turn."""
+    first, size = parts[0], len(parts[0].rows)
+
+    def log_cumhazard(rows: np.ndarray, params: Sequence[np.ndarray]) -> np.ndarray:
+        values = np.empty(params[0].shape)
+        for k in np.unique(rows // size):
+            own, function = rows // size == k, parts[k].log_cumhazard
+            assert function is not None
+            values[own] = function(rows[own] % size, [p[own] for p in params])
+        return values
+
+    return Quantity(
+        first.name,
+        index,
+        [row for part in parts for row in part.rows],
+        first.ranges and first.ranges * len(parts),
+        first.slow,
+        first.log_rows and [row for part in parts for row in part.log_rows or ()],
+        log_cumhazard=first.log_cumhazard and log_cumhazard,
+        labels=labels,
+        notes=list(dict.fromkeys(note for part in parts for note in part.notes)),
+    )
+
+
 def is_named(family: Family, quantity: QuantityLike, at: Any) -> bool:
     """Whether it is a quantity of the distribution, and not of the parameters."""
     if callable(quantity) or (quantity in family.parameters and at is None):
         return False
-    return quantity in _NAMED | _BY_CAUSE
+    return quantity in _NAMED | _BY_CAUSE or point_named(quantity) is not None
 
 
 def unknown_quantity(family: Family, quantity: str, parameters: Iterable[str]) -> ValueError:
@@ -143,8 +173,20 @@ def quantity_of(
     at: Any = None,
     cause: Any = None,
     unit: str | None = None,
+    given: float | None = None,
 ) -> Quantity:
     """`unit` is the data's, to which time spans in `at` are converted."""
+    if quantity not in (*_NAMED, *family.parameters) and (point := point_named(quantity)):
+        _points(point.name, None, at)
+        general = ("reliability", point.time) if point.share is None else ("quantile", point.share)
+        asked = quantity_of(family, *general, cause, unit, given)
+        return replace(asked, index=pd.Index([point.name], name="quantity"), labels=[point.name])
+    if given is not None and (quantity == "mode" or not is_named(family, quantity, at)):
+        raise ValueError(
+            "given applies to a life, a reliability, a hazard or the like. Leave it out."
+        )
+    if quantity == "remaining_life" and given is None:
+        raise ValueError("remaining_life needs given=, the age that the unit has reached.")
     by_cause = _BY_CAUSE if family.causes else {}
     if cause is not None and quantity == "hazard" and by_cause:
         quantity = "cause_hazard"
@@ -168,7 +210,7 @@ def quantity_of(
             index = pd.MultiIndex.from_product([causes, index], names=["cause", index.name])
 
     def row(method: str, args: tuple[Any, ...]) -> Callable[[Sequence[np.ndarray]], np.ndarray]:
-        return lambda params: getattr(family.frozen_at(params), method)(*args)
+        return lambda params: called(family.frozen_at(params), method, args, given)
 
     def top(args: tuple[Any, ...]) -> float:
         if quantity == "rmst":
@@ -179,7 +221,7 @@ def quantity_of(
     rows, logs = ([row(prefix + named.method, a) for a in arguments] for prefix in ("", "log"))
     has_log = hasattr(Frozen, f"log{named.method}")
     asked = Quantity(quantity, index, rows, ranges, named.slow, logs if has_log else None)
-    asked.calls = [(named.method, args) for args in arguments]
+    asked.calls, asked.given = [(named.method, args) for args in arguments], given
     if named.argument and quantity not in by_cause:
         points = np.array(arguments)
         asked.together = lambda chosen, params: row(named.method, (points[chosen],))(params)

@@ -2,14 +2,36 @@
 
 from __future__ import annotations
 
+import numbers
+
 import numpy as np
 
+from lifedist_pymc.arguments import probability
 from lifedist_pymc.families import registry
 from lifedist_pymc.families.family import Family
+from lifedist_pymc.priors.intervals import Between
 from lifedist_pymc.priors.prior import Prior, Standard
 from lifedist_pymc.priors.sets import set_names
 
-__all__ = ["flat", "inverted_levy", "jeffreys", "names"]
+__all__ = ["between", "flat", "inverted_levy", "jeffreys", "names"]
+
+
+def between(lower: float, upper: float, prob: float = 0.9) -> Between:
+    """A prior with this probability between two values, and otherwise as vague as can be.
+
+    It is PreliZ's `maxent` of a log-normal for a positive value, a beta for a probability, and a
+    normal for a signed one.
+
+    Examples
+    --------
+    >>> beliefs = {"B10": ld.priors.between(2000, 9000)}
+    >>> list(ld.prior_predictive("weibull", "fans", beliefs).priors)
+    ['shape', 'B10']
+    """
+    ends = lower, upper
+    if not (all(isinstance(x, numbers.Real) for x in ends) and -np.inf < lower < upper < np.inf):
+        raise ValueError(f"between takes two finite numbers, the lower first, not {ends}.")
+    return Between(float(lower), float(upper), probability(prob, "prob"))
 
 
 def jeffreys() -> Prior:

@@ -2,43 +2,95 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.families.parameter import Parameter
+from lifedist_pymc.families.quantities import Lever, levers, point_named
 
 
 class Names:
-    """A family's parameters, and then a regression's `added` unknowns."""
+    """A family's parameters, a regression's `added` unknowns, and quantities such as B10."""
 
-    def __init__(self, family: Family, added: Mapping[str, Parameter] | None = None) -> None:
-        self.family, self.added = family, dict(added or {})
+    def __init__(
+        self, family: Family, added: Mapping[str, Parameter] | None = None, time: float = 1.0
+    ) -> None:
+        """`time` is the size of a lifetime."""
+        self.family, self.added, self._time = family, dict(added or {}), time
         self.specs = family.specs | self.added
+
+    def spec(self, name: str) -> Parameter:
+        point = None if name in self.specs else point_named(name)
+        return point.spec(self.family) if point else self.specs[name]
 
     def keyed[T](self, given: Mapping[str, T]) -> dict[str, T]:
         """The same entries under the model's own spelling. Spaces in a name do not matter."""
         spelt = {"".join(name.split()): name for name in self.specs}
-        entries = {
-            k if k in self.specs else spelt.get("".join(str(k).split()), k): v
-            for k, v in given.items()
-        }
-        self.require_known(entries)
+
+        def own(name: str) -> str:
+            if found := name if name in self.specs else spelt.get("".join(str(name).split())):
+                return found
+            return point.name if (point := point_named(name)) else name
+
+        entries = {own(name): value for name, value in given.items()}
+        self._require_known(name for name in entries if not point_named(name))
         if len(entries) < len(given):
             raise ValueError(f"Two of {', '.join(given)} are the same name. Give it once.")
         return entries
 
-    def require_known(self, names: Iterable[str]) -> None:
-        if not self.added:
-            self.family.require_known(names)
-        elif unknown := [repr(name) for name in names if name not in self.specs]:
+    def _require_known(self, names: Iterable[str]) -> None:
+        if unknown := [repr(name) for name in names if name not in self.specs]:
+            whose = (
+                "This model has no parameter or coefficient"
+                if self.added
+                else f"{self.family.name} has no parameter"
+            )
             raise ValueError(
-                f"This model has no parameter or coefficient {', '.join(unknown)}. "
-                f"It has {', '.join(self.specs)}."
+                f"{whose} {', '.join(unknown)}. Its parameters are {', '.join(self.specs)}. A life "
+                "such as B10 or median, or R(1000), may stand in for the scale."
             )
 
     def require_in_range(self, name: str, value: Any) -> None:
-        if name not in self.added:
+        if name in self.family.specs:
             self.family.require_in_range(name, value)
-        elif not self.added[name].contains(value):
-            raise ValueError(f"{name} must lie in {self.added[name].describe()}, not {value:g}.")
+        elif not self.spec(name).contains(value):
+            raise ValueError(f"{name} must lie in {self.spec(name).describe()}, not {value:g}.")
+
+    def quantity_among(self, names: Iterable[str]) -> str | None:
+        found = [name for name in names if name not in self.specs]
+        if len(found) > 1:
+            raise ValueError(
+                f"Give one of {' and '.join(found)}: a quantity takes the place of the scale, and "
+                "there is one scale. State the rest of what you know as a prior on the shape."
+            )
+        return found[0] if found else None
+
+    def lever_for(self, quantity: str, taken: Collection[str]) -> Lever:
+        """The parameter that the quantity stands in for."""
+        if not (able := levers(self.family, self._time)):
+            raise ValueError(
+                f"{self.family.name} has no scale and no parameter that multiplies its hazard, so "
+                f"{quantity} can stand in for none. Give priors on its parameters, or add a scale "
+                f"with 'scaled({self.family.name})'."
+            )
+        for lever in able:
+            if lever.name not in taken:
+                return lever
+        raise ValueError(
+            f"{quantity} takes the place of {able[0].name}, so give one of them and not both."
+        )
+
+    def placed[T](self, entries: Mapping[str, T], chosen: Mapping[str, T]) -> dict[str, T]:
+        """`entries` overridden by `chosen`, with any quantity in its parameter's place."""
+        old, new = self.quantity_among(entries), self.quantity_among(chosen)
+        absent = [
+            name for name in self.family.parameters if name not in entries and name not in chosen
+        ]
+        merged, swap = {**entries, **chosen}, {}
+        if new and not (old and absent):
+            swap = {self.lever_for(new, chosen).name: new}
+        elif old and absent:
+            swap = {absent[0]: new or old}
+        order = [swap.get(name, name) for name in self.specs]
+        return {name: merged[name] for name in order if name in merged}

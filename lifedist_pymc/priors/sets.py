@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from lifedist_pymc.families.family import Family
+from lifedist_pymc.priors.intervals import Between
 from lifedist_pymc.priors.names import Names
 from lifedist_pymc.priors.preliz_prior import from_name, from_preliz, from_recipe
 from lifedist_pymc.priors.prior import Prior, Standard
@@ -59,7 +60,8 @@ class PriorSet(Mapping[str, Prior | float]):
         """A copy with these priors or fixed values in place."""
         names = Names(family) if isinstance(family, Family) else family
         entries = {k: as_prior(names, k, value) for k, value in names.keyed(overrides).items()}
-        return PriorSet(self._entries | entries, self.defaults - set(entries))
+        placed = names.placed(self._entries, entries)
+        return PriorSet(placed, (self.defaults & set(placed)) - set(entries))
 
     def to_json(self) -> dict[str, Any]:
         """Plain data, for a saved file."""
@@ -92,7 +94,7 @@ def resolve(
     weak: Callable[[], Mapping[str, Prior]] | None = None,
 ) -> PriorSet:
     """`weak` gives the weak priors for the data. It is called only if one of them is needed."""
-    names = Names(family) if isinstance(family, Family) else family
+    names = Names(family, None, typical_time) if isinstance(family, Family) else family
     family = names.family
     if not isinstance(priors, Mapping | str | None):
         raise TypeError(
@@ -107,13 +109,15 @@ def resolve(
             f"{family.name} has no prior set {name!r}. Its sets are {', '.join(set_names(family))}."
         )
     overrides = names.keyed(priors) if isinstance(priors, Mapping) else {}
-    entries = _declared(family, name) | {k: as_prior(names, k, v) for k, v in overrides.items()}
+    own = {k: as_prior(names, k, value) for k, value in overrides.items()}
+    entries = names.placed(declared := _declared(family, name), own)
     # The weak priors are ours, even when asked for by name.
     chosen = set(entries if isinstance(priors, str) else overrides)
     chosen -= priors.defaults if isinstance(priors, PriorSet) else set()
     if len(entries) < len(names.specs):
-        entries = {**(weak() if weak else weak_priors(family, typical_time)), **entries}
-    return PriorSet({k: entries[k] for k in names.specs}, set(entries) - chosen)
+        ours = weak() if weak else weak_priors(family, typical_time)
+        entries = names.placed({**ours, **declared}, own)
+    return PriorSet(entries, set(entries) - chosen)
 
 
 def _declared(family: Family, name: str) -> dict[str, Prior | float]:
@@ -135,14 +139,17 @@ def _declared(family: Family, name: str) -> dict[str, Prior | float]:
 
 def as_prior(family: Family | Names, name: str, value: Any) -> Prior | float:
     """The user's prior or fixed value for one parameter, checked against its range."""
-    spec, library = family.specs[name], type(value).__module__.partition(".")[0]
+    names = Names(family) if isinstance(family, Family) else family
+    spec, library = names.spec(name), type(value).__module__.partition(".")[0]
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        family.require_in_range(name, value)
+        names.require_in_range(name, value)
         return float(value)
     if isinstance(value, Prior):
         prior = value
+    elif isinstance(value, Between):
+        prior = value.within(spec, name)
     elif library == "preliz":
         prior = from_preliz(value)
     elif library == "pytensor":

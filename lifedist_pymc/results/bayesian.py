@@ -22,6 +22,7 @@ from lifedist_pymc.predict.from_posterior import checked_tierney_kadane, predict
 from lifedist_pymc.predict.quantities import Quantity, QuantityLike
 from lifedist_pymc.predict.summary import summarise_unknowns
 from lifedist_pymc.priors.sets import PriorSet
+from lifedist_pymc.results.prior_predictive import PriorPredictive
 from lifedist_pymc.results.result import Result
 
 if TYPE_CHECKING:
@@ -93,6 +94,7 @@ class Fit(Result[Inferred]):
         at: Any = None,
         newdata: Any = None,
         average: bool = False,
+        given: Any = None,
     ) -> pd.DataFrame:
         """A row for each free parameter, or for each chain of each. `prob` is the HPD's.
 
@@ -106,16 +108,31 @@ class Fit(Result[Inferred]):
         """
         probability(prob, "prob")
         if quantity is None and at is None:
-            return summarise_unknowns(self._solution, prob, by_chain)
+            return self._summary_of_unknowns(prob, by_chain)
         return summarise_quantity(
             self._solution,
-            self._quantity(quantity or "", at, None, newdata, average),
+            quantity_in(
+                self._solution.model, quantity or "", at, None, newdata, average, given=given
+            ),
             prob,
             by_chain,
         )
 
-    def _quantity(self, quantity: QuantityLike, at: Any, *rest: Any) -> Quantity:
-        return quantity_in(self._solution.model, quantity, at, *rest)
+    def _summary_of_unknowns(self, prob: float, by_chain: bool) -> pd.DataFrame:
+        table = summarise_unknowns(self._solution, prob, by_chain)
+        if (through := self._solution.model.space.through) is None:
+            return table
+        derived = summarise_quantity(
+            self._solution,
+            quantity_in(self._solution.model, through.lever.name, None),
+            prob,
+            by_chain,
+        )
+        return pd.concat([table, derived]).rename_axis(table.index.names)
+
+    def prior_predictive(self, draws: int = 4000) -> PriorPredictive:
+        """What this fit's priors imply without the data."""
+        return PriorPredictive(self._solution.model, draws, self.seed)
 
     def group_effects(self, prob: float = 0.95) -> pd.DataFrame:
         """Each group's effect on its linear predictor: `mean`, `sd`, `lower` and `upper`."""
@@ -133,6 +150,7 @@ class Fit(Result[Inferred]):
         bound: str = "both",
         newdata: Any = None,
         average: bool = False,
+        given: Any = None,
     ) -> pd.DataFrame:
         """The Bayes `estimate` of a quantity, with `lower` and `upper`, for each value of `at`.
 
@@ -152,6 +170,8 @@ class Fit(Result[Inferred]):
             The result has a row for each of its rows and each value of `at`, in that order.
         average : True gives the quantity of `newdata`'s rows taken as one population.
             A group's column that is left out stands for a new group, which is averaged over.
+        given : the age that the unit has reached, or a list of ages. `at` and lives stay ages from
+            new; "remaining_life" is the quantile less the age.
 
         Examples
         --------
@@ -159,10 +179,12 @@ class Fit(Result[Inferred]):
         >>> fit.predict("reliability", 3)["estimate"].round(2).tolist()
         [0.35]
         """
-        asked = self._quantity(quantity, at, cause, newdata, average)
-        return self._table(asked, prob, loss=loss, interval=interval, bound=bound)
+        asked = quantity_in(
+            self._solution.model, quantity, at, cause, newdata, average, given=given
+        )
+        return self.table_of(asked, prob, loss=loss, interval=interval, bound=bound)
 
-    def _table(  # type: ignore[override]
+    def table_of(  # type: ignore[override]
         self,
         asked: Quantity,
         prob: float,
@@ -183,7 +205,9 @@ class Fit(Result[Inferred]):
         """
         if self._solution.model.space.latent:
             raise ValueError("Tierney-Kadane does not take group effects. Use predict.")
-        return checked_tierney_kadane(self._solution.posterior, self._quantity(quantity, at), scale)
+        return checked_tierney_kadane(
+            self._solution.posterior, quantity_in(self._solution.model, quantity, at), scale
+        )
 
     def predictive_check(
         self,

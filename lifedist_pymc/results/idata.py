@@ -14,14 +14,16 @@ from xarray.core import indexing
 from lifedist_pymc.backends.pymc.observed import DIMENSION, VARIABLE, status_codes
 from lifedist_pymc.inference.solution import Inferred
 from lifedist_pymc.model.model import Model
+from lifedist_pymc.model.prior_draws import prior_numbers
 from lifedist_pymc.model.variables import effect_name, level_dimension, variable_name
+from lifedist_pymc.predict.covariates import quantity_in
 from lifedist_pymc.results.arviz_advice import advise_the_caller
 from lifedist_pymc.storage.version3 import arrays_by_draw
 
 _DRAWS = ("chain", "draw")
 _CHUNK = 500_000
 # Each use of the fit's seed has its own stream.
-_PREDICTIVE, _PRIOR, _PRIOR_PREDICTIVE, _COMPLETION, _PRIOR_SCORES = 1, 4, 5, 6, 7
+_PREDICTIVE, _PRIOR_PREDICTIVE, _COMPLETION = 1, 5, 6
 
 
 class _OnDemand(BackendArray):
@@ -83,23 +85,18 @@ def _lifetimes(model: Model, numbers: list[np.ndarray], seed: list[int]) -> np.n
     return _by_chunks(numbers, data.n, lifetimes)
 
 
-def _prior_numbers(model: Model, size: int, seed: int) -> list[np.ndarray]:
-    space, named = model.space, {}
-    for name, prior in model.priors.free.items():
-        rng = np.random.default_rng([seed, _PRIOR, list(model.priors).index(name)])
-        named[name] = space.specs[name].nudged(prior.draw(size, rng))
-    scores = np.random.default_rng([seed, _PRIOR_SCORES]).normal(size=(space.latent, size))
-    return [*space.numbers_from(named | space.constants((size,))), *scores]
-
-
 def _prior_draws(model: Model, name: str, size: int, seed: int) -> np.ndarray:
-    numbers = _prior_numbers(model, size, seed)
-    shown = numbers if model.layout is None else model.layout.as_shown(numbers)
-    return shown[list(model.names.specs).index(name)]
+    numbers = prior_numbers(model, size, seed)
+    with np.errstate(all="ignore"):
+        if name in model.names.specs:
+            return quantity_in(model, name).rows[0](numbers)
+        assert model.space.through is not None
+        baseline = model.layout.at_origin(numbers) if model.layout else numbers
+        return model.space.through.point.value(model.family, baseline)
 
 
 def _prior_lifetimes(model: Model, size: int, seed: int) -> np.ndarray:
-    return _lifetimes(model, _prior_numbers(model, size, seed), [seed, _PRIOR_PREDICTIVE])
+    return _lifetimes(model, prior_numbers(model, size, seed), [seed, _PRIOR_PREDICTIVE])
 
 
 def as_datatree(solution: Inferred, completed: bool) -> xr.DataTree:
@@ -135,7 +132,10 @@ def as_datatree(solution: Inferred, completed: bool) -> xr.DataTree:
         draws,
     )
     if priors.proper:
-        computes = {k: partial(_prior_draws, model, k, size, seed) for k in priors.free}
+        computes = {
+            k: partial(_prior_draws, model, k, size, seed)
+            for k in (*priors.free, *model.space.derived(sample.draws[0, 0]))
+        }
         groups["prior"] = xr.Dataset(
             {variable_name(k): _lazy(f, shape) for k, f in computes.items()}, draws
         )

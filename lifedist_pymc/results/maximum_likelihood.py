@@ -38,7 +38,8 @@ class MLFit(Result[Maximised]):
     def params(self) -> dict[str, float]:
         """Every parameter and then every coefficient by name, fixed ones too."""
         model = self._solution.model
-        values = model.space.fixed | model.space.shown_values(self._solution.best.point)
+        space, point = model.space, self._solution.best.point
+        values = space.fixed | space.shown_values(point) | space.derived(point)
         return {name: float(values[name]) for name in model.names.specs}
 
     @property
@@ -126,13 +127,14 @@ class MLFit(Result[Maximised]):
         bound: str = "both",
         newdata: Any = None,
         average: bool = False,
+        given: Any = None,
     ) -> pd.DataFrame:
         """A quantity's `estimate`, with `lower` and `upper` inside its range.
 
         `interval` is "calibrated" or "profile", as in `summary`, or "delta" or "bootstrap".
         `bound` is "both", or "lower" or "upper" for a one-sided bound. An interval that is
         unreliable on these data raises a TrustWarning, which is also kept in `attrs["notes"]`.
-        `newdata` and `average` are as in `Fit.predict`.
+        `newdata`, `average` and `given` are as in `Fit.predict`.
 
         Examples
         --------
@@ -140,12 +142,14 @@ class MLFit(Result[Maximised]):
         >>> print(b10["estimate"].round(2).item())
         1.32
         """
-        asked = quantity_in(self._solution.model, quantity, at, cause, newdata, average)
-        return self._table(
+        asked = quantity_in(
+            self._solution.model, quantity, at, cause, newdata, average, given=given
+        )
+        return self.table_of(
             asked, prob, interval=interval, replicates=replicates, seed=seed, bound=bound
         )
 
-    def _table(  # type: ignore[override]
+    def table_of(  # type: ignore[override]
         self,
         asked: Quantity,
         prob: float,

@@ -15,8 +15,9 @@ from lifedist_pymc.data.lifetimes import LifetimeData
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.findings import Finding, Verdict
 from lifedist_pymc.inference.solution import Inferred, Maximised
+from lifedist_pymc.predict import forecast, outlasting
 from lifedist_pymc.predict.covariates import contrast_in
-from lifedist_pymc.predict.quantities import Quantity, QuantityLike
+from lifedist_pymc.predict.quantities import Quantity, QuantityLike, levels_of
 from lifedist_pymc.results import display
 from lifedist_pymc.storage.files import save_solution
 
@@ -68,8 +69,8 @@ class Result[S: (Inferred, Maximised)](ABC):
         """A quantity's `estimate`, `lower` and `upper`, for each value of `at`."""
 
     @abstractmethod
-    def _table(self, asked: Quantity, prob: float, **options: Any) -> pd.DataFrame:
-        """What `predict` does with its quantity."""
+    def table_of(self, asked: Quantity, prob: float, **options: Any) -> pd.DataFrame:
+        """Internal: what `predict` does with its quantity."""
 
     def contrast(
         self,
@@ -81,13 +82,14 @@ class Result[S: (Inferred, Maximised)](ABC):
         *,
         prob: float = 0.95,
         cause: Any = None,
+        given: Any = None,
         **options: Any,
     ) -> pd.DataFrame:
         """A quantity for the `first` covariates less, or over, that for the `second`.
 
         Parameters
         ----------
-        quantity, at, prob, cause, options : as in `predict`.
+        quantity, at, prob, cause, given, options : as in `predict`.
         first, second : each is like `newdata`, and is averaged over its rows.
         kind : "difference" or "ratio".
 
@@ -98,8 +100,8 @@ class Result[S: (Inferred, Maximised)](ABC):
         >>> print(gain["estimate"].round().item())
         39.0
         """
-        asked = contrast_in(self._solution.model, quantity, at, first, second, kind, cause)
-        return self._table(asked, prob, **options)
+        asked = contrast_in(self._solution.model, quantity, at, first, second, kind, cause, given)
+        return self.table_of(asked, prob, **options)
 
     def acceleration_factor(
         self, test: Any, use: Any, *, at: Any = 0.1, prob: float = 0.95, **options: Any
@@ -110,6 +112,71 @@ class Result[S: (Inferred, Maximised)](ABC):
         that is the same for every share.
         """
         return self.contrast("quantile", at, use, test, "ratio", prob=prob, **options)
+
+    def forecast(
+        self,
+        horizons: Any,
+        fleet: Any = None,
+        prob: float = 0.95,
+        *,
+        cause: Any = None,
+        cumulative: bool = True,
+        bound: str = "both",
+    ) -> pd.DataFrame:
+        """The failures to expect among units in service, with a prediction interval.
+
+        The interval allows both for the fit's uncertainty and for chance. Failed units are not
+        replaced.
+
+        Parameters
+        ----------
+        horizons : further times in service, counted from now.
+        fleet : the units' ages; a table with `age`, and perhaps `count` and covariates; or a
+            LifetimeData, whose running units are taken. By default, those of the fitted data.
+        cause : for competing risks, a cause or a list of them. By default, any cause.
+        cumulative : False counts the failures since the horizon before, and not since now.
+        prob, bound : as in `predict`.
+
+        Examples
+        --------
+        >>> ld.mle("weibull", "fans").forecast([1000, 5000])["estimate"].round(1).tolist()
+        [2.1, 9.9]
+        """
+        levels = levels_of(prob, bound)
+        request = forecast.Request.of(self._solution.model, horizons, cause, cumulative)
+        outlooks = [forecast.outlook(self._solution, request, fleet)]
+        return request.frame(forecast.mixed(outlooks, [1.0], levels), outlooks, [])
+
+    def outlasts(
+        self,
+        other: Result[Any],
+        prob: float = 0.95,
+        *,
+        newdata: Any = None,
+        other_newdata: Any = None,
+        bound: str = "both",
+    ) -> pd.DataFrame:
+        """P(X > Y), for X from this fit and Y from the `other`, as of strength and stress.
+
+        Parameters
+        ----------
+        other : a fit of either kind to separate data, or this same regression.
+        newdata, other_newdata : each side's covariates, with its rows taken as one population.
+        prob, bound : as in `predict`.
+
+        Examples
+        --------
+        >>> new, old = ld.mle("exponential", [4, 5, 9]), ld.mle("exponential", [1, 2, 3])
+        >>> new.outlasts(old)["estimate"].round(2).tolist()
+        [0.75]
+        """
+        if not isinstance(other, Result):
+            raise TypeError(f"other must be a fit, not {type(other).__name__}.")
+        if other is self:
+            asked = outlasting.within_one_fit(self._solution.model, newdata, other_newdata)
+            return self.table_of(asked, prob, bound=bound)
+        solutions = [self._solution, other.solution]
+        return outlasting.between_fits(solutions, [newdata, other_newdata], levels_of(prob, bound))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file, which `lifedist_pymc.load` opens in this or any later release."""

@@ -143,7 +143,7 @@ def arrays_by_draw(space: Space, sample: Sample) -> dict[str, dict[str, np.ndarr
     """The groups that a file shares with `Fit.idata`."""
     u = sample.draws
     groups = {
-        "posterior": _named(space.shown_values(u)),
+        "posterior": _named(space.shown_values(u) | space.derived(u)),
         "unconstrained_posterior": _named({k: u[..., i].copy() for i, k in enumerate(space.names)}),
         "sample_stats": sample.stats,
     }

@@ -10,6 +10,7 @@ from lifedist_pymc.backends.pymc.observed import DIMENSION, VARIABLE, observe
 from lifedist_pymc.math.elementary import Value
 from lifedist_pymc.model.model import Model
 from lifedist_pymc.model.regression_space import RegressionSpace
+from lifedist_pymc.model.space import Space
 from lifedist_pymc.model.variables import effect_name, level_dimension, variable_name
 from lifedist_pymc.process import filters_lock
 
@@ -30,12 +31,22 @@ def as_pymc_model(model: Model, start: np.ndarray) -> pm.Model:
         else:
             unknowns = {name: prior.add_to_model(name) for name, prior in model.priors.free.items()}
             params = space.parameters(unknowns | space.fixed)
+            _name_the_derived(space, params)
         named = dict(zip(model.law.parameters, params, strict=True))
         observe(VARIABLE, model.law, model.data, dims=DIMENSION, **named)
     values = space.free_values(start)
     for name, variable in unknowns.items():
         start_at(variable, float(values[name]))
     return built
+
+
+def _name_the_derived(space: Space, params: list[Value]) -> None:
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    if space.through is not None:
+        lever = space.through.lever
+        params[lever.position] = pm.Deterministic(lever.name, pt.as_tensor(params[lever.position]))
 
 
 def _regression(
@@ -75,7 +86,7 @@ def _regression(
         for j, name in enumerate(ours):
             pm.Deterministic(variable_name(name), users[j])
     shifts = [mixed[layout.width - layout.count + i] for i in range(len(layout.slots))]
-    baseline = space.parameters(named)
+    _name_the_derived(space, baseline := space.parameters(named))
     at_origin = layout.moved(baseline, [-shift for shift in shifts], space.at_centre)
     for i in sorted(space.at_centre):
         pm.Deterministic(model.family.parameters[i], at_origin[i])

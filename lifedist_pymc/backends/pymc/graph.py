@@ -46,6 +46,7 @@ class Graph:
             tuple(prior if isinstance(prior, Foreign) else None for prior in self._priors),
             tuple(blocks),
             regression,
+            space.through and space.through.lever,
             # This changes with any variable that the formula reads.
             target.likelihood.machine_code,
         )

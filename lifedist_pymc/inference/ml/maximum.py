@@ -137,10 +137,9 @@ def _only_a_pole(target: Target, data: LifetimeData, peaks: Peaks) -> Estimation
 
 def _no_maximum(target: Target, data: LifetimeData) -> EstimationError:
     if not data.n_failures:
-        why = (
-            "No unit failed, so the likelihood keeps rising as lifetimes grow without limit. A "
-            "known shape gives a bound, as in mle('weibull', data, fixed={'shape': 1})."
-        )
+        why = "No unit failed, so the likelihood keeps rising as lifetimes grow without limit."
+        if not target.space.fixed:
+            why += " A known shape gives a bound, as in mle('weibull', data, fixed={'shape': 1})."
     elif not data.lower.any():
         why = "Every row is left-censored, so the likelihood keeps rising as lifetimes shrink to 0."
     elif one_time_fits_all(data):

@@ -359,6 +359,7 @@ class _Walks:
         # Other parameters may slide to an edge while the function itself stays put.
         travelled = value - self.first_value[live] > _FAR_PACES * self.first_pace[live]
         endless = (level | walled) & travelled & (short > 0) & (self.outside[live] == np.inf)
+        endless |= space.is_saturated(u) & travelled & (short > -_NEAR)
         allowed = np.maximum(self.wanted - self.shift, 0.0)[live]
         endless |= self.at_infinity[live] > self.best.loglik - allowed**2 / 2
         # From an estimate of minus infinity, no finite value may be plausible at all.

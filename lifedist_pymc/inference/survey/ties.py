@@ -42,7 +42,7 @@ def heaviest_spike(posterior: Posterior, modes: np.ndarray) -> Spike | None:
         for part, slots in parts:
             narrow = bunched(part, space.typical_time, times[tie], spreads)
             names = [family.parameters[i] for i in slots]
-            if narrow is None or any(name in space.fixed for name in names):
+            if narrow is None or any(name not in space.names for name in names):
                 continue
             held = [space.names.index(name) for name in names]
             ladder = np.transpose(

@@ -1,0 +1,196 @@
+"""How many of the units in service will fail, allowing for the fit's uncertainty and for chance."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lifedist_pymc.data.spans import as_numbers
+from lifedist_pymc.families.frozen import Frozen
+from lifedist_pymc.findings import warn
+from lifedist_pymc.inference.ml import no_failures
+from lifedist_pymc.inference.solution import Inferred, Maximised, Solution
+from lifedist_pymc.model.layout import Numbers
+from lifedist_pymc.model.model import Model
+from lifedist_pymc.numerics.counts import classes_of, count_quantiles, pooled
+from lifedist_pymc.predict.fleet import Fleet, fleet_of
+from lifedist_pymc.predict.quantities import Quantity
+from lifedist_pymc.predict.spread import even_points, spread_of
+
+# A posterior's points: as many as keep points times kinds of unit below the third, within limits.
+_MOST_POINTS, _FEWEST_POINTS, _MOST_WORK = 4000, 500, 20_000_000
+# A cause's share is taken as constant in each of this many steps of a period, which are the
+# shorter near its start. That is right to about 1e-3, and the causes add up exactly.
+_STEPS = 24
+# Points times kinds of unit in one array operation.
+_CHUNK = 200_000
+# Factors on the hazards between which the one for an expected number is read off, as logs.
+_LOG_FACTORS = np.sinh(np.linspace(-4.5, 4.5, 361))
+
+
+class Period(NamedTuple):
+    """Times from now, and the number of the cause or None for any."""
+
+    start: float
+    end: float
+    cause: int | None
+
+
+class Chances(NamedTuple):
+    """For one period: each class of unit's chance of failing in it, at weighted points."""
+
+    estimate: float
+    chances: np.ndarray
+    counts: np.ndarray
+    weights: np.ndarray
+
+
+@dataclass(frozen=True)
+class Request:
+    periods: list[Period]
+    index: pd.Index
+
+    @classmethod
+    def of(cls, model: Model, horizons: Any, cause: Any, cumulative: bool) -> Request:
+        ends = np.atleast_1d(as_numbers(horizons, model.data.unit))
+        if ends.ndim != 1 or not ends.size or not ((ends > 0) & (ends < np.inf)).all():
+            raise ValueError("Give the times from now to forecast over, such as [1000, 5000].")
+        if not cumulative and (np.diff(ends) <= 0).any():
+            raise ValueError(
+                "With cumulative=False each time ends a period, so they must increase."
+            )
+        starts = 0 * ends if cumulative else np.append(0.0, ends[:-1])
+        index, numbers = pd.Index(ends, name="horizon"), [None]
+        if cause is not None:
+            if not model.family.causes:
+                raise ValueError("cause applies to a competing-risks model.")
+            several = isinstance(cause, list | tuple)
+            numbers = list(map(model.family.cause_number, cause if several else [cause]))  # type: ignore[arg-type]
+            if several:
+                index = pd.MultiIndex.from_product([cause, index], names=["cause", "horizon"])
+        return cls(
+            [Period(a, b, k) for k in numbers for a, b in zip(starts, ends, strict=True)], index
+        )
+
+    def frame(
+        self, table: np.ndarray, outlooks: Sequence[Outlook], notes: list[str]
+    ) -> pd.DataFrame:
+        warn(doubts := [note for own in outlooks for note in own.notes])
+        frame = pd.DataFrame(table, self.index, ["estimate", "lower", "upper"], dtype=float)
+        frame.attrs["notes"] = doubts + notes
+        return frame
+
+
+class Outlook(NamedTuple):
+    """One fit's chances in each period, and any doubts about them."""
+
+    periods: list[Chances]
+    notes: list[str]
+
+
+@np.errstate(all="ignore")
+def outlook(solution: Solution, request: Request, fleet: Any) -> Outlook:
+    units = fleet_of(solution.model, fleet)
+    if isinstance(solution, Inferred):
+        return Outlook(list(_from_posterior(solution, request.periods, units)), [])
+    return _from_maximum(solution, request.periods, units)
+
+
+def mixed(outlooks: Sequence[Outlook], shares: Sequence[float], levels: np.ndarray) -> np.ndarray:
+    """For each period, the expected number and the limit at each level."""
+    rows = []
+    for parts in zip(*(own.periods for own in outlooks), strict=True):
+        sources = [(p.chances, p.counts, w * p.weights) for p, w in zip(parts, shares, strict=True)]
+        rows.append(
+            [np.dot(shares, [p.estimate for p in parts]), *count_quantiles(sources, levels)]
+        )
+    return np.array(rows)
+
+
+def _from_posterior(solution: Inferred, periods: list[Period], fleet: Fleet) -> Iterator[Chances]:
+    model, work = solution.model, len(fleet.ages) * (1 if periods[0].cause is None else _STEPS)
+    points = even_points(solution, int(np.clip(_MOST_WORK // work, _FEWEST_POINTS, _MOST_POINTS)))
+    # The units of a grouping that the fleet does not name are all in one new group.
+    scores = np.random.default_rng([solution.seed, 8]).normal(size=(len(points), len(model.space)))
+    for period in periods:
+        runs, classes = [], None
+        for start in range(0, len(points), step := max(1, _CHUNK // len(fleet.ages))):
+            numbers = model.space.numbers(points[start : start + step])
+            chances = _failing(
+                _frozen(model, fleet, numbers, scores[start : start + step]), fleet, period
+            )
+            classes = classes_of(chances.mean(axis=0)) if classes is None else classes
+            chances, counts = pooled(chances, fleet.counts, classes)
+            runs.append(chances)
+        chances, weights = np.vstack(runs), np.full(len(points), 1 / len(points))
+        yield Chances(float(weights @ chances @ counts), chances, counts, weights)
+
+
+def _from_maximum(solution: Maximised, periods: list[Period], fleet: Fleet) -> Outlook:
+    """The expected number has a confidence distribution. The units share it as at the estimate."""
+    model, total = solution.model, float(fleet.counts.sum())
+
+    def expected(period: Period, numbers: Numbers) -> np.ndarray:
+        flat = np.array([np.ravel(x) for x in numbers])
+        runs = np.array_split(
+            flat, min(flat.shape[1], 1 + flat.shape[1] * len(fleet.ages) // _CHUNK), axis=1
+        )
+        shares = [
+            _failing(_frozen(model, fleet, run), fleet, period) @ fleet.counts for run in runs
+        ]
+        return np.concatenate(shares).reshape(np.shape(numbers[0]))
+
+    asked = Quantity(
+        "failures",
+        pd.Index([float(period.end) for period in periods]),
+        [partial(expected, period) for period in periods],
+        [(0.0, total)] * len(periods),
+    )
+    spread, found = spread_of(solution, asked), []
+    for period, numbers in zip(periods, spread.values, strict=True):
+        at_best = _failing(_frozen(model, fleet, solution.numbers), fleet, period)
+        (chances,), counts = pooled(at_best[None], fleet.counts, classes_of(at_best))
+        hazards = -np.log1p(-chances.clip(1e-300, 1 - 1e-16))
+        curve = -np.expm1(-hazards * np.exp(_LOG_FACTORS[:, None])) @ counts
+        factors = np.exp(np.interp(np.log(numbers), np.log(curve), _LOG_FACTORS))
+        scaled, weights = -np.expm1(-hazards * factors[:, None]), spread.weights
+        estimate = float(at_best @ fleet.counts)
+        found.append(
+            Chances(
+                0.0 if no_failures.applies(solution.target) else estimate, scaled, counts, weights
+            )
+        )
+    return Outlook(found, spread.notes)
+
+
+def _frozen(model: Model, fleet: Fleet, numbers: Numbers, scores: Any = None) -> Frozen:
+    """Each kind of unit's distribution, on a last axis."""
+    centre = [np.asarray(value)[..., None] for value in numbers[: len(model.family.parameters)]]
+    if (layout := model.layout) is None or fleet.units is None:
+        return model.family.frozen_at(centre)
+    etas = layout.predictors(numbers, fleet.units)
+    for k, (group, levels) in enumerate(zip(layout.groups, fleet.units.levels, strict=True)):
+        if levels is None:
+            etas[group.slot] += (numbers[group.sd] * scores[:, k])[:, None]
+    return model.law.frozen_at(layout.parameters(centre, etas))
+
+
+def _failing(frozen: Frozen, fleet: Fleet, period: Period) -> np.ndarray:
+    steps = np.linspace(0, 1, 2 if period.cause is None else _STEPS + 1) ** 2
+    offsets = period.start + (period.end - period.start) * steps
+    spent, total = frozen.cumhazard(fleet.ages), 0.0
+    before = frozen.cumhazard(fleet.ages + period.start) if period.start else spent
+    for start, end in zip(offsets[:-1], offsets[1:], strict=True):
+        after = frozen.cumhazard(fleet.ages + end)
+        chance = np.exp(spent - before) * -np.expm1(np.minimum(before - after, 0.0))
+        # A hazard beyond floats at a unit's own age takes it at once.
+        chance = np.where(np.isnan(chance), float(start == 0), chance)
+        if period.cause is not None:
+            chance = chance * frozen.share_of(period.cause, fleet.ages + 0.5 * (start + end))  # type: ignore[attr-defined]
+        total, before = total + chance, after
+    return np.minimum(total, 1.0)

@@ -1,0 +1,141 @@
+"""P(X > Y): the chance that a unit of one kind outlasts, or is stronger than, one of another."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from lifedist_pymc import math as m
+from lifedist_pymc.families.frozen import Frozen
+from lifedist_pymc.families.moments import Moments, Rows
+from lifedist_pymc.findings import warn
+from lifedist_pymc.inference.solution import Inferred, Maximised, Solution
+from lifedist_pymc.model.layout import Numbers
+from lifedist_pymc.model.model import Model
+from lifedist_pymc.predict.covariates import population_in
+from lifedist_pymc.predict.quantities import Quantity
+from lifedist_pymc.predict.spread import even_points, spread_of
+
+type Side = Callable[[Numbers], Frozen]
+
+NAME = "P(X > Y)"
+# Pairs of draws, and the values of each side that are added to each of the other's.
+_PAIRS, _VALUES = 4000, 300
+# Pairs integrated at once.
+_CHUNK = 256
+# A probability counts as this far from 0 and 1 on the logit scale.
+_SURE = 700.0
+
+
+@np.errstate(all="ignore")
+def chance_of_outlasting(first: Frozen, second: Frozen) -> np.ndarray:
+    """For flat batches of one length. Of two units that never fail, neither outlasts the other."""
+    params = [[np.reshape(v, (-1, 1)) for v in side.params.values()] for side in (first, second)]
+    x, y = Moments(first.family, params[0]), Moments(second.family, params[1])
+
+    def failed(rule: Moments, time: np.ndarray, rows: Rows = slice(None)) -> np.ndarray:
+        return m.logcdf_from_log_cumhazard(rule.log_cumhazard(time, rows))
+
+    def log_integrand(time: np.ndarray, rows: Rows) -> np.ndarray:
+        density = first.family.log_density(time, *(p[rows] for p in x.params))
+        # NaN is inf - inf, where a cumulative hazard has left the range of floats.
+        return np.fmax(density + failed(y, time, rows), -np.inf)
+
+    zero = np.zeros((len(params[0][0]), 1))
+    marks = np.concatenate([x.landmarks() + zero, y.landmarks() + zero], axis=1)
+    within = x.integrate(log_integrand, zero, zero + np.inf, marks)
+    beyond = np.exp(failed(y, zero + x.last) - np.exp(x.log_cumhazard(zero + x.last)))
+    return np.minimum(within + beyond, 1.0)[:, 0]
+
+
+def _paired(sides: list[Side], numbers: list[Numbers]) -> np.ndarray:
+    shape = np.broadcast_shapes(*(np.shape(own[0]) for own in numbers))
+    flat = [np.array([np.broadcast_to(x, shape).ravel() for x in own]) for own in numbers]
+    runs = [
+        chance_of_outlasting(
+            *(side(own[:, i : i + _CHUNK]) for side, own in zip(sides, flat, strict=True))
+        )
+        for i in range(0, flat[0].shape[1], _CHUNK)
+    ]
+    return np.concatenate(runs).reshape(shape)
+
+
+def _as_quantity(row: Callable[[Numbers], np.ndarray]) -> Quantity:
+    return Quantity(NAME, pd.Index([NAME], name="quantity"), [row], [(0.0, 1.0)], slow=True)
+
+
+def within_one_fit(model: Model, first: Any, second: Any) -> Quantity:
+    sides = [population_in(model, first, "newdata"), population_in(model, second, "other_newdata")]
+    return _as_quantity(lambda numbers: _paired(sides, [numbers, numbers]))
+
+
+@np.errstate(all="ignore")
+def between_fits(solutions: list[Solution], newdata: list[Any], levels: np.ndarray) -> pd.DataFrame:
+    """The fits are taken as independent, as those of separate samples are."""
+    _require_one_unit(*(solution.model for solution in solutions))
+    sides = [
+        population_in(solution.model, rows, title)
+        for solution, rows, title in zip(
+            solutions, newdata, ("newdata", "other_newdata"), strict=True
+        )
+    ]
+    notes: list[str] = []
+    if all(isinstance(solution, Inferred) for solution in solutions):
+        values = _paired(sides, [_shuffled(s, k) for k, s in enumerate(solutions)])  # type: ignore[arg-type]
+        estimate = values.mean()
+    else:
+        estimate, values, notes = _one_side_at_a_time(solutions, sides)
+    ends = np.where((levels > 0) & (levels < 1), np.quantile(values, levels), levels)
+    warn(notes)
+    return _as_quantity(np.asarray).frame([[estimate, *ends]], notes)
+
+
+def _require_one_unit(first: Model, second: Model) -> None:
+    if first.data.unit and second.data.unit and first.data.unit != second.data.unit:
+        raise ValueError(
+            f"One fit is in {first.data.unit} and the other in {second.data.unit}. Fit both in one "
+            "unit, with data.rescaled(factor, unit)."
+        )
+
+
+def _shuffled(solution: Inferred, stream: int) -> Numbers:
+    """Fits with the same seed have draws that move together."""
+    points = even_points(solution, _PAIRS)
+    order = np.resize(
+        np.random.default_rng([solution.seed, 9, stream]).permutation(len(points)), _PAIRS
+    )
+    return solution.model.space.numbers(points[order])
+
+
+def _one_side_at_a_time(
+    solutions: list[Solution], sides: list[Side]
+) -> tuple[float, np.ndarray, list[str]]:
+    """Each fit's own uncertainty moves the probability's logit, and the two moves add."""
+    centres = [
+        s.numbers
+        if isinstance(s, Maximised)
+        else s.model.space.numbers(np.median(even_points(s, _PAIRS), axis=0))
+        for s in solutions
+    ]
+    estimate = float(_paired(sides, centres))
+    moves: list[np.ndarray] = []
+    notes: list[str] = []
+    for k, solution in enumerate(solutions):
+
+        def row(numbers: Numbers, k: int = k) -> np.ndarray:
+            return _paired(sides, [numbers, centres[1]] if k == 0 else [centres[0], numbers])
+
+        (values,), weights, said = spread_of(solution, _as_quantity(row))
+        even = np.quantile(
+            values, (np.arange(_VALUES) + 0.5) / _VALUES, weights=weights, method="inverted_cdf"
+        )
+        moves, notes = [*moves, _logit(even)], notes + said
+    return estimate, special.expit(np.add.outer(*moves) - _logit(estimate)).ravel(), notes
+
+
+def _logit(p: Any) -> np.ndarray:
+    return special.logit(p).clip(-_SURE, _SURE)
