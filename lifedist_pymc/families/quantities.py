@@ -85,6 +85,10 @@ class Lever:
         return self.family.parameters[self.position]
 
     @property
+    def always_reaches(self) -> bool:
+        return self.effect == "hazard" or (self.is_scale and self.family.all_fail)
+
+    @property
     def _spec(self) -> Parameter:
         return self.family.specs[self.name]
 
@@ -92,7 +96,11 @@ class Lever:
         return [value if i == self.position else p for i, p in enumerate(params)]
 
     def value(self, params: Sequence[Value], time: Value, log_cumhaz: Value) -> Value:
-        """Its own entry of `params` is not read. NaN where no value will do."""
+        """Its own entry of `params` is not read. NaN where no value that floats hold will do."""
+        found = self._solved(params, time, log_cumhaz)
+        return np.where(self._spec.contains(found), found, np.nan) if is_numeric(found) else found
+
+    def _solved(self, params: Sequence[Value], time: Value, log_cumhaz: Value) -> Value:
         spec = self._spec
         # At this value H is of a usual size near the time, so nothing overflows.
         usual = m.log(time) if spec.log_time else time**spec.time if spec.time else None
@@ -105,13 +113,12 @@ class Lever:
             return self._by_halving(start, time, log_cumhaz)
         if self.is_scale:
             factor = time / self.family.frozen_at(start).time_at(np.asarray(log_cumhaz))
-            return np.where(factor > 0, spec.rescale(start[self.position], factor), np.nan)
+            return spec.rescale(start[self.position], factor)
 
         def rising(x: np.ndarray, time: np.ndarray, *others: np.ndarray) -> np.ndarray:
             return self.way * self.family.log_cumhazard(time, *self._with(others, x))
 
-        root = invert(rising, np.inf, self.way * np.asarray(log_cumhaz), [time, *start])
-        return np.where((root > 0) & (root < np.inf), root, np.nan)
+        return invert(rising, np.inf, self.way * np.asarray(log_cumhaz), [time, *start])
 
     def _by_halving(self, start: list[Value], time: Value, log_cumhaz: Value) -> Value:
         """The root as a fixed run of arithmetic, which any compiler can differentiate."""

@@ -30,10 +30,7 @@ def prior_numbers(model: Model, size: int, seed: int) -> list[np.ndarray]:
 
 def impossible_share(model: Model) -> float:
     """Of the priors, the share under which no parameter gives the quantity that has a prior."""
-    if model.space.through is None or model.space.through.lever.move or not model.priors.proper:
+    through, priors = model.space.through, model.priors
+    if through is None or through.lever.always_reaches or not (priors.free and priors.proper):
         return 0.0
-    return (
-        float(np.isnan(prior_numbers(model, _TRIED, 0)).any(axis=0).mean())
-        if model.priors.free
-        else 0.0
-    )
+    return float(np.isnan(prior_numbers(model, _TRIED, 0)).any(axis=0).mean())

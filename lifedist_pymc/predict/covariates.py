@@ -199,6 +199,7 @@ def _for_each(inner: Quantity, layout: Layout, sets: list[tuple[Units, np.ndarra
         log_rows=inner.log_rows and rows_of("log{}".format),
         together=None,
         calls=None,
+        has_formula=False,
     )
     if inner.log_cumhazard:
         asked.log_cumhazard = replace(asked, rows=rows_of(lambda _: "log_cumhazard")).by_row

@@ -38,7 +38,7 @@ def predict(
     levels = levels_of(prob, bound)
     if one_of(interval, "interval", ("equal_tailed", "hpd")) == "hpd" and bound != "both":
         raise ValueError("A one-sided bound is a quantile of the posterior. Leave out interval=.")
-    points, all_weights = solution.weighted_points(asked.slow)
+    points, all_weights = solution.weighted_points(asked.is_dear)
     params, table, notes = solution.model.space.numbers(points), [], []
     for i in range(len(asked.rows)):
         with np.errstate(all="ignore"):
@@ -69,7 +69,7 @@ def summarise_quantity(
 ) -> pd.DataFrame:
     """The columns of a parameter's summary, for each row of any quantity."""
     space, rows = solution.model.space, {}
-    points, all_weights = solution.weighted_points(asked.slow)
+    points, all_weights = solution.weighted_points(asked.is_dear)
     params, far = space.numbers(points), space.numbers(solution.probes.points)
     for i, row in enumerate(asked.rows):
         label = asked.label(i)

@@ -45,6 +45,7 @@ _NAMED = {
     "remaining_life": _Named("remaining_life", "probability", slow=True),
     "mean_residual_life": _Named("mean_residual_life", "time", slow=True),
 }
+_LIVES = ("quantile", "median", "remaining_life")
 _BY_CAUSE = {
     "cause_hazard": _Named("cause_hazard", "time"),
     "cumulative_incidence": _Named("cumulative_incidence", "time", True, True),
@@ -78,11 +79,17 @@ class Quantity:
     log_cumhazard: Callable[[np.ndarray, Sequence[np.ndarray]], np.ndarray] | None = None
     # For a quantity of the distribution, each row's method and its arguments.
     calls: list[tuple[str, tuple[Any, ...]]] | None = None
+    # Whether a slow kind of quantity has a formula here, so that no nodes need be left out.
+    has_formula: bool = False
     # The age that the unit is known to have reached, if any.
     given: float | None = None
     # What to call each row in a message, if not by the index, and what to say of them all.
     labels: list[str] | None = None
     notes: list[str] = field(default_factory=list)
+
+    @property
+    def is_dear(self) -> bool:
+        return self.slow and not self.has_formula
 
     def by_row(self, rows: np.ndarray, params: Sequence[np.ndarray]) -> np.ndarray:
         """Parameters are (problems, points), and each problem has its own row."""
@@ -221,6 +228,7 @@ def quantity_of(
     rows, logs = ([row(prefix + named.method, a) for a in arguments] for prefix in ("", "log"))
     has_log = hasattr(Frozen, f"log{named.method}")
     asked = Quantity(quantity, index, rows, ranges, named.slow, logs if has_log else None)
+    asked.has_formula = quantity in _LIVES and "inverse" in family.formulas
     asked.calls, asked.given = [(named.method, args) for args in arguments], given
     if named.argument and quantity not in by_cause:
         points = np.array(arguments)

@@ -36,7 +36,7 @@ class Spread(NamedTuple):
 def spread_of(solution: Solution, asked: Quantity) -> Spread:
     if isinstance(solution, Maximised):
         return _by_likelihood(solution, asked)
-    points, weights = solution.weighted_points(asked.slow)
+    points, weights = solution.weighted_points(asked.is_dear)
     numbers = solution.model.space.numbers(points)
     values = np.array([row(numbers) for row in asked.rows])
     if weights is None:

@@ -15,8 +15,8 @@ from lifedist_pymc.findings import listed
 _SMALL_DIFFERENCE, _STANDARD_ERRORS = 4.0, 2.0
 # A weight below this is the optimiser's rounding.
 _NO_WEIGHT = 1e-6
-# The levels at which fits are held against each other: the median and the middle half.
-MIDDLE = np.array([0.25, 0.5, 0.75])
+# The levels at which fits are held against each other: the median, and an sd either side.
+MIDDLE = np.array([0.16, 0.5, 0.84])
 
 
 def stacking_weights(elpd: np.ndarray, mass: np.ndarray) -> np.ndarray:
@@ -53,7 +53,7 @@ class Opinion(NamedTuple):
 def spanning(
     ends: np.ndarray, opinions: Sequence[Opinion], labels: Sequence[str]
 ) -> tuple[np.ndarray, list[str]]:
-    """Where one's median is outside another's middle half, the interval holds all of theirs."""
+    """Where one's median is an sd from another's, the interval holds all of theirs."""
     if len(opinions) < 2:
         return ends, []
     low, median, high = np.moveaxis(np.array([opinion.middle for opinion in opinions]), -1, 0)

@@ -30,6 +30,8 @@ class PriorPredictive:
         if not (possible := ~np.isnan(numbers).any(axis=0)).any():
             raise ValueError("No parameter values agree with these priors. Widen one of them.")
         self._model, self._numbers = model, [values[possible] for values in numbers]
+        text = f"{1 - possible.mean():.1%} of the draws give no parameters, and are left out."
+        self._notes = [] if possible.all() else [text]
 
     @property
     def priors(self) -> PriorSet:
@@ -59,7 +61,7 @@ class PriorPredictive:
             for i in np.flatnonzero(lost).tolist()
         ]
         table = np.nanquantile(values, [0.5, *levels], axis=1, method="nearest").T
-        return asked.frame(asked.opened(table, levels), notes)
+        return asked.frame(asked.opened(table, levels), self._notes + notes)
 
     def summary(self, prob: float = 0.95, *, newdata: Any = None) -> pd.DataFrame:
         """The B-lives. With covariates they are those of `newdata`, or of the data's first row."""
@@ -88,7 +90,7 @@ class PriorPredictive:
         whose = " for the data's first row" if model.regression else ""
         title = f"The lives that the priors of {model.family.name} imply{whose}{unit}"
         return render(
-            title, None, [*model.formula_lines(), *model.prior_lines()], self.summary(), []
+            title, None, [*model.formula_lines(), *model.prior_lines()], self.summary(), self._notes
         )
 
     def __repr__(self) -> str:
