@@ -35,7 +35,7 @@ from lifedist_pymc.results.bayesian import Fit as Fit
 from lifedist_pymc.results.maximum_likelihood import MLFit as MLFit
 from lifedist_pymc.results.prior_predictive import PriorPredictive as PriorPredictive
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 restore_old_homes()
 

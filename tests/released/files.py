@@ -1,6 +1,7 @@
 """Small saved fits with every kind of axis, method and generator.
 
-For a new format, run this file with the version's number, in the release that first writes it.
+For a new format, run this file in the release that first writes it, with the version's number and
+the cases whose files it changes.
 """
 
 import json
@@ -18,6 +19,10 @@ TIMES = [0.4, 0.9, 1.3, 1.4, 1.9, 2.1, 2.2, 2.8, 3.3, 3.9, 4.6, 5.0]
 DATA = ld.LifetimeData(TIMES, [1] * 11 + [0], [1] * 11 + [3], unit="hours")
 CAUSED = ld.LifetimeData(TIMES, cause=["shock", "wear", None] * 4)
 GROUPED = ld.LifetimeData.intervals([0, 1, 2, 4], [1, 2, 4, np.inf], [3, 5, 6, 2], [0, 0, 0.5, 0])
+WEIGHTED = ld.LifetimeData(TIMES, weight=[0.5, 1.5] * 6, right_truncation=[40] * 12)
+COVARIATES = {"temp": [90, 80, 95, 70, 85, 60, 75, 50, 65, 55, 40, 45], "line": list("ab") * 6}
+TESTED = ld.LifetimeData(TIMES, covariates=COVARIATES | {"batch": list("xyz") * 4})
+REGRESSION = {"formula": "arrhenius(temp) + line", "varying": {"shape": "line"}}
 # Its parameters are bounded below, above, on both sides, and not at all.
 OWN = ld.Family(
     "own",
@@ -57,6 +62,18 @@ CASES = {
         "laplace",
         {},
     ),
+    "quantity": ("weibull", DATA, {"B10": pz.LogNormal(0, 1)}, "laplace", {}),
+    "weighted": ("shifted(weibull)", WEIGHTED, {"threshold": 0.1}, "laplace", {}),
+    "spline": (ld.families.spline(2), DATA, None, "laplace", {}),
+    "pieces": (ld.families.piecewise_exponential([1.5, 3]), DATA, None, "laplace", {}),
+    "regression": ("weibull", TESTED, {"line[T.b]": pz.Normal(0, 1)}, "nuts", REGRESSION),
+    "odds": ("gamma", TESTED, None, "laplace", {"formula": "cr(temp, df=2)", "effect": "odds"}),
+    "groups": ("weibull", TESTED, None, "nuts", {"formula": "scale(temp) + (1|batch)"}),
+}
+ML_CASES = {
+    "ml": ("exp_weibull", DATA, {"fixed": {"power": 2}}),
+    "ml_edge": ("cure(weibull)", TIMES, {}),
+    "ml_regression": ("weibull", TESTED, REGRESSION),
 }
 
 
@@ -64,29 +81,32 @@ def answers(fit):
     """What must come back from a file."""
     bayesian = isinstance(fit, ld.Fit)
     estimates = fit.summary()[["median", "q25"]] if bayesian else fit.summary()[["estimate", "se"]]
+    unit = {"temp": 72, "line": "b", "batch": "y"}
+    where = {"newdata": unit} if fit.data.covariates is not None else {}
     return {
         "family": fit.family.name,
         "notes": fit.notes,
         "ok": fit.ok,
         "units": fit.data.n,
         "estimates": estimates.to_numpy().ravel().tolist(),
-        "reliability": fit.predict("reliability", 2).iloc[0].tolist(),
+        "reliability": fit.predict("reliability", 2, **where).iloc[0].tolist(),
     }
 
 
-def fits():
-    for name, (*arguments, options) in CASES.items():
-        yield name, ld.fit(*arguments, draws=20, chains=2, seed=1, progressbar=False, **options)
-    if hasattr(ld.MLFit, "save"):
-        yield "ml", ld.mle("exp_weibull", DATA, {"power": 2})
-        yield "ml_edge", ld.mle("cure(weibull)", TIMES)
+def fitted(name):
+    if name in ML_CASES:
+        *arguments, options = ML_CASES[name]
+        return ld.mle(*arguments, **options)
+    *arguments, options = CASES[name]
+    return ld.fit(*arguments, draws=20, chains=2, seed=1, progressbar=False, **options)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ld.TrustWarning)
     folder, lines = SAVED / f"v{sys.argv[1]}", []
     folder.mkdir(exist_ok=True)
-    for name, fit in fits():
+    for name in sys.argv[2:]:
+        fit = fitted(name)
         fit.save(folder / f"{name}.nc")
         lines.append(f"{json.dumps(name)}: {json.dumps(answers(fit))}")
     (folder / "answers.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
