@@ -8,6 +8,7 @@ from lifedist_pymc.plots.exploratory import describe, shapes, ttt
 from lifedist_pymc.plots.groups import by_group
 from lifedist_pymc.plots.likelihood import contour, profile
 from lifedist_pymc.plots.marginals import density_strip, posterior, prior_posterior
+from lifedist_pymc.plots.probability_plot import probability
 from lifedist_pymc.plots.replicated import order_statistics, predictive, predictive_qq
 from lifedist_pymc.plots.residuals import cox_snell
 from lifedist_pymc.plots.stress import life_stress
@@ -32,6 +33,7 @@ __all__ = [
     "predictive",
     "predictive_qq",
     "prior_posterior",
+    "probability",
     "profile",
     "qq",
     "shapes",

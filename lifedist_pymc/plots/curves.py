@@ -12,6 +12,7 @@ from scipy import special
 
 from lifedist_pymc.arguments import one_of
 from lifedist_pymc.data import LifetimeData
+from lifedist_pymc.data.positions import mid_steps
 from lifedist_pymc.data.spans import as_numbers
 from lifedist_pymc.formula.rows import as_frame
 from lifedist_pymc.plots import bands, style
@@ -54,13 +55,13 @@ def _is_regression(fit: AnyFit) -> bool:
     return fit.solution.model.regression is not None
 
 
-def _draws(fit: AnyFit) -> int:
+def draws_for(fit: AnyFit) -> int:
     return _AVERAGED_DRAWS if _is_regression(fit) else bands.DRAWS
 
 
 def central_curve(fit: AnyFit, quantity: str, at: np.ndarray) -> np.ndarray:
     """The ML estimate or posterior median. A regression's is averaged over the data."""
-    return bands.centre(fit, averaged(fit, quantity, at), _draws(fit))
+    return bands.centre(fit, averaged(fit, quantity, at), draws_for(fit))
 
 
 def observable_cdf(fit: AnyFit, at: np.ndarray) -> np.ndarray:
@@ -136,7 +137,7 @@ def band_of(
     data = fit.data
     if at is not None:
         x = np.atleast_1d(as_numbers(at, data.unit))
-        found = bands.limits(fit, ask(x), prob, _draws(fit))
+        found = bands.limits(fit, ask(x), prob, draws_for(fit))
     else:
         costly = isinstance(fit, LikelihoodFit) and len(fit.solution.model.space) > 2
         size = _FEW_TIMES if costly else _TIMES
@@ -144,7 +145,7 @@ def band_of(
             size = _FEWEST_TIMES if ask(np.ones(1)).slow else _TIMES
         x = style.time_grid(data, fit.family.upper, size)
         x = window.grid(x) if window else x
-        found = bands.along(fit, ask, x, prob, _draws(fit))
+        found = bands.along(fit, ask, x, prob, draws_for(fit))
     if not np.isfinite(found[:2]).any():
         raise ValueError(
             f"This plot does not apply: under this fit the {ask(x).name} is infinite, as it is "
@@ -287,14 +288,11 @@ def _positions(data: LifetimeData) -> tuple[np.ndarray, np.ndarray]:
     """Times, and the estimated share failed: mid-step where the time is exact."""
     if (estimate := estimate_of(data)) is None:
         raise ValueError(f"This plot does not apply: {NO_ESTIMATE}. Use plots.band.")
-    before = np.append(1.0, estimate.survival[:-1])
-    exact = ~np.isin(estimate.times, estimate.undefined[:, 1])
-    share = 1 - np.where(exact, 0.5 * (before + estimate.survival), estimate.survival)
-    kept = np.flatnonzero(np.isfinite(estimate.times) & (share < 1))
-    if not kept.size:
+    times, share, *_ = mid_steps(estimate)
+    if not times.size:
         raise ValueError("This plot does not apply: the data locate no failure.")
-    kept = kept[:: len(kept) // 500 + 1]
-    return estimate.times[kept], share[kept]
+    step = len(times) // 500 + 1
+    return times[::step], share[::step]
 
 
 def _scatter(ax: Axes, x: np.ndarray, y: np.ndarray, data: LifetimeData) -> None:

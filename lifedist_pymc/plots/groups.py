@@ -24,7 +24,7 @@ def _is_number(cells: pd.Series) -> bool:
     return cells.infer_objects().dtype.kind in "fiu"
 
 
-def _default_covariate(fit: AnyFit) -> str:
+def default_covariate(fit: AnyFit) -> str:
     """The first factor that there is room for, or else the first number."""
     regression = fit.solution.model.regression
     if regression is None or not regression.covariates:
@@ -38,7 +38,7 @@ def _default_covariate(fit: AnyFit) -> str:
     return [*(k for f in few for k in f.expression.columns), *numbers, *regression.covariates][0]
 
 
-def _groups(data: LifetimeData, by: str) -> list[tuple[str, np.ndarray]]:
+def groups_of(data: LifetimeData, by: str) -> list[tuple[str, np.ndarray]]:
     """Each group's name and rows."""
     cells = data.covariate(by)
     if _is_number(cells) and cells.nunique() > _MOST_VALUES:
@@ -77,9 +77,9 @@ def by_group(
     A number with many values is cut into thirds.
     """
     one_of(quantity, "quantity", curves.CURVES)
-    data, by = fit.data, _default_covariate(fit) if by is None else by
+    data, by = fit.data, default_covariate(fit) if by is None else by
     drawn, estimates = [], []
-    for (name, rows), line in zip(_groups(data, by), style.styles(), strict=False):
+    for (name, rows), line in zip(groups_of(data, by), style.styles(), strict=False):
         own = data.take(rows)
         estimate = estimate_of(own) if quantity in curves.SHARES else None
         window = None if estimate is None else Window.of(own)

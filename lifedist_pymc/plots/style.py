@@ -80,6 +80,9 @@ def row_of_panels(count: int, ax: Axes | None) -> tuple[Any, list[Axes]]:
     figure, axes = panels(-(-count // columns), columns)
     for spare in axes.flat[count:]:
         spare.remove()
+    for narrow in axes.flat[:count]:
+        # Ticks of six digits would run into each other.
+        narrow.ticklabel_format(axis="x", scilimits=(-5, 5))
     return figure, list(axes.flat[:count])
 
 

@@ -1,0 +1,175 @@
+"""Probability papers: axes on which one family's cdf is straight."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from scipy import special
+
+from lifedist_pymc.data.positions import Positions
+
+# Shares of 0 and 1 are infinitely far away, so they are drawn this near: well off the paper.
+_LEAST, _MOST = 1e-30, 1 - 1e-15
+# Percentages, in the order in which they get a label while there is room.
+_TICKS = (
+    *(10, 1, 50, 90, 99, 63.2, 0.1, 99.9, 5, *(10.0**-k for k in range(2, 13)), 99.99, 99.999),
+    *(99.9999, 20, 2, 30, 0.5, 0.2, 80, 95, 0.05, 0.02, 40, 70, 3, 98, 0.005, 0.002, 99.5),
+)
+_RULINGS = (*(k * 10.0**e for e in range(-12, 2) for k in range(1, 10)), 95, 99, 99.9, 99.99)
+# The least distance between labels, as a share of the axis.
+_TICK_GAP = 0.04
+# Decades of time up to which ticks are evenly spaced, and up to which 2 and 5 are labelled.
+_EVEN_DECADES, _FINE_DECADES = 0.8, 3.2
+_SYMBOLS = {"shape": "β", "scale": "η", "mu": "μ", "sigma": "σ", "rate": "λ"}
+
+
+class Line(NamedTuple):
+    """Position along the time axis = intercept + slope * height."""
+
+    intercept: float
+    slope: float
+
+
+class Paper(NamedTuple):
+    title: str
+    # The standard member's quantile function, and its cdf.
+    quantile: Callable[[Any], Any]
+    cdf: Callable[[Any], Any]
+    # The family's parameters for a line.
+    parameters: Callable[[Line], dict[str, float]]
+    log_time: bool = True
+
+    def height(self, percent: Any) -> Any:
+        return self.quantile(np.clip(np.asarray(percent) / 100, _LEAST, _MOST))
+
+    def percent(self, height: Any) -> Any:
+        with np.errstate(over="ignore"):
+            return 100 * self.cdf(height)
+
+    def across(self, times: Any) -> Any:
+        return np.log(times) if self.log_time else times
+
+    def percent_on(self, line: Line, times: np.ndarray) -> np.ndarray:
+        return self.percent((self.across(times) - line.intercept) / line.slope)
+
+    def regression(self, points: Positions) -> Line | None:
+        """Least squares of time on height (X on Y). An exponential's line starts at the origin."""
+        if len(np.unique(points.times)) < 2 or len(np.unique(points.shares)) < 2:
+            return None
+        x, y, weights = self.across(points.times), self.quantile(points.shares), points.weights
+        x0, y0 = np.average([x, y], axis=1, weights=weights) if self.log_time else (0.0, 0.0)
+        slope = weights @ ((x - x0) * (y - y0)) / (weights @ (y - y0) ** 2)
+        return Line(x0 - slope * y0, slope)
+
+    def text(self, values: Mapping[str, float]) -> str:
+        # Engineers read η as the life at 63.2%, which a log-logistic's scale is not.
+        names = {} if self is PAPERS["log_logistic"] else _SYMBOLS
+        return ", ".join(f"{names.get(k, k)} = {_number(v, 4)}" for k, v in values.items())
+
+
+def _shape_and_scale(line: Line) -> dict[str, float]:
+    with np.errstate(over="ignore"):
+        return {"shape": 1 / line.slope, "scale": np.exp(line.intercept)}
+
+
+def _cumhazard(share: Any) -> Any:
+    return -np.log1p(-share)
+
+
+def _share(cumhazard: Any) -> Any:
+    return -np.expm1(-cumhazard)
+
+
+def _log_cumhazard(share: Any) -> Any:
+    return np.log(_cumhazard(share))
+
+
+def _share_of_log(log_cumhazard: Any) -> Any:
+    return _share(np.exp(log_cumhazard))
+
+
+def _mu_and_sigma(line: Line) -> dict[str, float]:
+    return {"mu": line.intercept, "sigma": line.slope}
+
+
+def _rate(line: Line) -> dict[str, float]:
+    return {"rate": 1 / line.slope}
+
+
+# By the name of the family. The functions have names, so that a figure can be pickled.
+PAPERS = {
+    "weibull": Paper("Weibull", _log_cumhazard, _share_of_log, _shape_and_scale),
+    "lognormal": Paper("log-normal", special.ndtri, special.ndtr, _mu_and_sigma),
+    "exponential": Paper("exponential", _cumhazard, _share, _rate, log_time=False),
+    "log_logistic": Paper("log-logistic", special.logit, special.expit, _shape_and_scale),
+}
+
+
+def _number(value: float, digits: int) -> str:
+    rounded = float(f"{value:.{digits}g}")
+    return f"{rounded:,.10g}" if abs(value) < 1e7 else f"{rounded:.{digits}g}"
+
+
+def _tick_text(value: float, position: Any = None) -> str:
+    return _number(value, 8)
+
+
+class _PercentLocator(ticker.Locator):
+    """The customary percentages that have room, however the axis is zoomed."""
+
+    def __init__(self, paper: Paper) -> None:
+        self._paper = paper
+
+    def __call__(self) -> Any:
+        assert self.axis is not None
+        low, high = sorted(self.axis.get_view_interval())
+        height, kept = self._paper.height, []  # type: ignore[var-annotated]
+        gap = _TICK_GAP * (height(high) - height(low))
+        wanted = _TICKS if self._paper.log_time else (0, *_TICKS)
+        for tick in wanted:
+            if low <= tick <= high and all(abs(height(tick) - height(k)) > gap for k in kept):
+                kept.append(tick)
+        return sorted(kept) if len(kept) > 2 else ticker.MaxNLocator(6).tick_values(low, high)
+
+
+class _TimeLocator(ticker.Locator):
+    def __call__(self) -> Any:
+        assert self.axis is not None
+        low, high = sorted(self.axis.get_view_interval())
+        if (decades := np.log10(high / low)) < _EVEN_DECADES:
+            even = ticker.MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(low, high)
+            return [tick for tick in even if tick > 0]
+        steps = (1.0, 2.0, 5.0) if decades < _FINE_DECADES else (1.0,)
+        return ticker.LogLocator(subs=steps, numticks=9).tick_values(low, high)
+
+
+def percent_limits(paper: Paper, lowest: float, highest: float) -> tuple[float, float]:
+    """Round percentages that hold these. Unless few have failed, 1% to 99% as on printed paper."""
+    tops = sorted(tick for tick in _TICKS if paper.height(tick) > paper.height(highest))
+    if not paper.log_time:
+        return 0.0, tops[0] if tops else highest
+    bottom = min(10 ** np.floor(np.log10(0.7 * lowest)), 1.0)
+    if highest < 1:
+        return bottom, 10 ** np.ceil(np.log10(3 * highest))
+    return bottom, next((tick for tick in tops if tick >= 99), highest)
+
+
+def rule(ax: Axes, paper: Paper, times: tuple[float, float], percents: tuple[float, float]) -> None:
+    """Turn the axes into this paper. Their data are times and percentages."""
+    ax.set_yscale("function", functions=(paper.height, paper.percent))
+    ax.yaxis.set_major_locator(_PercentLocator(paper))
+    if paper.log_time:
+        ax.set_xscale("log")
+        ax.xaxis.set_major_locator(_TimeLocator())
+        ax.yaxis.set_minor_locator(ticker.FixedLocator(_RULINGS))
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter(ticker.FuncFormatter(_tick_text))
+        axis.set_minor_formatter(ticker.NullFormatter())
+    ax.set(xlim=times, ylim=percents, axisbelow=True)
+    ax.spines[:].set_visible(True)
+    ax.grid(which="major", color="#C8C8C8", linewidth=0.6)
+    ax.grid(which="minor", color="#E8E8E8", linewidth=0.5)
