@@ -1,8 +1,35 @@
+import base64
+from html.parser import HTMLParser
+
+import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import lifedist_pymc as ld
 from lifedist_pymc.cli import commands, main
+
+
+class Page(HTMLParser):
+    """The report, as a browser would read it."""
+
+    def __init__(self, folder):
+        super().__init__()
+        self.tags, self.attributes, self.images, self.parts = set(), set(), [], []
+        self.feed((folder / "report.html").read_text(encoding="utf-8"))
+        self.text = " ".join(self.parts)
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.add(tag)
+        self.attributes |= set(dict(attrs))
+        self.images += [value for name, value in attrs if name == "src"]
+
+    def handle_data(self, data):
+        self.parts.append(data)
+
+    def row(self, name):
+        start = self.parts.index(name) + 1
+        return [float(cell.replace(",", "")) for cell in self.parts[start : start + 3]]
 
 
 def test_fit_prints_and_writes(tmp_path, capsys):
@@ -23,7 +50,14 @@ def test_fit_prints_and_writes(tmp_path, capsys):
     assert pd.read_csv(tmp_path / "reliability.csv")["estimate"][0] == pytest.approx(
         0.7095, abs=0.003
     )
-    assert len(list(tmp_path.glob("*.png"))) == 4
+    assert len(list(tmp_path.glob("*.png"))) == 5
+    page = Page(tmp_path)
+    for part in ("Verdict: ok", "alpha ~ Uniform", "Seed 1.", ld.__version__, "r_hat"):
+        assert part in page.text
+    assert [base64.b64decode(source.partition(",")[2]) for source in page.images[:1]] == [
+        (tmp_path / "probability.png").read_bytes()
+    ]
+    assert len(page.images) == 5
 
 
 def test_a_file_with_flags_and_a_prior(tmp_path, capsys):
@@ -58,6 +92,8 @@ def test_compare_and_listings(tmp_path, capsys):
         ("time\n1\n2\n", ["--prior=shape=open('x')"], "Cannot read --prior"),
         ("time\n1\n2\n", ["--out=data.csv"], "Cannot write"),
         ("time\n1\n1\n", ["--method=mle"], "No finite"),
+        ("time\n1\n2\n", ["--forecast=5"], "still running"),
+        ("time\n1\n2\n", ["--forecast=0"], "above 0"),
         (None, [], "neither a file"),
     ],
 )
@@ -89,3 +125,44 @@ def test_cells_that_look_like_formulas_stay_text(tmp_path, start):
     commands._write_csv(table, tmp_path / "table.csv")
     lines = (tmp_path / "table.csv").read_text().splitlines()
     assert lines == [f"index,'{start}a", f"' {start}c,'{start}b", "d,-1.5"]
+
+
+def test_the_report_of_a_test_with_no_failure(tmp_path, capsys):
+    (path := tmp_path / "test.csv").write_text("time,event,count\n100,0,10\n")
+    flags = ["--family=weibull", "--method=mle", "--prior=shape=2", "--forecast", "50"]
+    assert main(["fit", str(path), *flags, "--out", str(tmp_path)]) == 0
+    page = Page(tmp_path)
+    assert "Verdict: NOT OK" in page.text
+    # The scale at which ten units survive with a chance of 2.5%.
+    least = stats.weibull_min(2, scale=100 * np.sqrt(10 / -np.log(0.025)))
+    for name, value in {
+        "B1": least.ppf(0.01),
+        "B10": least.ppf(0.1),
+        "MTTF (mean)": least.mean(),
+    }.items():
+        assert page.row(name) == pytest.approx([np.inf, value, np.inf], rel=1e-3)
+    assert "among the 10 still running" in capsys.readouterr().out
+    (written,) = pd.read_csv(tmp_path / "forecast.csv").to_numpy().tolist()
+    assert written == [50, *page.row("50")]
+
+
+def test_users_text_stays_text_in_the_report(tmp_path):
+    def marked(word):
+        return f"<x-{word} y='$^$'>&amp;"
+
+    times = np.random.default_rng(0).exponential(size=20)
+    columns = {"time": times, "cause": [marked("cause"), "wear"] * 10, marked("column"): "a"}
+    columns["g"] = [marked("level")] * 10 + ["plain"] * 10
+    # Windows allows no angle bracket in a file's name.
+    pd.DataFrame(columns).to_csv(path := tmp_path / "a&lt;b.csv", index=False)
+    flags = ["--family=exponential", "--method=mle", "--formula=g", "--out", str(tmp_path)]
+    flags += ["--unit", marked("unit"), "--label", marked("label")]
+    assert main(["fit", str(path), *flags]) == 0
+    page = Page(tmp_path)
+    for word in ("cause", "column", "level", "unit", "label"):
+        assert marked(word) in page.text
+    assert page.parts.count("a&lt;b.csv: exponential") == 2
+    assert not [tag for tag in page.tags if tag.startswith("x-") or tag in ("script", "link")]
+    assert not page.attributes & {"y", "href"}
+    assert all(source.startswith("data:image/png;base64,") for source in page.images)
+    assert page.row("MTTF (mean)")[0] == pytest.approx(times[:10].mean(), rel=1e-3)

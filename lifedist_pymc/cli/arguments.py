@@ -14,7 +14,7 @@ def parser() -> argparse.ArgumentParser:
     root = argparse.ArgumentParser(prog="lifedist", description="Fit lifetime distributions.")
     choices = root.add_subparsers(required=True, metavar="COMMAND")
 
-    fit = choices.add_parser("fit", help="fit one family, and write its summary and figures")
+    fit = choices.add_parser("fit", help="fit one family, and write its report and figures")
     fit.add_argument("--family", required=True, help="a name such as weibull, or 'cure(weibull)'")
     fit.add_argument("--out", help="the folder to write to")
     fit.add_argument("--method", default="nuts", choices=[*METHODS, BY_LIKELIHOOD])
@@ -27,8 +27,17 @@ def parser() -> argparse.ArgumentParser:
         help="one parameter's prior or fixed value, such as 'alpha=Gamma(2,20)'; may be repeated",
     )
     fit.add_argument("--at", nargs="+", type=float, metavar="TIME", help="predict the reliability")
+    fit.add_argument(
+        "--forecast",
+        nargs="+",
+        type=float,
+        metavar="TIME",
+        help="forecast the failures among the units still running, in this much further time",
+    )
     fit.add_argument("--formula", help="the covariates, such as 'age + sex + (1|batch)'")
-    fit.add_argument("--newdata", metavar="CSV", help="the covariates to predict at, with --at")
+    fit.add_argument(
+        "--newdata", metavar="CSV", help="the covariates to predict at, with --at or --out"
+    )
     fit.add_argument("--draws", type=int)
     fit.add_argument("--chains", type=int, default=4)
     fit.add_argument("--seed", type=int)

@@ -13,7 +13,9 @@ from typing import Any
 import pandas as pd
 
 import lifedist_pymc as ld
+from lifedist_pymc.cli import answers
 from lifedist_pymc.cli.figures import write_figures
+from lifedist_pymc.cli.report import html_report
 from lifedist_pymc.data.display import headline
 from lifedist_pymc.engine.inferring import posterior_of
 from lifedist_pymc.inference.methods import METHODS
@@ -146,11 +148,18 @@ def _write_csv(table: pd.DataFrame, path: Path) -> None:
     )
 
 
+def _write_text(text: str, path: Path) -> None:
+    # A file's name need not be valid Unicode.
+    path.write_text(text, encoding="utf-8", errors="backslashreplace")
+
+
 def _newdata(arguments: Namespace, request: Request) -> pd.DataFrame | None:
     if arguments.newdata is None:
         return None
-    if not (arguments.at and request.columns):
-        raise ValueError("--newdata says where to predict, so it needs --formula and --at.")
+    if not ((arguments.at or arguments.out) and request.columns):
+        raise ValueError(
+            "--newdata says where to predict, so it needs --formula and --at or --out."
+        )
     # A level may be called "none" or "NA".
     return pd.read_csv(
         arguments.newdata, keep_default_na=False, na_values=[""], skipinitialspace=True
@@ -161,6 +170,8 @@ def fit(arguments: Namespace) -> None:
     request = Request.of(**(regression := _regression(arguments)))
     family, data = ld.families.get(arguments.family), _data(arguments, [request])
     newdata = _newdata(arguments, request)
+    if arguments.forecast:
+        answers.require_forecast(data, arguments.forecast)
     overrides, out = dict(map(_prior, arguments.prior)), _folder(arguments.out)
     result: ld.Fit | ld.MLFit
     if arguments.method not in METHODS:
@@ -177,25 +188,31 @@ def fit(arguments: Namespace) -> None:
     report, tables = [*_how_read(data), repr(result)], {"summary": result.summary()}
     if isinstance(result, ld.Fit):
         report.append(f"Seed: {result.seed}")
+    asked = {}
     if arguments.at:
-        title = "Reliability:"
-        where: dict[str, Any] = {"newdata": newdata}
-        if request.columns and newdata is None:
-            title, where = (
-                "Reliability, averaged over the data's units:",
-                {"newdata": data, "average": True},
-            )
-        tables["reliability"] = result.predict("reliability", arguments.at, **where)
-        report += [title, tables["reliability"].to_string()]
-        report += [f"Note: {note}" for note in tables["reliability"].attrs["notes"]]
+        asked["reliability"] = answers.reliability(result, arguments.at, newdata)
+    if arguments.forecast:
+        asked["forecast"] = answers.forecast(result, arguments.forecast)
+    for name, answer in asked.items():
+        tables[name] = answer.table
+        report += [f"{answer.title}:", answer.table.to_string()]
+        report += [f"Note: {note}" for note in answer.notes]
     print("\n".join(report))
     if out is None:
         return
-    (out / "report.txt").write_text("\n".join(report) + "\n", encoding="utf-8")
+    _write_text("\n".join(report) + "\n", out / "report.txt")
     for name, table in tables.items():
         _write_csv(table, out / f"{name}.csv")
     result.save(out / "fit.nc")
-    write_figures(result, out)
+    page = html_report(
+        result,
+        Path(arguments.data).name,
+        [with_flags(line) for line in data.reading.lines()] if data.reading else [],
+        tables["summary"],
+        [answers.lives(result, newdata), *asked.values()],
+        write_figures(result, out),
+    )
+    _write_text(page, out / "report.html")
     print(f"Written to {out}")
 
 

@@ -2,13 +2,56 @@
 
 from __future__ import annotations
 
+import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import lifedist_pymc as ld
 
+_CAPTIONS = {
+    "probability": "Probability paper. Where the model suits the data, the points follow the solid "
+    "line. The band is for that line, so single points may fall outside it.",
+    "reliability": "The share still working at each age, over the data's own estimate. That is "
+    "biased if the units that were suspended early differ from the rest.",
+    "by_group": "Each group's fitted reliability, over its own estimate.",
+    "forest": "The effect of each covariate, with its interval.",
+    "life_stress": "Life against stress, with the data.",
+    "incidence": "The share failed of each cause, over the data's own estimate.",
+    "cox_snell": "Residuals. Where the model suits the data, they follow the diagonal.",
+    "qq": "Observed times against fitted ones. A good fit follows the diagonal.",
+    "profile": "The best log-likelihood at each value of a parameter. A flat side means that the "
+    "data set no limit there.",
+    "posterior": "What the data and the priors together say of each parameter.",
+    "predictive": "The data among data sets simulated from the fit. They should look alike.",
+    "diagnostics": "The draws. Chains should overlap, and their running means should settle.",
+}
 
-def write_figures(result: ld.Fit | ld.MLFit, out: Path) -> None:
+
+class Picture(NamedTuple):
+    """A figure's PNG and its caption or, with no PNG, the reason for that."""
+
+    name: str
+    png: bytes | None
+    caption: str
+    doubts: tuple[str, ...] = ()
+
+
+def _drawn(plot: Any, result: ld.Fit | ld.MLFit) -> tuple[str, ...]:
+    """Draw, and return any doubts about the figure's own numbers, which the verdict lacks."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ld.TrustWarning)
+        plot(result)
+    doubts = []
+    for warning in caught:
+        if issubclass(warning.category, ld.TrustWarning):
+            doubts.append(str(warning.message))
+        else:
+            warnings.warn(warning.message, stacklevel=2)
+    return tuple(dict.fromkeys(doubts))
+
+
+def write_figures(result: ld.Fit | ld.MLFit, out: Path) -> list[Picture]:
+    """Write the figures that apply, and return them in the order in which to read them."""
     import matplotlib
 
     matplotlib.use("agg")
@@ -16,7 +59,7 @@ def write_figures(result: ld.Fit | ld.MLFit, out: Path) -> None:
 
     from lifedist_pymc import plots
 
-    figures: dict[str, Any] = {"reliability": plots.band}
+    figures: dict[str, Any] = {"probability": plots.probability, "reliability": plots.band}
     if isinstance(result, ld.Fit):
         figures |= {
             name: getattr(plots, name) for name in ("diagnostics", "posterior", "predictive")
@@ -33,11 +76,15 @@ def write_figures(result: ld.Fit | ld.MLFit, out: Path) -> None:
             figures["life_stress"] = plots.life_stress
     if result.family.causes:
         figures["incidence"] = plots.incidence
-    for name, plot in figures.items():
+    pictures = []
+    for name in sorted(figures, key=list(_CAPTIONS).index):
         try:
-            plot(result)
+            doubts = _drawn(figures[name], result)
         except ValueError as error:
             print(f"No {name}.png: {error}")
+            pictures.append(Picture(name, None, str(error)))
         else:
-            plt.savefig(out / f"{name}.png", dpi=150)
+            plt.savefig(path := out / f"{name}.png", dpi=150)
+            pictures.append(Picture(name, path.read_bytes(), _CAPTIONS[name], doubts))
         plt.close()
+    return pictures

@@ -326,4 +326,4 @@ def test_a_refusal_says_what_to_do(call, message):
 def test_the_commands_figures(tmp_path):
     write_figures(motors(), tmp_path)
     names = {"reliability", "by_group", "forest", "life_stress", "cox_snell", "profile"}
-    assert {path.stem for path in tmp_path.iterdir()} == names
+    assert {path.stem for path in tmp_path.iterdir()} == names | {"probability"}
