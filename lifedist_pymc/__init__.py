@@ -45,6 +45,7 @@ if TYPE_CHECKING:
     from lifedist_pymc import studies as studies
     from lifedist_pymc.explorer import compare_priors as compare_priors
     from lifedist_pymc.explorer import explore as explore
+    from lifedist_pymc.explorer import sweep as sweep
     from lifedist_pymc.studies import study as study
 else:
     # These need Matplotlib or an optional extra, so they are imported on first use.
@@ -52,6 +53,7 @@ else:
         "plots": ("lifedist_pymc.plots", None),
         "explore": ("lifedist_pymc.explorer", "explore"),
         "compare_priors": ("lifedist_pymc.explorer", "compare_priors"),
+        "sweep": ("lifedist_pymc.explorer", "sweep"),
         "study": ("lifedist_pymc.studies", "study"),
         "studies": ("lifedist_pymc.studies", None),
     }

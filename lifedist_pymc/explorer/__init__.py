@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from lifedist_pymc.api.fits import fit
+from lifedist_pymc.explorer.sweeping import sweep
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.io.coercion import as_data
 from lifedist_pymc.priors.sets import PriorsLike
@@ -18,20 +19,27 @@ if TYPE_CHECKING:
 
     from lifedist_pymc.explorer.widget import Explorer
 
-__all__ = ["compare_priors", "explore"]
+__all__ = ["compare_priors", "explore", "sweep"]
 
 
 def explore(
-    family: str | Family, data: Any, priors: PriorsLike = None, *, seed: int = 1
+    family: str | Family,
+    data: Any,
+    priors: PriorsLike = None,
+    *,
+    seed: int = 1,
+    formula: str | None = None,
+    effect: str = "time",
+    varying: Mapping[str, str] | None = None,
 ) -> Explorer:
-    """A widget that refits and redraws as you change the priors."""
+    """A widget that refits and redraws as you change the priors. Arguments are as in `fit`."""
     if find_spec("ipywidgets") is None:
         raise ImportError(
             "explore needs ipywidgets. Install lifedist_pymc with its explorer extra."
         )
     from lifedist_pymc.explorer.widget import Explorer
 
-    return Explorer(family, data, priors, seed)
+    return Explorer(family, data, priors, seed, formula=formula, effect=effect, varying=varying)
 
 
 def compare_priors(

@@ -1,117 +1,158 @@
-"""The controls for one parameter's prior."""
+"""The controls for one unknown's prior."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from html import escape
 
 import ipywidgets as widgets
 import numpy as np
 
+from lifedist_pymc.explorer import kinds
+from lifedist_pymc.explorer.chart import short, verbatim
+from lifedist_pymc.explorer.tracks import STEPS, track
 from lifedist_pymc.families.parameter import Parameter
-from lifedist_pymc.priors.prior import FORMS, Prior, Standard
+from lifedist_pymc.priors.prior import Prior, Standard
 
-_FIXED, _AS_GIVEN = "fixed", "as given"
-_SIGNED = ("mu", "lower", "upper")
-
-
-def _defaults(spec: Parameter, centre: float, size: float) -> dict[str, tuple[float, ...]]:
-    """Each prior family that fits the range, with hyperparameters that put it around `centre`."""
-    choices: dict[str, tuple[float, ...]] = {}
-    if spec.is_real:
-        choices["Normal"] = centre, 2 * size
-    if (spec.lower, spec.upper) == (0, np.inf):
-        choices |= {
-            "Gamma": (2, 2 / centre),
-            "LogNormal": (np.log(centre), 1),
-            "Exponential": (1 / centre,),
-            "HalfNormal": (2 * centre,),
-            "InverseGamma": (3, 2 * centre),
-            "Jeffreys": (),
-        }
-    if (spec.lower, spec.upper) == (0, 1):
-        choices["Beta"] = 2, 2
-    choices["Uniform"] = max(spec.lower, centre - 5 * size), min(spec.upper, centre + 5 * size)
-    choices[_FIXED] = (centre,)
-    return {name: tuple(float(f"{v:.3g}") for v in values) for name, values in choices.items()}
+DEFAULT, _AS_GIVEN = "default", "as given"
 
 
 class PriorControls(widgets.HBox):
-    """A choice of prior family, and a slider and a box for each hyperparameter."""
+    """A choice of prior, and a box and a slider for each hyperparameter."""
 
     def __init__(
-        self, name: str, spec: Parameter, centre: float, size: float, changed: Callable[[], None]
+        self, name: str, spec: Parameter, time: float, changed: Callable[[], object]
     ) -> None:
-        self._defaults, self._changed, self._size = _defaults(spec, centre, size), changed, size
-        self._given: Prior | float = centre
-        self._quiet = False
-        self.kind = widgets.Dropdown(
-            description=name, layout={"width": "230px"}, style={"description_width": "90px"}
-        )
-        # Sliders run from -1 to 1 around the last typed value, so every scale is within reach.
-        self.boxes = [widgets.FloatText(layout={"width": "170px"}, step=None) for _ in range(2)]
+        self._spec, self._time, self._changed = spec, time, changed
+        # Whether the user has moved anything since `show`.
+        self.touched = self._quiet = False
+        self._tracks: list[list[float]] = [[], []]
+        self.kind = widgets.Dropdown(layout={"width": "120px", "flex": "none"})
+        box = {"layout": {"width": "185px", "flex": "none"}, "style": {"description_width": "88px"}}
+        self.boxes = [widgets.FloatText(step=None, **box) for _ in range(2)]
         self.sliders = [
-            widgets.FloatSlider(min=-1, max=1, step=0.01, readout=False, layout={"width": "130px"})
+            widgets.IntSlider(
+                max=2 * STEPS, readout=False, layout={"width": "130px", "flex": "none"}
+            )
             for _ in range(2)
         ]
-        self._anchors = [1.0, 1.0]
-        super().__init__(
-            [self.kind, self.boxes[0], self.sliders[0], self.boxes[1], self.sliders[1]]
+        title = widgets.HTML(
+            verbatim(f'<b title="{escape(name)}">{escape(name)}</b>', "white-space:nowrap"),
+            layout={"width": "125px", "flex": "none", "overflow": "hidden"},
         )
+        self._hint = widgets.HTML(layout={"min_width": "150px"})
+        pairs = (part for pair in zip(self.boxes, self.sliders, strict=True) for part in pair)
+        super().__init__([title, self.kind, *pairs, self._hint], layout={"flex": "none"})
         self.kind.observe(self._on_kind, "value")
         for control in (*self.boxes, *self.sliders):
             control.observe(self._on_number, "value")
 
     def prior(self) -> Prior | float:
-        if self.kind.value == _AS_GIVEN:
-            return self._given
-        if self.kind.value == _FIXED:
-            return self.boxes[0].value
-        count = len(FORMS[self.kind.value].arguments)
-        return Standard(self.kind.value, tuple(box.value for box in self.boxes[:count]))
+        if self.kind.value in (_AS_GIVEN, DEFAULT):
+            return self._shown
+        return kinds.prior_of(self.kind.value, self._values(), self._spec)
 
-    def show(self, prior: Prior | float) -> None:
-        """Set the controls without reporting a change."""
-        self._given = prior
-        if not isinstance(prior, Prior):
-            self._set(_FIXED, (prior,))
-        elif isinstance(prior, Standard) and prior.name in self._defaults:
-            self._set(prior.name, prior.values)
+    def show(self, prior: Prior | float, implied: Callable[[], np.ndarray] | None = None) -> None:
+        """Set the controls without reporting a change.
+
+        A regression's default is not in the user's terms, and `implied` gives its quantiles there.
+        """
+        self._shown, self.touched = prior, False
+        options = kinds.kinds_for(self._spec)
+        values: tuple[float, ...]
+        if implied is not None:
+            kind, values = DEFAULT, ()
+        elif not isinstance(prior, Prior):
+            kind, values = kinds.FIXED, (prior,)
+        elif isinstance(prior, Standard) and prior.name in options:
+            kind, values = prior.name, prior.values
         else:
-            self._set(_AS_GIVEN, ())
+            kind, values = _AS_GIVEN, ()
+        # What the user last stated. Other kinds match it, so that trying them loses nothing.
+        self._stated: tuple[str, tuple[float, ...]] = kind, values
+        self._belief = implied or partial(kinds.belief_in, prior, self._spec, self._time)
+        with self._quietly():
+            self.kind.options = options if kind in options else [kind, *options]
+            self.kind.value = kind
+            self._fill(values)
 
-    def _set(self, kind: str, values: tuple[float, ...]) -> None:
+    def shows(self, prior: Prior | float) -> bool:
+        return not self.touched and self.kind.value not in (None, DEFAULT) and self._shown == prior
+
+    def describe(self, prior: Prior | float, where: str = "") -> None:
+        """Say what the prior comes to."""
+        if not isinstance(prior, Prior):
+            text = ""
+        elif not prior.proper:
+            text = "improper"
+        else:
+            low, _, high = self._spec.nudged(kinds.quantiles(prior))
+            text = f"5%: {short(low)}, 95%: {short(high)}{where}"
+        self._hint.value = verbatim(escape(text), "opacity:0.7;line-height:1.1;padding-top:7px")
+
+    @contextmanager
+    def _quietly(self) -> Iterator[None]:
         self._quiet = True
-        self.kind.options = [*self._defaults, _AS_GIVEN] if kind == _AS_GIVEN else [*self._defaults]
-        self.kind.value = kind
-        names = FORMS[kind].arguments if kind in FORMS else ("value",)
+        try:
+            yield
+        finally:
+            self._quiet = False
+
+    def _values(self) -> tuple[float, ...]:
+        return tuple(box.value for box in self.boxes[: len(kinds.WORDS.get(self.kind.value, ()))])
+
+    def _fill(self, values: tuple[float, ...]) -> None:
         for i, (box, slider) in enumerate(zip(self.boxes, self.sliders, strict=True)):
             box.layout.display = slider.layout.display = None if i < len(values) else "none"
             if i < len(values):
-                box.description, box.value, slider.value = names[i], values[i], 0.0
-                self._anchors[i] = values[i]
-        self._quiet = False
+                box.description, box.value = kinds.WORDS[self.kind.value][i], values[i]
+        self._lay_tracks()
+
+    def _lay_tracks(self, but: int | None = None) -> None:
+        values, unit = self._values(), float(self._spec.unit(self._time))
+        for i, value in enumerate(values):
+            if i != but:
+                self._tracks[i] = track(self.kind.value, values, i, self._spec, unit)
+                self.sliders[i].value = int(np.abs(np.subtract(self._tracks[i], value)).argmin())
+
+    def _is_valid(self) -> bool:
+        spec = self._spec
+        try:
+            prior = self.prior()
+        except ValueError:
+            return False
+        if isinstance(prior, Prior):
+            return spec.lower <= prior.support[0] and prior.support[1] <= spec.upper
+        return bool(spec.contains(prior))
 
     def _on_kind(self, change: dict[str, str]) -> None:
-        if not self._quiet:
-            self._set(change["new"], self._defaults[change["new"]])
-            self._changed()
+        if self._quiet:
+            return
+        kind, values = change["new"], self._stated[1]
+        if kind != self._stated[0]:
+            values = kinds.matched(kind, self._belief(), self._spec) if kind in kinds.WORDS else ()
+        with self._quietly():
+            self._fill(values)
+        self.touched = kind not in (DEFAULT, _AS_GIVEN)
+        self._changed()
 
     def _on_number(self, change: dict[str, widgets.Widget]) -> None:
         if self._quiet:
             return
-        self._quiet = True
-        for i, (box, slider) in enumerate(zip(self.boxes, self.sliders, strict=True)):
-            if change["owner"] is box:
-                self._anchors[i], slider.value = box.value, 0.0
-            elif change["owner"] is slider:
-                anchor, reach = (
-                    self._anchors[i],
-                    1.0 if self.kind.value == "LogNormal" else self._size,
-                )
-                additive = box.description in _SIGNED or anchor <= 0
-                moved = (
-                    anchor + 3 * reach * slider.value if additive else anchor * 100**slider.value
-                )
-                box.value = float(f"{moved:.3g}")
-        self._quiet = False
+        moved = self.sliders.index(change["owner"]) if change["owner"] in self.sliders else None
+        with self._quietly():
+            if moved is not None:
+                self.boxes[moved].value = self._tracks[moved][change["new"]]
+            if self._is_valid():
+                self._remember()
+                # Each end's track stops at the other end.
+                if moved is None or self.kind.value in ("Uniform", kinds.INTERVAL):
+                    self._lay_tracks(but=moved)
+        self.touched = True
         self._changed()
+
+    def _remember(self) -> None:
+        self._stated = self.kind.value, self._values()
+        self._belief = partial(kinds.belief_in, self.prior(), self._spec, self._time)

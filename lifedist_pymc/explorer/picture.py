@@ -1,127 +1,147 @@
-"""The explorer's display. It is drawn as SVG, since Matplotlib would take longer than the fit."""
+"""What the explorer shows: charts, tables and a verdict, as plain values and as HTML."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from html import escape
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-from matplotlib.ticker import MaxNLocator
-
-from lifedist_pymc.numerics.weighted import Marginal
-from lifedist_pymc.plots import bands, marginals, style
-from lifedist_pymc.plots.exploratory import estimate_of
-from lifedist_pymc.plots.standardised import Window, averaged, observable
+from lifedist_pymc.explorer import panels
+from lifedist_pymc.explorer.chart import Panel, as_svg, short, verbatim
+from lifedist_pymc.explorer.panels import Shown
+from lifedist_pymc.explorer.preview import Preview
+from lifedist_pymc.explorer.problem import ORIGIN, is_at_the_origin
+from lifedist_pymc.explorer.sheet import PROB, Followed, sheet_of
+from lifedist_pymc.plots import style
+from lifedist_pymc.priors.prior import Prior
 from lifedist_pymc.results.bayesian import Fit
-from lifedist_pymc.results.display import verdict_text
+from lifedist_pymc.results.display import verdict_text, with_short_numbers
 
-_WIDTH, _HEIGHT, _LEFT, _BOTTOM = 270, 200, 32, 38
-
-
-class _Line(NamedTuple):
-    x: np.ndarray
-    y: np.ndarray
-    look: str
+MOST_PINS = len(style.PALETTE) - 1
+_LIMITS = "median", "2.5%", "97.5%"
+_UNCHECKED = "not yet checked"
 
 
-def _stroke(colour: str, width: float = 1.8, dashed: bool = False) -> str:
-    return f'fill="none" stroke="{colour}" stroke-width="{width}"' + (
-        ' stroke-dasharray="5 4"' if dashed else ""
-    )
+class Table(NamedTuple):
+    heads: tuple[str, ...]
+    # Each row's colour and cells.
+    rows: list[tuple[str, list[str]]]
 
 
-def _panel(lines: list[_Line], label: str, top: float, y_ticks: tuple[float, ...] = ()) -> str:
-    low, high = min(line.x.min() for line in lines), max(line.x.max() for line in lines)
-    base = _HEIGHT - _BOTTOM
+class Picture(NamedTuple):
+    unknowns: list[Panel]
+    answers: list[Panel]
+    key: str
+    followed: Table | None
+    summary: Table
+    notes: list[str]
 
-    def across(x: np.ndarray) -> np.ndarray:
-        return _LEFT + (x - low) / (high - low or 1.0) * (_WIDTH - _LEFT - 14)
 
-    def up(y: np.ndarray) -> np.ndarray:
-        return base - np.nan_to_num(y / top).clip(0, 2) * (base - 6)
-
-    parts = [f'<path d="M{_LEFT} 0V{base}H{_WIDTH}" {_stroke("currentColor", 0.7)}/>']
-    for x, y, look in lines:
-        points = " ".join(map("{:.1f},{:.1f}".format, across(x).tolist(), up(y).tolist()))
-        parts.append(f'<polyline points="{points}" {look}/>')
-    ticks = np.asarray(MaxNLocator(4).tick_values(low, high))
-    texts: list[tuple[Any, Any, str]] = [
-        (across(t), base + 14, f"{t:.4g}") for t in ticks[(ticks >= low) & (ticks <= high)]
+def picture_of(
+    current: Fit,
+    pins: Sequence[Fit],
+    followed: Followed | None,
+    preview: Preview | None = None,
+    stale: bool = False,
+) -> Picture:
+    """A `stale` fit is not for the latest setting, so nothing calls it ok."""
+    sheet = sheet_of(current)
+    results = [
+        Shown(f"#{i}", style.PALETTE[i], sheet_of(fit), fit.priors, pinned=True)
+        for i, fit in enumerate(pins, start=1)
     ]
-    texts += [(_LEFT - 14, up(np.array(t)) + 4, f"{t:g}") for t in y_ticks]
-    texts.append((np.array((_WIDTH + _LEFT) / 2), _HEIGHT - 6, label))
-    parts += [f'<text x="{x:.0f}" y="{y:.0f}">{escape(text)}</text>' for x, y, text in texts]
-    return (
-        f'<svg width="{_WIDTH}" height="{_HEIGHT}" font-size="11" text-anchor="middle" '
-        f'fill="currentColor">{"".join(parts)}</svg>'
+    band, notes = sheet.prior_band, sheet.notes
+    if preview is None:
+        results.append(Shown("last" if stale else "now", style.BLUE, sheet, current.priors))
+    else:
+        results.append(Shown("now", style.BLUE, sheet, preview.model.priors, preview.weights))
+        # An average over a regression's units is too slow for a preview.
+        band = (
+            None
+            if sheet.model.regression
+            else sheet.band_before_the_data(preview.model, rough=True)
+        )
+        notes = []
+    answers, table = [panels.of_reliability(results, band)], None
+    if followed is not None:
+        answers += filter(None, [panels.of_the_followed(results, followed)])
+        verdict = _UNCHECKED if preview else "out of date" if stale and current.ok else None
+        table = _of_the_followed(results, followed, verdict)
+        notes = [*notes, *(note for r in results for note in r.sheet.answer(followed)[1])]
+    return Picture(
+        [panels.of_an_unknown(name, results) for name in sheet.spreads],
+        answers,
+        _key(results, band is not None),
+        table,
+        _summary(results),
+        list(dict.fromkeys(notes)),
     )
 
 
-def _prior_labels(fit: Fit) -> dict[str, str]:
-    space = fit.solution.model.space
-    return dict(zip(space.names, space.labels, strict=True))
+def _key(results: Sequence[Shown], has_prior_band: bool) -> str:
+    sheet = results[-1].sheet
+    parts = [f"Blue: the posterior and its {PROB:.0%} band.", "Dashed: the prior."]
+    if has_prior_band:
+        parts.append(f"Grey: the {PROB:.0%} band of the priors alone.")
+    if sheet.estimate is not None:
+        doubt = ", which is unreliable here" if sheet.unreliable else ""
+        parts.append(f"Steps: the {sheet.estimate.method.title()} estimate{doubt}.")
+    if len(results) > 1:
+        parts.append("Broad and pale: pinned.")
+    if len(sheet.spreads) < len(sheet.labels):
+        parts.append(f"The first {len(sheet.spreads)} of {len(sheet.labels)} unknowns are drawn.")
+    return " ".join(parts)
 
 
-def _parameter(name: str, fits: list[tuple[Fit, str]]) -> str:
-    lines, top = [], 0.0
-    label = _prior_labels(fits[0][0])[name]
-    # A pinned fit's prior may be on the same parameter at other covariates.
-    fits = [(fit, colour) for fit, colour in fits if _prior_labels(fit).get(name) == label]
-    logged = any(marginals.as_in_its_prior(fit, name).logged for fit, _ in fits)
-    for fit, colour in fits:
-        item = marginals.as_in_its_prior(fit, name, logged)
-        x, heights = (values[::4] for values in item.density())
-        top = max(top, np.quantile(heights[np.isfinite(heights)], 0.99))
-        lines.append(_Line(x, heights, _stroke(colour)))
-        lines.append(_Line(*marginals.prior_curve(fit, name, item, 80), _stroke(colour, 1.2, True)))
-    return _panel(
-        [line for line in lines if line.x.size], f"log10 {label}" if logged else label, 1.15 * top
-    )
+def _of_the_followed(results: Sequence[Shown], followed: Followed, verdict: str | None) -> Table:
+    rows = []
+    for r in results:
+        cells = [r.name, with_short_numbers(r.sheet.model.family.name)]
+        cells += map(short, r.sheet.answer(followed, r.weights)[0])
+        cells.append(verdict if verdict and not r.pinned else verdict_text(r.sheet.ok))
+        rows.append((r.colour, cells))
+    return Table((followed.title, "family", *_LIMITS, "checks"), rows)
 
 
-def _reliability(fits: list[tuple[Fit, str]]) -> str:
-    data, family = fits[0][0].data, fits[0][0].family
-    x, estimate, lines = style.time_grid(data, family.upper, 30), estimate_of(data), []
-    window, has_covariates = Window.of(data), fits[0][0].solution.model.regression is not None
-    matched = estimate is not None and (has_covariates or window.end < np.inf)
-    x, ask = (window.grid(x), observable) if matched else (x, averaged)
-    if estimate is not None:
-        steps = np.linspace(0, min(estimate.end, x[-1]), 240)
-        lines.append(_Line(steps, estimate(steps), _stroke("currentColor", 1)))
-    for fit, colour in fits:
-        middle, lower, upper = bands.limits(fit, ask(fit, "reliability", x), draws=1000)
-        outline = np.append(x, x[::-1]), np.append(lower, upper[::-1])
-        lines += [
-            _Line(*outline, f'fill="{colour}" opacity="0.25"'),
-            _Line(x, middle, _stroke(colour)),
-        ]
-    label = (data.label or "time") + (f" ({data.unit})" if data.unit else "")
-    label += window.condition if matched else ""
-    name = "average reliability" if has_covariates else "reliability"
-    return _panel(lines, f"{name} by {label}", 1.0, (0, 0.5, 1))
+def _summary(results: Sequence[Shown]) -> Table:
+    rows = []
+    for r in [results[-1], *results[:-1]]:
+        sheet = r.sheet
+        numbers = sheet.table if r.weights is None else sheet.unknowns.quantiles(r.weights).T
+        by_name = dict(zip(sheet.labels, numbers, strict=True))
+        for name, prior in r.priors.items():
+            if isinstance(prior, Prior):
+                where = sheet.labels[name].removeprefix(name)
+                cells = [f"{prior}{where}", *map(short, by_name[name])]
+            else:
+                cells = [f"fixed at {prior:g}", "", "", ""]
+            title = name + ORIGIN if is_at_the_origin(sheet.model, name) else name
+            rows.append((r.colour, [f"{r.name} {title}" if r.pinned else title, *cells]))
+    return Table(("", "prior", *_LIMITS), rows)
 
 
-def _rows(fit: Fit, colour: str) -> str:
-    space, (points, weights), rows = fit.solution.model.space, fit.solution.weighted_points(), []
-    for name, values in space.shown_values(points).items():
-        quantiles = Marginal(values, weights).quantile(np.array([0.5, 0.025, 0.975]))
-        where = _prior_labels(fit)[name].removeprefix(name)
-        cells = [name, f"{fit.priors[name]}{where}", *(f"{q:.3g}" for q in quantiles)]
-        joined = "".join(f'<td style="padding-right:2em">{escape(cell)}</td>' for cell in cells)
-        rows.append(f'<tr style="color:{colour}">{joined}</tr>')
-    return "".join(rows)
+def _as_html(table: Table, name: str) -> str:
+    def row(tag: str, cells: Sequence[str], look: str = "") -> str:
+        opening = f'<{tag} style="padding-right:2em;text-align:left">'
+        return f"<tr{look}>{''.join(f'{opening}{escape(c)}</{tag}>' for c in cells)}</tr>"
+
+    rows = "".join(row("td", cells, f' style="color:{colour}"') for colour, cells in table.rows)
+    return f'<table class="{name}" style="margin-top:8px">{row("th", table.heads)}{rows}</table>'
 
 
-def render(current: Fit, pinned: Fit | None) -> str:
-    fits = [(current, style.BLUE)] + ([(pinned, style.RED)] if pinned else [])
-    panels = [_parameter(name, fits) for name in current.priors.free] + [_reliability(fits)]
-    heads = "".join(f'<th align="left">{h}</th>' for h in ("", "prior", "median", "2.5%", "97.5%"))
-    key = "Solid: posterior. Dashed: prior."
-    if pinned:
-        key += " Orange: the pinned result." + ("" if pinned.ok else " It is not ok.")
-    return (
-        f'<div class="tex2jax_ignore mathjax_ignore" style="line-height:1.5">{"".join(panels)}'
-        f'<div>{key}</div><table class="lifedist-summary"><tr>{heads}</tr>'
-        f"{''.join(_rows(*pair) for pair in fits)}</table><b>{verdict_text(current.ok)}</b>"
-        f"<ul>{''.join(f'<li>{escape(note)}</li>' for note in current.notes)}</ul></div>"
-    )
+def render(
+    current: Fit,
+    *pins: Fit,
+    followed: Followed | None = None,
+    preview: Preview | None = None,
+    stale: bool = False,
+) -> str:
+    picture = picture_of(current, pins, followed, preview, stale)
+    parts = [f"<div>{''.join(map(as_svg, row))}</div>" for row in picture[:2]]
+    parts.append(f"<div>{escape(picture.key)}</div>")
+    if picture.followed is not None:
+        parts.append(_as_html(picture.followed, "lifedist-followed"))
+    parts.append(_as_html(picture.summary, "lifedist-summary"))
+    parts.append(f"<ul>{''.join(f'<li>{escape(note)}</li>' for note in picture.notes)}</ul>")
+    faded = stale and preview is None
+    return verbatim("".join(parts), "line-height:1.5" + (";opacity:0.45" if faded else ""))

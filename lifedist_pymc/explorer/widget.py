@@ -2,132 +2,252 @@
 
 from __future__ import annotations
 
-import asyncio
+from base64 import b64encode
+from collections.abc import Callable, Mapping
+from functools import partial
 from html import escape
+from numbers import Real
 from typing import Any
 
 import ipywidgets as widgets
 import numpy as np
+import pandas as pd
 
-from lifedist_pymc import datasets
-from lifedist_pymc.api.fits import fit
-from lifedist_pymc.data.extent import typical_time
-from lifedist_pymc.engine.inferring import posterior_of
+from lifedist_pymc.data.display import headline
 from lifedist_pymc.errors import EstimationError
-from lifedist_pymc.explorer.controls import PriorControls
-from lifedist_pymc.explorer.picture import render
-from lifedist_pymc.families import registry
-from lifedist_pymc.families.checker import usable_family
+from lifedist_pymc.explorer import banner, problem, script
+from lifedist_pymc.explorer.banner import BUSY, ERROR, PROVISIONAL, SETTLED
+from lifedist_pymc.explorer.chart import verbatim
+from lifedist_pymc.explorer.following import FollowControls
+from lifedist_pymc.explorer.form import Form
+from lifedist_pymc.explorer.picture import MOST_PINS, picture_of, render
+from lifedist_pymc.explorer.preview import Preview, preview
+from lifedist_pymc.explorer.refitter import Refitter
+from lifedist_pymc.explorer.sheet import Followed, sheet_of
+from lifedist_pymc.explorer.still import as_png
 from lifedist_pymc.families.family import Family
-from lifedist_pymc.findings import without_warnings
-from lifedist_pymc.inference.methods.quadrature import Quadrature
-from lifedist_pymc.inference.survey.integral import ROUGH
-from lifedist_pymc.io.coercion import as_data
-from lifedist_pymc.priors.prior import Prior, number
-from lifedist_pymc.priors.sets import PriorSet, PriorsLike, set_names
+from lifedist_pymc.model.model import Model
+from lifedist_pymc.priors.sets import PriorsLike
 from lifedist_pymc.results.bayesian import Fit
 
-_PAUSE = 0.03
+# A refit cannot be stopped, so it waits until a slider has been still for this many seconds.
+_PAUSE = 0.25
+# What a bad setting raises. Any other error is shown with its type.
+_REFUSALS = ValueError, OverflowError, EstimationError
+_CODE_STYLE = (
+    "user-select:all;white-space:pre-wrap;max-height:12em;overflow:auto;margin:0;padding:6px;"
+    "word-break:normal;line-height:1.4;background:rgba(128,128,128,0.1)"
+)
 
 
 class Explorer(widgets.VBox):
-    """`fit` is the current result, `code` reproduces it, and `pinned` is kept to compare."""
+    """`fit` is the last checked result, `script` reproduces it, and `pins` are kept to compare.
 
-    def __init__(self, family: str | Family, data: Any, priors: PriorsLike, seed: int) -> None:
-        self._family, self._data, self._seed = usable_family(family), as_data(data), seed
-        self._time = typical_time(self._data)
-        bundled = (name for name in datasets.names() if datasets.load(name) == self._data)
-        self._data_code = repr(name) if (name := next(bundled, None)) else "data"
-        self._pending: asyncio.TimerHandle | None = None
-        self.pinned: Fit | None = None
-        self.fit = self._refit(self._resolved(priors))
+    `status` is "settled" when `fit` is for the latest setting. During a refit it is "provisional"
+    if a reweighted answer is on show, and else "busy". After a setting that failed it is "error".
+    """
 
-        self._controls = {}
-        for (name, spec), draws in zip(
-            self._family.specs.items(), self.fit.solution.parameter_draws(), strict=True
-        ):
-            centre, unit = float(np.median(draws)), float(spec.unit(self._time))
-            centre = centre if spec.is_real or centre > 1e-12 * unit else unit
-            size = unit if spec.is_real else abs(centre)
-            self._controls[name] = PriorControls(name, spec, centre, size, self._schedule)
-            self._controls[name].show(self.fit.priors[name])
-        buttons = [widgets.Button(description=name) for name in set_names(self._family)]
-        for button in buttons:
-            button.on_click(lambda clicked: self.set_priors(clicked.description))
-        pin, unpin = (
-            widgets.Button(description="Pin this result"),
-            widgets.Button(description="Unpin"),
-        )
-        pin.on_click(lambda _: self.pin())
-        unpin.on_click(lambda _: self.unpin())
+    def __init__(
+        self,
+        family: str | Family,
+        data: Any,
+        priors: PriorsLike,
+        seed: int,
+        *,
+        formula: str | None = None,
+        effect: str = "time",
+        varying: Mapping[str, str] | None = None,
+    ) -> None:
+        self._problem = problem.Problem(data, seed, formula, effect, varying)
+        model = self._problem.model(family, priors)
+        unit = self._problem.typical_unit(model)
+        self._followed = Followed(unit=tuple(unit.items()))
+        self.fit, self._script = self._solve(model)
+        self.pins: tuple[Fit, ...] = ()
+        self.status, self._error = SETTLED, ""
+        self._preview: Preview | None = None
+        self._refitter: Refitter[tuple[Fit, str]] = Refitter(self._receive)
+
+        self._form = Form(self._problem, model, self._change, self._show_work)
+        self._following = FollowControls(model.data, model.typical_time, unit, self._on_follow)
+        self._pin = widgets.Button(description="Pin this result")
+        self._unpin = widgets.Button(description="Unpin all")
+        self._pin.on_click(lambda _: self._keep())
+        self._unpin.on_click(lambda _: self.unpin())
         self._message, self._picture, self._code = widgets.HTML(), widgets.HTML(), widgets.HTML()
-        bar = widgets.HBox([widgets.Label("Prior sets:"), *buttons, pin, unpin])
-        super().__init__([bar, *self._controls.values(), self._message, self._picture, self._code])
+        bar = widgets.HBox([self._pin, self._unpin, self._following])
+        super().__init__([self._form, bar, self._message, self._picture, self._code])
         self._draw()
 
     @property
     def code(self) -> str:
         """A line that reproduces `fit`, with `ld` and `pz` imported. Your own data is `data`."""
-        priors = ", ".join(
-            f"{name!r}: {prior.code() if isinstance(prior, Prior) else number(prior)}"
-            for name, prior in self.fit.priors.items()
-        )
-        family = "family" if registry.own_parts(self._family) else repr(self._family.name)
-        options = ", ".join(f"{k}={v!r}" for k, v in self._options(self.fit.priors).items())
-        return f"ld.fit({family}, {self._data_code}, priors={{{priors}}}, {options})"
+        return script.call(self._problem, self.fit.solution.model)
 
-    def set_priors(self, set_name: str | None = None, **by_parameter: Any) -> None:
-        """Change priors from code, as `Fit.with_priors` does."""
-        base = self.fit.priors if set_name is None else self._resolved(set_name)
-        for name, prior in base.overridden(self._family, by_parameter).items():
-            self._controls[name].show(prior)
-        self._update()
+    @property
+    def script(self) -> str:
+        """The code on show, which reproduces `fit` in a new kernel: imports, data and the call."""
+        return self._script
+
+    @property
+    def pinned(self) -> Fit | None:
+        """The result that was pinned last."""
+        return self.pins[-1] if self.pins else None
+
+    @pinned.setter
+    def pinned(self, fit: Fit | None) -> None:
+        self.pins = () if fit is None else (fit,)
+
+    def request(self, set_name: str | Mapping[str, Any] | None = None, **by_parameter: Any) -> str:
+        """Change priors as a slider does, without waiting for the refit.
+
+        It returns once the first picture is drawn, with the `status` of that picture.
+        """
+        if isinstance(set_name, Mapping):
+            return self.request(None, **{**set_name, **by_parameter})
+        last_good = self.fit.solution.model if self.status == ERROR else None
+        model = self._form.override(set_name, by_parameter, last_good)
+        return self._change(lambda: model)
+
+    def set_priors(
+        self, set_name: str | Mapping[str, Any] | None = None, **by_parameter: Any
+    ) -> None:
+        """Change priors from code, as `Fit.with_priors` does, and wait for the result."""
+        self.request(set_name, **by_parameter)
+        self.wait()
+
+    def set_family(self, family: str | Family) -> None:
+        """Switch the family, and wait. Priors given on quantities and coefficients are kept."""
+        model = self._form.switch(family)
+        self._change(lambda: model)
+        self.wait()
+
+    def wait(self, timeout: float | None = None) -> Fit:
+        """Wait for any refit, and return `fit`. After `timeout` seconds it raises TimeoutError."""
+        if not self._refitter.wait(timeout):
+            raise TimeoutError(f"The refit is still running after {timeout:g} s.")
+        return self.fit
+
+    def follow(
+        self, quantity: str, at: float | None = None, *, newdata: Mapping[str, Any] | None = None
+    ) -> pd.DataFrame:
+        """Compare this quantity across the pinned results and the current one, and return that.
+
+        `quantity` and `at` are as in `Fit.predict`, and the estimate is the median. `newdata`
+        changes the covariates of the unit that it is for.
+        """
+        model = self.wait().solution.model
+        unit = dict(self._followed.unit) | dict(newdata or {})
+        if not (isinstance(quantity, str) and isinstance(at, Real | None)) or any(
+            map(np.ndim, unit.values())
+        ):
+            raise TypeError(
+                "follow takes a quantity's name, one number for `at`, and one value for each "
+                "covariate, as in follow('reliability', 365, newdata={'age': 60})."
+            )
+        followed = Followed(quantity, None if at is None else float(at), tuple(unit.items()))
+        followed.asked_of(model)
+        self._on_follow(followed)
+        fits = {f"#{i}": fit for i, fit in enumerate(self.pins, start=1)} | {"now": self.fit}
+        rows = [[*sheet_of(fit).answer(self._followed)[0], fit.ok] for fit in fits.values()]
+        return pd.DataFrame(
+            rows, pd.Index(list(fits), name="result"), ["estimate", "lower", "upper", "ok"]
+        )
 
     def pin(self) -> None:
-        """Keep the current result on show beside later ones."""
-        self.pinned = self.fit
-        self._draw()
+        """Keep the current result on show beside later ones. A sixth pin drops the first."""
+        self.wait()
+        self._keep()
 
     def unpin(self) -> None:
-        """Remove the pinned result."""
-        self.pinned = None
+        """Remove the pinned results."""
+        self.pins = ()
         self._draw()
 
-    def _resolved(self, priors: PriorsLike) -> PriorSet:
-        return posterior_of(self._family, self._data, priors).priors
+    def _keep(self) -> None:
+        if self.fit not in self.pins:
+            self.pins = (*self.pins, self.fit)[-MOST_PINS:]
+        self._draw()
 
-    def _options(self, priors: PriorSet) -> dict[str, Any]:
-        if Quadrature.suits(len(priors.free)):
-            return {"method": Quadrature.name, "tolerance": ROUGH, "seed": self._seed}
-        return {"seed": self._seed}
+    def _on_follow(self, followed: Followed) -> None:
+        self._followed = followed
+        self._following.show(followed)
+        self._draw()
 
-    def _refit(self, priors: PriorSet) -> Fit:
-        with without_warnings():
-            return fit(self._family, self._data, priors, progressbar=False, **self._options(priors))
+    def _show_work(self) -> None:
+        """For a change whose model takes a moment to set up."""
+        with self._refitter.lock:
+            self._refitter.submit(None)
+            self._enter(BUSY)
 
-    def _schedule(self) -> None:
-        """Update soon, so that the events of a moving slider collapse into one refit."""
+    def _change(self, wanted: Callable[[], Model]) -> str:
         try:
-            loop = asyncio.get_running_loop()
-        except RuntimeError:
-            self._update()
-        else:
-            self._pending = self._pending or loop.call_later(_PAUSE, self._update)
+            model = wanted()
+            quick = preview(sheet_of(last := self.fit), model)
+        except Exception as error:
+            with self._refitter.lock:
+                self._refitter.submit(None)
+                self._receive(error)
+                return self.status
+        with self._refitter.lock:
+            if last is not self.fit:
+                quick = preview(sheet_of(self.fit), model)
+            self._refitter.submit(partial(self._solve, model), _PAUSE)
+            self._enter(PROVISIONAL if quick else BUSY, quick)
+            return self.status
 
-    def _update(self) -> None:
-        self._pending = None
-        try:
-            chosen = {name: controls.prior() for name, controls in self._controls.items()}
-            self.fit = self._refit(self.fit.priors.overridden(self._family, chosen))
-        except (ValueError, OverflowError, EstimationError) as error:
-            text = f"{escape(str(error))} The last good result is shown."
-            self._message.value = f'<b style="color:#D55E00">{text}</b>'
+    def _solve(self, model: Model) -> tuple[Fit, str]:
+        """All the slow work, so that drawing holds up nobody."""
+        fit = self._problem.fit(model)
+        sheet_of(fit).answer(self._followed)
+        return fit, script.script(self._problem, fit.solution.model)
+
+    def _receive(self, outcome: tuple[Fit, str] | Exception) -> None:
+        if isinstance(outcome, Exception):
+            kind = "" if isinstance(outcome, _REFUSALS) else f"{type(outcome).__name__}: "
+            self._error = f"{kind}{outcome}"
+            self._enter(ERROR)
         else:
-            self._message.value = ""
-            self._draw()
+            self.fit, self._script = outcome
+            self._enter(SETTLED)
+
+    def _enter(self, status: str, quick: Preview | None = None) -> None:
+        self.status, self._preview = status, quick
+        self._draw()
+
+    def _words(self) -> str:
+        return banner.words(self.status, self.fit.ok, self._preview, self._error)
 
     def _draw(self) -> None:
-        self._picture.value = render(self.fit, self.pinned)
-        self._code.value = (
-            f'Click to select: <code style="user-select:all">{escape(self.code)}</code>'
-        )
+        with self._refitter.lock:
+            stale = self.status != SETTLED
+            # Widgets change one by one, and an old picture must never stand under "ok".
+            message = banner.as_html(self.status, self.fit.ok, self._words())
+            if stale:
+                self._message.value = message
+            self._picture.value = render(
+                self.fit, *self.pins, followed=self._followed, preview=self._preview, stale=stale
+            )
+            self._pin.disabled, self._unpin.disabled = stale, not self.pins
+            whose = "the last checked result" if stale else "this result"
+            self._code.value = verbatim(
+                f"The code for {whose}. Click to select it."
+                f'<pre class="lifedist-code" style="{_CODE_STYLE}">{escape(self._script)}</pre>'
+            )
+            self._message.value = message
+
+    def __repr__(self) -> str:
+        return f"<Explorer: {self._title()}>"
+
+    def _title(self) -> str:
+        rows = headline(self.fit.data, with_covariates=False)
+        return f"{self.fit.family.name} on {rows}: {self._words()}"
+
+    def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, Any]:
+        """With a picture, which a viewer without widgets shows in their place."""
+        with self._refitter.lock:
+            stale = self.status != SETTLED
+            picture = picture_of(self.fit, self.pins, self._followed, self._preview, stale)
+            title = self._title()
+        still = b64encode(as_png(picture, title)).decode()
+        return super()._repr_mimebundle_(**kwargs) | {"image/png": still}

@@ -1,0 +1,190 @@
+"""The kinds of prior on offer: their words, and how one is matched to another."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import optimize, special
+
+from lifedist_pymc.families.parameter import Parameter
+from lifedist_pymc.priors.prior import Prior, Standard
+from lifedist_pymc.priors.weak import is_positive
+
+FIXED, INTERVAL = "fixed", "90% between"
+# What each hyperparameter is, in the order of the distribution's arguments.
+WORDS: dict[str, tuple[str, ...]] = {
+    INTERVAL: ("from", "to"),
+    "Normal": ("mean", "sd"),
+    "Gamma": ("shape", "rate"),
+    "LogNormal": ("mean of log", "sd of log"),
+    "Exponential": ("rate",),
+    "HalfNormal": ("scale",),
+    "InverseGamma": ("shape", "scale"),
+    "Beta": ("successes", "failures"),
+    "Uniform": ("lower", "upper"),
+    "Jeffreys": (),
+    FIXED: ("value",),
+}
+MASS = 0.9
+LEVELS = np.array([0.5 - MASS / 2, 0.5, 0.5 + MASS / 2])
+_Z = float(special.ndtri(LEVELS[2]))
+_QUANTILES: dict[str, Callable[..., Any]] = {
+    "Normal": lambda p, mu, sigma: mu + sigma * special.ndtri(p),
+    "Gamma": lambda p, shape, rate: special.gammaincinv(shape, p) / rate,
+    "LogNormal": lambda p, mu, sigma: np.exp(mu + sigma * special.ndtri(p)),
+    "Exponential": lambda p, rate: -np.log1p(-p) / rate,
+    "HalfNormal": lambda p, sigma: sigma * special.ndtri(0.5 + p / 2),
+    "InverseGamma": lambda p, shape, scale: scale / special.gammainccinv(shape, p),
+    "Beta": lambda p, a, b: special.betaincinv(a, b, p),
+    "Uniform": lambda p, lower, upper: lower + p * (upper - lower),
+}
+# For the quantiles of any other prior. They are then good to about 1%.
+_DRAWS = 100_000
+# A quantile beyond this, or its reciprocal, is no place to centre another prior.
+_USABLE = 1e100
+# In its place, and for an improper prior, the interval reaches this factor from the natural size.
+_VAGUE = 1000.0
+# A fixed value is freed to within this factor.
+_FREED = 2.0
+# The shapes between which a gamma's or a beta's is sought.
+_LOG_SHAPES = np.log([5e-3, 1e12])
+# Digits of a number that is suggested, and of one that carries an interval that the user stated.
+_DIGITS, _STATED_DIGITS = 3, 5
+# A value this far below its resolution is a zero with rounding error.
+_ROUNDING = 1e-12
+
+
+def kinds_for(spec: Parameter) -> list[str]:
+    if spec.is_real:
+        return [INTERVAL, "Normal", "Uniform", FIXED]
+    if is_positive(spec):
+        own = "Gamma", "LogNormal", "Exponential", "HalfNormal", "InverseGamma"
+        return [INTERVAL, *own, "Uniform", "Jeffreys", FIXED]
+    if (spec.lower, spec.upper) == (0, 1):
+        return [INTERVAL, "Beta", "Uniform", FIXED]
+    return ["Uniform", FIXED]
+
+
+def usual_kind(spec: Parameter) -> str:
+    return next(k for k in ("LogNormal", "Beta", "Normal", "Uniform") if k in kinds_for(spec))
+
+
+def prior_of(kind: str, values: tuple[float, ...], spec: Parameter) -> Prior | float:
+    """An interval has equal tails. Unlike the widest such prior, that takes no time to find."""
+    if kind == FIXED:
+        return values[0]
+    if kind != INTERVAL:
+        return Standard(kind, values)
+    low, high = values
+    if not spec.lower < low < high < spec.upper:
+        raise ValueError(
+            f"An interval must rise and lie inside {spec.describe()}, unlike {low:g} to {high:g}."
+        )
+    usual = usual_kind(spec)
+    return Standard(usual, matched(usual, np.array([low, np.nan, high]), spec, _STATED_DIGITS))
+
+
+def tidy(value: float, resolution: float = np.inf, digits: int = _DIGITS) -> float:
+    """A few digits of the value, or of the resolution if that is finer."""
+    if abs(value) < _ROUNDING * resolution < np.inf:
+        return 0.0
+    size = min(abs(value), resolution)
+    if not 0 < size < np.inf:
+        return float(value)
+    return round(float(value), digits - 1 - math.floor(math.log10(size)))
+
+
+@np.errstate(all="ignore")
+def quantiles(prior: Prior) -> np.ndarray:
+    """At `LEVELS`; NaN if it is improper."""
+    if not prior.proper:
+        return np.full(len(LEVELS), np.nan)
+    if isinstance(prior, Standard) and prior.name in _QUANTILES:
+        return _QUANTILES[prior.name](LEVELS, *prior.values)
+    return np.quantile(prior.draw(_DRAWS, np.random.default_rng(0)), LEVELS, method="nearest")
+
+
+def belief_in(prior: Prior | float, spec: Parameter, time: float) -> np.ndarray:
+    """The quantiles that another kind of prior is matched to."""
+    if isinstance(prior, Prior):
+        return usable(quantiles(prior), spec, time)
+    room = min(prior - spec.lower, spec.upper - prior, abs(prior) or float(spec.unit(time)))
+    return prior + room / _FREED * np.array([-1.0, 0.0, 1.0])
+
+
+def usable(belief: np.ndarray, spec: Parameter, time: float) -> np.ndarray:
+    """These quantiles, or vague ones if they have run off to an end of the range."""
+    room = np.minimum(belief - spec.lower, spec.upper - belief)
+    if (room > 1 / _USABLE).all() and (abs(belief) < _USABLE).all() and belief[0] < belief[2]:
+        return belief
+    if np.isfinite(spec.upper - spec.lower):
+        return spec.lower + LEVELS * (spec.upper - spec.lower)
+    steps, unit = np.array([-1.0, 0.0, 1.0]), spec.unit(time)
+    if spec.is_real:
+        return spec.typical(time) + np.log(_VAGUE) * unit * steps
+    if np.isfinite(spec.lower):
+        return spec.lower + unit * _VAGUE**steps
+    return spec.upper - unit * _VAGUE**-steps
+
+
+def matched(
+    kind: str, belief: np.ndarray, spec: Parameter, digits: int = _DIGITS
+) -> tuple[float, ...]:
+    """The hyperparameters with the same central 90%, or with one of them the same median."""
+    low, middle, high = belief.tolist()
+    width, rounded = high - low, partial(tidy, digits=digits)
+    match kind:
+        case "Normal":
+            return rounded(low + width / 2, width), rounded(width / (2 * _Z))
+        case "LogNormal":
+            sd = np.log(high / low) / (2 * _Z)
+            return rounded(np.log(low) + _Z * sd, sd), rounded(sd)
+        case "Gamma":
+            return _gamma(low, high)
+        case "InverseGamma":
+            return _gamma(1 / high, 1 / low)
+        case "Exponential":
+            return (rounded(np.log(2) / middle),)
+        case "HalfNormal":
+            return (rounded(middle / special.ndtri(0.75)),)
+        case "Beta":
+            return _beta(low, high, digits)
+        case "Uniform":
+            beyond = width * LEVELS[0] / MASS
+            ends = rounded(low - beyond, width), rounded(high + beyond, width)
+            return max(ends[0], spec.lower), min(ends[1], spec.upper)
+        case "Jeffreys":
+            return ()
+    points = [low, high] if kind == INTERVAL else [middle]
+    return tuple(rounded(x, min(width, x - spec.lower, spec.upper - x)) for x in points)
+
+
+def _shape_where(miss: Callable[[float], float]) -> float:
+    """`miss` falls as the shape grows."""
+    least, most = np.exp(_LOG_SHAPES)
+    with np.errstate(all="ignore"):
+        if not miss(least) > 0 or miss(most) > 0:
+            return float(most if miss(most) > 0 else least)
+        return float(np.exp(optimize.bisect(lambda v: miss(np.exp(v)), *_LOG_SHAPES, xtol=1e-6)))
+
+
+def _gamma(low: float, high: float) -> tuple[float, float]:
+    def spread(shape: float) -> float:
+        return np.ptp(np.log(special.gammaincinv(shape, LEVELS))) - np.log(high / low)
+
+    shape = tidy(_shape_where(spread))
+    rate = special.gammaincinv(shape, LEVELS[2]) / high
+    return shape, tidy(rate, rate / np.sqrt(shape))
+
+
+def _beta(low: float, high: float, digits: int) -> tuple[float, float]:
+    def partner(a: float) -> float:
+        return _shape_where(lambda b: LEVELS[2] - special.betainc(a, b, high))
+
+    a = tidy(_shape_where(lambda a: special.betainc(a, partner(a), low) - LEVELS[0]), digits=digits)
+    b = partner(a)
+    return a, tidy(b, b / np.sqrt(min(a, b)), digits)

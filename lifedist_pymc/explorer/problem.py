@@ -1,0 +1,139 @@
+"""The data and formulas that an explorer holds still, and the models and fits made from them."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lifedist_pymc import datasets
+from lifedist_pymc.api.fits import fitted
+from lifedist_pymc.engine.inferring import posterior_of, posterior_under
+from lifedist_pymc.explorer import kinds
+from lifedist_pymc.families.family import Family
+from lifedist_pymc.families.quantities import point_named
+from lifedist_pymc.findings import without_warnings
+from lifedist_pymc.inference.methods.quadrature import Quadrature
+from lifedist_pymc.inference.survey.integral import ROUGH
+from lifedist_pymc.io.coercion import as_data
+from lifedist_pymc.model.model import Model
+from lifedist_pymc.model.prior_draws import prior_numbers
+from lifedist_pymc.model.regression import Request
+from lifedist_pymc.priors.prior import Prior
+from lifedist_pymc.priors.sets import PriorsLike
+from lifedist_pymc.results.bayesian import Fit
+
+# For the quantiles that the priors imply. They are then good to a few percent of an sd.
+_DRAWS = 4000
+ORIGIN = " where every column is 0"
+
+
+class Problem:
+    def __init__(
+        self,
+        data: Any,
+        seed: int,
+        formula: str | None,
+        effect: str,
+        varying: Mapping[str, str] | None,
+    ) -> None:
+        self.request, self._seed = Request.of(formula, effect, varying), seed
+        self.data = as_data(data, self.request.columns)
+        # The name or the path that gives these data again, if any does.
+        self.source = next((k for k in datasets.names() if datasets.load(k) == self.data), None)
+        self.is_bundled = self.source is not None
+        if not self.is_bundled and isinstance(data, str | os.PathLike) and os.path.isfile(data):
+            self.source = os.path.abspath(data)
+        given = {
+            "formula": formula,
+            "effect": effect != "time" and effect,
+            "varying": dict(varying or {}),
+        }
+        self.arguments = {name: value for name, value in given.items() if value}
+
+    def model(self, family: str | Family, priors: PriorsLike) -> Model:
+        return posterior_of(family, self.data, priors, self.request).model
+
+    def options(self, model: Model) -> dict[str, Any]:
+        if Quadrature.suits(len(model.space)) and not model.space.latent:
+            return {"method": Quadrature.name, "tolerance": ROUGH, "seed": self._seed}
+        return {"seed": self._seed}
+
+    def fit(self, model: Model) -> Fit:
+        options: dict[str, Any] = {"method": "nuts", "progressbar": False, **self.options(model)}
+        with without_warnings():
+            return fitted(model, model.priors, **options)
+
+    def typical_unit(self, model: Model) -> dict[str, Any]:
+        """Each covariate at its middle value, or its commonest level."""
+        unit = {}
+        for name in model.regression.covariates if model.regression else ():
+            column = self.data.covariate(name)
+            ordered = column.sort_values() if is_number(column) else None
+            middle = column.mode() if ordered is None else ordered.iloc[len(ordered) // 2 :]
+            unit[name] = middle.tolist()[0]
+        return unit
+
+
+def is_number(column: pd.Series) -> bool:
+    return column.dtype.kind in "fiu"
+
+
+def under(model: Model, priors: PriorsLike) -> Model:
+    """The model with a named set, or with these priors over its default ones."""
+    return posterior_under(model.freed(), priors).model
+
+
+def in_other_terms(model: Model, name: str) -> bool:
+    """Whether the prior is a default that would mean something else if the user gave it."""
+    if model.regression is None or name not in model.priors.defaults:
+        return False
+    slots = model.layout.slots if model.layout else ()
+    return name not in model.space.labels or any(name in slot.part.names for slot in slots)
+
+
+def is_at_the_origin(model: Model, name: str) -> bool:
+    """Whether covariates move this parameter or quantity, so that its value is the baseline's."""
+    if model.layout is None or name in model.names.added:
+        return False
+    parameters = model.family.parameters
+    return name not in parameters or parameters.index(name) in model.layout.movable
+
+
+@np.errstate(all="ignore")
+def implied(model: Model, name: str) -> np.ndarray:
+    """The quantiles that the priors give an unknown or a quantity, where every column is 0."""
+    space, values = model.space, np.array([np.nan])
+    if model.priors.proper:
+        numbers = prior_numbers(model, _DRAWS, 0)
+        baseline = model.layout.at_origin(numbers) if model.layout else numbers
+        if name in model.family.parameters:
+            values = baseline[model.family.parameters.index(name)]
+        elif name not in space.names and (point := point_named(name)):
+            values = point.value(model.family, baseline)
+    if name in model.names.added and isinstance(prior := model.priors[name], Prior):
+        # A coefficient's default is also its marginal prior on the raw column.
+        found = kinds.quantiles(prior)
+    else:
+        found = np.quantile(np.nan_to_num(values), kinds.LEVELS, method="nearest")
+    return kinds.usable(found, model.names.spec(name), model.typical_time)
+
+
+def stated_on(model: Model, name: str) -> Model:
+    """With the scale's prior moved to this quantity, or back to the scale, and matched."""
+    (name,) = model.names.keyed({name: None})
+    if name in model.priors:
+        return model
+    spec = model.names.spec(name)
+    kind = kinds.usual_kind(spec)
+    prior = kinds.prior_of(kind, kinds.matched(kind, implied(model, name), spec), spec)
+    return model.with_priors(model.priors.overridden(model.names, {name: prior}))
+
+
+def carried_over(model: Model) -> dict[str, Prior | float]:
+    """The given priors that mean the same in another family: on a quantity or a coefficient."""
+    others = model.priors.keys() - model.priors.defaults - set(model.family.parameters)
+    return {name: prior for name, prior in model.priors.items() if name in others}
