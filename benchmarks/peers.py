@@ -115,3 +115,59 @@ def surpyval_family(name):
 
     formula = exp_log_logistic if name == "exp_log_logistic" else linear_failure_mixture
     return surpyval.CustomDistribution(name, formula, ["a", "b"], ((0, None),) * 2, (0, np.inf))
+
+
+def standardised(columns):
+    return (columns - columns.mean(axis=0)) / columns.std(axis=0)
+
+
+def lifelines_weibull(times, event, columns):
+    """The maximum of a Weibull regression's log-likelihood."""
+    import lifelines
+    import pandas as pd
+
+    frame = pd.DataFrame(standardised(columns)).add_prefix("x").assign(time=times, event=event)
+    return lifelines.WeibullAFTFitter().fit(frame, "time", "event").log_likelihood_
+
+
+_SURVREG = """library(survival)
+rows <- as.data.frame(matrix(readBin("rows", "double", {size}), ncol = {width}, byrow = TRUE))
+for (i in 0:5) {{
+  seconds <- system.time(fit <- survreg(Surv(V1, V2) ~ ., rows, dist = "weibull"))[["elapsed"]]
+  if (i > 0) cat(sprintf("%.17g", c(seconds, fit$loglik[2])), "\\n")
+}}
+"""
+
+
+def survreg_weibull(times, event, columns):
+    """The same from R, after its median time. R's start and its reading are not counted."""
+    rows = np.column_stack([times, event, standardised(columns)])
+    script = _SURVREG.format(size=rows.size, width=rows.shape[1])
+    with tempfile.TemporaryDirectory() as folder:
+        rows.tofile(Path(folder, "rows"))
+        Path(folder, "fit.R").write_text(script)
+        printed = subprocess.check_output(["Rscript", "fit.R"], cwd=folder, text=True)
+    return np.median(np.loadtxt(printed.splitlines()), axis=0)
+
+
+def pymc_weibull(times, event, columns, sds, log_scale, groups=None, seed=1):
+    """A Weibull regression on scaled columns, with non-centred groups.
+
+    The priors are in raw terms: normal coefficients with these sds, and a log-normal scale.
+    """
+    import pymc as pm
+
+    times, event, columns = map(np.asarray, (times, event, columns))
+    spread = columns.std(axis=0)
+    with pm.Model():
+        scaled = pm.Normal("scaled", 0, np.multiply(sds, spread), initval=0 * spread)
+        beta = pm.Deterministic("beta", scaled / spread)
+        middle = pm.Flat("middle", initval=np.log(times.mean()))
+        at_origin = middle - columns.mean(axis=0) @ beta
+        pm.Potential("scale_prior", pm.logp(pm.Normal.dist(*log_scale), at_origin))
+        shape, eta = pm.LogNormal("shape", 0, 1), middle + standardised(columns) @ scaled
+        if groups is not None:
+            eta += pm.HalfNormal("sd", 1) * pm.Normal("z", shape=max(groups) + 1)[groups]
+        w = shape * (np.log(times) - eta)
+        pm.Potential("lifetimes", (event * (pm.math.log(shape) + w) - pm.math.exp(w)).sum())
+        return pm.sample(chains=4, cores=2, random_seed=seed, progressbar=False, quiet=True)

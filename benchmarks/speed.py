@@ -1,28 +1,34 @@
 """Speed beside the peers, growth with rows, and memory. Run it on an idle machine.
 
-Usage: python benchmarks/speed.py [section ...]
-Times are medians of five runs.
+Usage: python benchmarks/speed.py [name ...]
+With no name it runs everything; --help lists the names. Times are medians of five runs.
 """
 
+import argparse
 import ctypes
 import gc
 import itertools
-import os
-import subprocess
 import sys
-import tempfile
 import time
-import tracemalloc
 import warnings
 from collections import Counter
-from pathlib import Path
+from functools import partial
 
 import numpy as np
 import peers
 import preliz as pz
 import psutil
-from arviz_stats.base import array_stats
+import speed_regression
 from paper_studies import STUDIES
+from timing import (
+    ess_rate,
+    five_runs,
+    median_time,
+    peak_megabytes,
+    report,
+    report_first_fits,
+    timed,
+)
 
 import lifedist_pymc as ld
 
@@ -38,36 +44,6 @@ PAPERS = {
 CARBON = ld.datasets.load("carbon_fibre").time
 
 
-def five_runs(work, warm_up=True):
-    """The seconds and the result of `work(i)`, for i from 1 to 5."""
-    if warm_up:
-        work(0)
-    runs = []
-    for i in range(1, 6):
-        start = time.perf_counter()
-        result = work(i)
-        runs.append((time.perf_counter() - start, result))
-    return runs
-
-
-def median_time(runs):
-    return np.median([seconds for seconds, _ in runs])
-
-
-def timed(work, warm_up=True):
-    runs = five_runs(lambda _: work(), warm_up)
-    return median_time(runs), runs[-1][1]
-
-
-def report(work, target, ours, theirs, answers, unit="s"):
-    """`answers` says whether both sides were right, or else what was found."""
-    ratio = theirs / ours if unit == "s" else ours / theirs
-    if not isinstance(answers, str):
-        answers = "right" if answers else "WRONG"
-    cells = work, f"{ours:.3g} {unit}", f"{theirs:.3g} {unit}", f"{ratio:.3g}×", f"{target}×"
-    print(f"| {' | '.join(cells)} | {answers} |", flush=True)
-
-
 def agrees(idata, exact):
     """Medians are within a tenth of the 95% width of those by quadrature, in logs as well."""
     medians = [float(idata.posterior[name].median()) for name in exact.index]
@@ -78,7 +54,7 @@ def agrees(idata, exact):
     )
 
 
-def report_refits(work, ours, theirs):
+def report_refits(work, target, ours, theirs):
     faults = Counter()
     for (_, fit), (_, idata) in zip(ours, theirs, strict=True):
         exact = ld.fit(fit.family, fit.data, fit.priors, "quadrature").summary()
@@ -86,38 +62,34 @@ def report_refits(work, ours, theirs):
         faults["ours WRONG"] += fit.ok and not agrees(fit.idata, exact)
         faults["peer wrong"] += not agrees(idata, exact)
     answers = ", ".join(f"{fault} in {count} of 5" for fault, count in (+faults).items())
-    report(work, 10, median_time(ours), median_time(theirs), answers or True)
+    report(work, target, median_time(ours), median_time(theirs), answers or True)
     return not answers
-
-
-def ess_rate(runs, chains_of):
-    """The median over runs of the smallest bulk ESS a second."""
-    return np.median([min(map(array_stats.ess, chains_of(r))) / seconds for seconds, r in runs])
 
 
 def chains_in(idata):
     return [draws.to_numpy() for draws in idata.posterior.data_vars.values()]
 
 
-def refit(family, dataset, priors):
+def refit(family):
     """Each run has its own hyperparameters, so that no one lucky or unlucky chain decides."""
+    dataset, priors = PAPERS[family]
     times, (name, (_, shape, rate)) = ld.datasets.load(dataset).time, list(priors.items())[1]
     first = ld.fit(family, times, seed=1, progressbar=False)
     ours = five_runs(lambda i: first.with_priors(**{name: pz.Gamma(shape, (1 + i) * rate)}))
     theirs = five_runs(
         lambda i: peers.plain_pymc(family, times, priors | {name: ("Gamma", shape, (1 + i) * rate)})
     )
-    right = report_refits(f"New hyperparameters, {family}", ours, theirs)
+    right = report_refits(f"New hyperparameters, {family}", 20, ours, theirs)
 
     samples = np.random.default_rng(1).choice(times, (6, len(times)))
     report_refits(
         f"New data, {family}",
+        10,
         five_runs(lambda i: ld.fit(family, samples[i], seed=1, progressbar=False)),
         five_runs(lambda i: peers.plain_pymc(family, samples[i], priors)),
     )
     if family == "gompertz_extension":
         efficiency(ours, theirs, right)
-        explorer_update(family, times, priors)
 
 
 def efficiency(ours, theirs, right):
@@ -130,7 +102,9 @@ def efficiency(ours, theirs, right):
     print(f"JAGS takes {median_time(runs):.2g} s.")
 
 
-def explorer_update(family, times, priors):
+def explorer_update():
+    family, times = "gompertz_extension", CARBON
+    priors = PAPERS[family][1]
     explorer, kinds = ld.explore(family, times), [("Gamma", 2, 20), ("LogNormal", -2.5, 0.7)]
 
     def update(i):
@@ -140,15 +114,10 @@ def explorer_update(family, times, priors):
 
     report_refits(
         "One explorer update, prior family changed",
+        10,
         five_runs(update),
         five_runs(lambda i: peers.plain_pymc(family, times, priors | {"alpha": kinds[i % 2]})),
     )
-
-
-def refits():
-    print("| Work | Ours | Peer | Ratio | Target | Answers |\n|---|---|---|---|---|---|")
-    for family, (dataset, priors) in PAPERS.items():
-        refit(family, dataset, priors)
 
 
 def first_fit():
@@ -158,37 +127,11 @@ def first_fit():
         "i = ld.fit('gompertz_extension', 'carbon_fibre', seed=1, progressbar=False).idata",
         f"import peers\ni = peers.plain_pymc('gompertz_extension', {CARBON.tolist()}, {priors})",
     ]
-    with tempfile.TemporaryDirectory() as root:
-
-        def run(script, folder):
-            caches = {"PYTENSOR_FLAGS": f"base_compiledir={folder}", "NUMBA_CACHE_DIR": folder}
-            command = [
-                sys.executable,
-                "-c",
-                f"{script}\nprint(float(i.posterior['theta'].median()))",
-            ]
-            return float(
-                subprocess.check_output(command, cwd=Path(__file__).parent, env=os.environ | caches)
-            )
-
-        for cache, folder in {
-            "cold": lambda: tempfile.mkdtemp(dir=root),
-            "warm": lambda: root,
-        }.items():
-            seconds, medians = zip(
-                *(timed(lambda s=s, f=folder: run(s, f()), cache == "warm") for s in scripts),
-                strict=True,
-            )
-            report(
-                f"First fit in a new process, {cache} cache",
-                1,
-                *seconds,
-                np.allclose(medians, 2.51, atol=0.08),
-            )
+    scripts = [f"{script}\nprint(float(i.posterior['theta'].median()))" for script in scripts]
+    report_first_fits("First fit in a new process", scripts, lambda x: abs(x - 2.51) < 0.08)
 
 
-def likelihoods():
-    import lifelines
+def ml():
     import surpyval
 
     for family, dataset in {
@@ -208,6 +151,10 @@ def likelihoods():
             abs(fit.loglik + model.neg_ll()) < 1e-3,
         )
 
+
+def compare():
+    import surpyval
+
     tried = len(sys.modules["surpyval.fit_best"].distributions) - len(
         sys.modules["surpyval.fit_best"].NON_REGULAR
     )
@@ -220,6 +167,11 @@ def likelihoods():
         theirs / tried,
         table["aic"].min() < best.aic() + 1e-3,
     )
+
+
+def million_rows():
+    import lifelines
+    import surpyval
 
     times, event = censored(1_000_000)
     ours, fit = timed(lambda: ld.mle("weibull", ld.LifetimeData(times, event)))
@@ -235,6 +187,25 @@ def likelihoods():
     report("The same, against SurPyval", 2, ours, theirs, abs(fit.loglik + model.neg_ll()) < 0.01)
     peak = peak_megabytes(lambda: ld.mle("weibull", ld.LifetimeData(times, event)))
     print(f"Our peak allocation there: {peak:.0f} MB")
+
+
+def few_failures():
+    """The first 5 failures among 100 units. Our limits are corrected for so few, and so differ."""
+    import surpyval
+
+    lives = np.sort(1000 * np.random.default_rng(1).weibull(2, 100))
+    times, event = np.minimum(lives, lives[4]), (np.arange(100) < 5).astype(int)
+
+    def limits(**options):
+        fit = ld.mle("weibull", ld.LifetimeData(times, event))
+        return fit.predict("B10", **options).iloc[0, 1:].to_numpy()
+
+    ours, corrected = timed(limits)
+    theirs, plain = timed(
+        lambda: surpyval.Weibull.fit(times, c=1 - event).quantile_cb(0.1, method="lr").ravel()
+    )
+    right = np.allclose(limits(interval="profile"), plain, rtol=1e-3) and corrected[1] > plain[1]
+    report("Weibull ML and its B10 interval, 5 failures, against SurPyval", 1, ours, theirs, right)
 
 
 def study():
@@ -258,14 +229,6 @@ def censored(n):
     rng = np.random.default_rng(1)
     times, stop = 10 * rng.weibull(1.7, n), rng.uniform(3, 25, n)
     return np.minimum(times, stop), (times <= stop).astype(int)
-
-
-def peak_megabytes(work):
-    tracemalloc.start()
-    work()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 1e6
 
 
 def growth():
@@ -314,9 +277,19 @@ def swaps():
             )
 
 
+# Memory is measured first, before the peers have used any.
+ROWS = {
+    "swaps": swaps,
+    **{family: partial(refit, family) for family in PAPERS},
+    **{f.__name__: f for f in (explorer_update, first_fit, ml, compare, million_rows)},
+    **{f.__name__: f for f in (few_failures, study, growth, *speed_regression.ROWS)},
+}
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    # Memory is measured first, before the peers have used any.
-    sections = {f.__name__: f for f in (swaps, refits, first_fit, likelihoods, study, growth)}
-    for name in sys.argv[1:] or sections:
-        sections[name]()
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("names", nargs="*", choices=ROWS, metavar="name", help=", ".join(ROWS))
+    names = parser.parse_args().names or ROWS
+    print("| Work | Ours | Peer | Ratio | Target | Answers |\n|---|---|---|---|---|---|")
+    for name in names:
+        ROWS[name]()
