@@ -10,7 +10,7 @@ from lifedist_pymc.errors import EstimationError
 from lifedist_pymc.findings import Verdict
 from lifedist_pymc.inference.ml import no_failures
 from lifedist_pymc.inference.ml.maximum import maximum_likelihood
-from lifedist_pymc.inference.search.peaks import Memo, looks_beyond_valleys
+from lifedist_pymc.inference.search.peaks import Memo, is_concave, looks_beyond_valleys
 from lifedist_pymc.inference.solution import Maximised
 from lifedist_pymc.model.model import Model
 from lifedist_pymc.model.regression import Request
@@ -36,7 +36,8 @@ def maximised(model: Model, memo: Memo | None = None) -> tuple[Maximised, Verdic
         (found,) = maximum_likelihood(target, memo)
         if isinstance(found, EstimationError):
             raise found
-        best, verdict = found, Verdict(tuple(check_maximum(target, found)), ("starts", "edges"))
+        others = "concave" if is_concave(target) else "starts"
+        best, verdict = found, Verdict(tuple(check_maximum(target, found)), (others, "edges"))
         if looks_beyond_valleys(target):
             verdict = verdict.plus([], "valleys")
     verdict = verdict.plus(about_the_covariates(model, best.point))

@@ -38,6 +38,8 @@ class FamilyInterface:
     causes: tuple[Cause, ...] = ()
     # True if every unit is known to fail in the end. Otherwise the formula is asked.
     all_fail = False
+    # True if log time is a location and a scale of one log-concave density.
+    is_log_concave = False
 
     def log_cumhazard_at_end(self, *params: Value) -> Value:
         """log H at the end of the support. If it is finite, some units never fail."""

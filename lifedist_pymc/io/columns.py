@@ -62,7 +62,11 @@ class Column:
     @cached_property
     def _sample(self) -> list[Any]:
         """The first cells that hold something."""
-        first = [cell for cell in self.cells[:_SAMPLE] if code_of(cell) not in MISSING_WORDS]
+        head = self.cells[:_SAMPLE]
+        if head.dtype.kind in "biuf":
+            first = list(head[head == head])
+        else:
+            first = [cell for cell in head if code_of(cell) not in MISSING_WORDS]
         if first or len(self.cells) <= _SAMPLE:
             return first
         distinct = self.distinct[0][:_SAMPLE]

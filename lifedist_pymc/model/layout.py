@@ -135,7 +135,9 @@ class Layout:
         shape, etas = np.shape(numbers[0]), []
         for slot in self.slots:
             own = numbers[slot.numbers]
-            coefficients = np.stack(own, axis=-1) if len(own) else np.empty((*shape, 0))
+            coefficients = (
+                np.moveaxis(np.asarray(own), 0, -1) if len(own) else np.empty((*shape, 0))
+            )
             etas.append(coefficients @ units.columns[slot.columns])
         for group, levels in zip(self.groups, units.levels, strict=True):
             if levels is not None:

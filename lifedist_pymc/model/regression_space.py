@@ -69,10 +69,13 @@ class RegressionSpace(Space):
         layout, unknowns = self.layout, [named[name] for name in self.coefficients]
         values = self.parameters(named)
         if mix is None and is_numeric(*values, *unknowns):
-            stacked = np.stack(
-                np.broadcast_arrays(*unknowns, 1.0, *values)[: -len(values)], axis=-1
+            shape = np.broadcast_shapes(*{np.shape(x) for x in (*unknowns, *values)})
+            stacked = np.ones((len(unknowns) + 1, *shape))
+            for row, unknown in enumerate(unknowns):
+                stacked[row] = unknown
+            mixed = list(
+                (self.mix @ stacked.reshape(len(stacked), -1)).reshape(len(self.mix), *shape)
             )
-            mixed = list(np.moveaxis(stacked @ self.mix.T, -1, 0))
         else:
             mix = self.mix if mix is None else mix
             mixed = [
@@ -85,7 +88,8 @@ class RegressionSpace(Space):
         return [*centre, *mixed[:columns], *(named[name] for name in self.sds)]
 
     def numbers(self, u: np.ndarray) -> list[np.ndarray]:
-        return [*super().numbers(u), *np.moveaxis(u[..., len(self) :], -1, 0)]
+        scores = np.moveaxis(u[..., len(self) :], -1, 0) if u.shape[-1] > len(self) else ()
+        return [*super().numbers(u), *scores]
 
     def values(self, u: np.ndarray) -> list[np.ndarray]:
         if not self.at_origin:

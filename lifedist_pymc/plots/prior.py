@@ -27,9 +27,8 @@ def prior_band(
         ends = np.append(lives.loc[list(_LEVELS)].to_numpy(), lives["estimate"])
         ends = ends[(ends > 0) & (ends < np.inf)]
         middle = np.median(ends)
-        at = np.geomspace(
-            *np.clip([ends.min() / 2, ends.max() * 2], middle / _REACH, middle * _REACH), _TIMES
-        )
+        first, last = np.clip([ends.min() / 2, ends.max() * 2], middle / _REACH, middle * _REACH)
+        at = np.geomspace(first, last, _TIMES)
     x, ax = as_numbers(at, data.unit), style.panel(ax)
     band = prior.predict("reliability", x, prob, newdata=newdata, average=newdata is not None)
     label = f"{100 * prob:g}% band"

@@ -9,7 +9,7 @@ import numpy as np
 
 from lifedist_pymc.inference.ml.edges import Maximum
 from lifedist_pymc.inference.ml.ratio import Function
-from lifedist_pymc.inference.search.peaks import scatter
+from lifedist_pymc.inference.search.design import scatter
 from lifedist_pymc.model.labels import in_order
 from lifedist_pymc.model.space import Space
 from lifedist_pymc.predict.quantities import Quantity

@@ -85,15 +85,19 @@ class RowLikelihood(Likelihood):
         for kind, table in self.tables.items():
             width = min(len(table.rows), CHUNK if points == 1 else CHUNK // 4)
             for left in range(0, len(table.rows), width):
-                part = table.part(slice(left, left + width))
+                part = table if width == len(table.rows) else table.part(slice(left, left + width))
                 for top in range(0, points, height := CHUNK // width):
                     yield slice(top, top + height), kind, part
 
     def _in_chunks(self, params: Sequence[np.ndarray], which: np.ndarray | None) -> np.ndarray:
         numbers, total = np.array([p.ravel() for p in params]), np.zeros(params[0].size)
+        layout, rest = self.layout, numbers[self.layout.count :]
+        # Where the points share their coefficients, so they do all that follows from those alone.
+        shared = (rest == rest[:, :1]).all()
         for points, kind, table in self.pieces(len(total)):
-            values = self.layout.by_unit(numbers[:, points], table.units)
-            total[points] += log_term(self.layout.law, kind, table.times, values) @ table.weights
+            etas = layout.predictors(numbers[:, slice(1) if shared else points], table.units)
+            values = layout.parameters(list(numbers[: layout.count, points, None]), etas)
+            total[points] += log_term(layout.law, kind, table.times, values) @ table.weights
         return total.reshape(params[0].shape)
 
     def exact_failures(self, numbers: Sequence[np.ndarray], sets: np.ndarray) -> Any:

@@ -13,7 +13,7 @@ import numpy as np
 
 from lifedist_pymc.backends.numpy.by_row import RowLikelihood, Table
 from lifedist_pymc.backends.numpy.target import Posterior, Target
-from lifedist_pymc.families.closure import stepped
+from lifedist_pymc.families.closure import Move, stepped
 from lifedist_pymc.model.axis import Axis
 from lifedist_pymc.model.layout import Layout
 from lifedist_pymc.model.rows import Kind, log_term
@@ -48,7 +48,9 @@ def row_slopes(
     likelihood: RowLikelihood, numbers: np.ndarray, channels: list[int]
 ) -> Iterator[RowSlopes]:
     """`numbers` has a column for each point."""
-    layout, steps = likelihood.layout, _steps(likelihood, numbers, channels)
+    layout, twin = likelihood.layout, _twin(likelihood.layout, channels)
+    channels = [i for i in channels if twin is None or i != twin.position]
+    steps = _steps(likelihood, numbers, channels)
     for points, kind, table in likelihood.pieces(numbers.shape[1]):
         h = {i: steps[i][points, None] for i in channels}
         around = _Around(layout, kind, table, numbers[:, points], h)
@@ -60,7 +62,22 @@ def row_slopes(
         for i, j in ((i, j) for i in channels for j in channels if j < i):
             together = np.add(*around.both_ways(i, j)) - bends[i] - bends[j]
             second[i, j] = together * (table.weights / (2 * h[i] * h[j]))
+        if twin is not None:
+            p, eta = twin.position, layout.count
+            first[p] = first[eta] / twin.factor
+            second |= {(max(i, p), min(i, p)): second[eta, i] / twin.factor for i in channels}
+            second[p, p] = second[eta, p] / twin.factor
         yield RowSlopes(points, table, first, second)
+
+
+def _twin(layout: Layout, channels: list[int]) -> Move | None:
+    """The move of a parameter that does just what the effect does, and so needs no differences."""
+    if len(layout.moves) != 1:
+        return None
+    (move,) = layout.moves
+    return (
+        move if move.position in channels and move.divisor is None and not move.multiplies else None
+    )
 
 
 class _Around:

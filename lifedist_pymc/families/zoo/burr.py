@@ -77,6 +77,7 @@ Frechet = ZooFamily(
     {"shape": SHAPE, "scale": SCALE},
     log_cumhazard=lambda x, shape, scale: m.flip_tails(shape * (m.log(scale) - m.log(x))),
     logpdf=_frechet_logpdf,
+    is_log_concave=True,
     inverse=lambda log_cumhaz, shape, scale: scale * np.exp(-m.flip_tails(log_cumhaz) / shape),
     about=About(
         r"F = e^{-(x / scale)^{-shape}}",

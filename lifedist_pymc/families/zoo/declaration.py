@@ -15,8 +15,14 @@ from lifedist_pymc.math.elementary import Value
 class ZooFamily(Family):
     """Unless it `can_plateau`, every unit fails in the end."""
 
-    def __init__(self, *args: Any, can_plateau: bool = False, **declaration: Any) -> None:
-        self.all_fail = not can_plateau
+    def __init__(
+        self,
+        *args: Any,
+        can_plateau: bool = False,
+        is_log_concave: bool = False,
+        **declaration: Any,
+    ) -> None:
+        self.all_fail, self.is_log_concave = not can_plateau, is_log_concave
         super().__init__(*args, **declaration)
 
     def __reduce__(self) -> tuple[Any, ...]:

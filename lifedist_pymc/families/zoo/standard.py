@@ -20,6 +20,7 @@ Exponential = ZooFamily(
     logpdf=lambda x, rate: m.log(rate) - rate * x,
     log_hazard=lambda x, rate: m.log(rate),
     inverse=lambda log_cumhaz, rate: np.exp(log_cumhaz) / rate,
+    is_log_concave=True,
     priors={
         "jeffreys": {"rate": ("Jeffreys",)},
         "gamma": {"rate": ("Gamma", 3, 3)},
@@ -36,6 +37,7 @@ Weibull = ZooFamily(
         (m.log(shape) - m.log(scale)) + (shape - 1.0) * (m.log(x) - m.log(scale))
     ),
     inverse=lambda log_cumhaz, shape, scale: scale * np.exp(log_cumhaz / shape),
+    is_log_concave=True,
     contains=[
         Special("exponential", lambda rate: (1.0, 1 / rate)),
         Special("rayleigh", lambda scale: (2.0, np.sqrt(2) * scale)),
@@ -54,6 +56,7 @@ Rayleigh = reparameterised(
     "rayleigh",
     {"scale": SCALE},
     lambda scale: (2.0, np.sqrt(2) * scale),
+    is_log_concave=True,
     about=About(
         r"H = x^2 / (2\,scale^2)",
         "increasing",
@@ -99,6 +102,7 @@ LogNormal = ZooFamily(
     log_cumhazard=lambda x, mu, sigma: m.normal_log_cumhazard((m.log(x) - mu) / sigma),
     logpdf=_lognormal_logpdf,
     inverse=lambda log_cumhaz, mu, sigma: np.exp(mu + sigma * normal_quantile(log_cumhaz)),
+    is_log_concave=True,
     about=About(
         r"F = \Phi((\log x - \mu) / \sigma)",
         "unimodal",
@@ -113,6 +117,7 @@ LogLogistic = ZooFamily(
     {"shape": SHAPE, "scale": SCALE},
     log_cumhazard=lambda x, shape, scale: m.log_softplus(shape * (m.log(x) - m.log(scale))),
     inverse=lambda log_cumhaz, shape, scale: scale * np.exp(m.log_expm1_exp(log_cumhaz) / shape),
+    is_log_concave=True,
     about=About(
         r"S = 1 / (1 + (x / scale)^{shape})",
         "decreasing, unimodal",

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from functools import cache
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -13,7 +12,9 @@ from lifedist_pymc.backends.numpy.target import Posterior, Target
 from lifedist_pymc.errors import EstimationError
 from lifedist_pymc.families import registry
 from lifedist_pymc.families.family import Family, Special
+from lifedist_pymc.families.threshold import thresholds_in
 from lifedist_pymc.inference.search.climbing import climb, climb_holding
+from lifedist_pymc.inference.search.design import designed_starts
 from lifedist_pymc.inference.search.sharp import sharp_starts
 from lifedist_pymc.model.space import MOST_IN_A_SMALL_MODEL
 from lifedist_pymc.numerics.newton import Peaks
@@ -25,42 +26,22 @@ type Memo = dict[tuple[Family, int, Hashable], Peaks]
 # No prior affects those searches, so they are kept while their likelihood lives.
 _memos: WeakKeyDictionary[Likelihood, Memo] = WeakKeyDictionary()
 
-# Starts lie this far from the centre along each axis: a factor of 20 in a positive parameter.
-_SPREAD = 3.0
 # Steps towards an edge, and the deepest fall in log-likelihood that is crossed on the way.
 _EDGE_STEPS, _DEEPEST_VALLEY = (1.0, 1.5, 2.0, 2.0), 8.0
 # A peak this far below the best has too little mass, and fits too badly, to matter.
 _IRRELEVANT = 30.0
 # Peaks are the same within this log-likelihood on merged rows, or this squared standard error.
 _SAME_HEIGHT, _SAME_PLACE = 0.2, 0.25
-# So many of the peaks on merged rows are finished on all rows, which is the dear part.
+# So many rough peaks are finished on all rows and coordinates, which is the dear part.
 _MOST_FINISHED = 3
-# Where no scattered point has a finite likelihood, this much wider spans the range of floats.
-_FAR_SCATTER = 60
-# A large model gets this many scattered starts, this much closer in. At the usual distance, one of
-# its many coordinates would nearly always be absurd.
-_LARGE_STARTS, _LARGE_SCATTER = 6, 0.4
-# Scattered points for each squared dimension, and their reach: half are within 2 of the centre, and
-# all within 8.
-_SCATTERED, _SCATTER_SIZE, _SCATTER_STRETCH = 12, 0.9, 2.9
 # A mode only starts an integral, which needs it no closer than this log density.
 _MODE_TOLERANCE = 1e-5
+# A search that ends this near to where it began, in every coordinate, has found nothing new.
+_UNMOVED = 0.01
+# Where covariates add this much to the log-likelihood, no fit without them is a rival.
+_CLEAR_GAIN = 8.0
 # The way to an edge is followed roughly. Only its end is climbed in full.
 _ROUGHLY = {"tolerance": 0.01, "iterations": 10}
-
-
-@cache
-def scatter(d: int) -> np.ndarray:
-    """Evenly spread offsets (a Kronecker sequence), most of them near 0 and a few far out."""
-    root = 2.0
-    for _ in range(40):
-        root = (1 + root) ** (1 / (d + 1))
-    uniform = (
-        0.5
-        + np.arange(1, _SCATTERED * min(d, MOST_IN_A_SMALL_MODEL) ** 2 + 1)[:, None]
-        * root ** -np.arange(1.0, d + 1)
-    ) % 1
-    return _SCATTER_SIZE * np.sinh(_SCATTER_STRETCH * (2 * uniform - 1))
 
 
 def search(
@@ -73,18 +54,85 @@ def search(
     """The ends of many climbs, with leading axes (data sets, starts), best first."""
     large = target.space.is_large
     target = target.compiled() if large else target
-    rough, memo = target.sketch(), {} if memo is None else memo
-    peaks = _climb(rough, _starts(rough, memo, extra, thorough), tolerance)
+    memo = {} if memo is None else memo
+    rough = target.sketch()
+    if is_concave(target):
+        peaks = _climb(rough, target.space.centre()[None, None], tolerance)
+        if (peaks := _on_all_rows(target, rough, peaks, tolerance)).regular.all():
+            return peaks
+    if thorough and extra is None and _separates(target):
+        peaks = _in_stages(rough, memo, tolerance)
+    else:
+        peaks = _all_at_once(rough, memo, extra, tolerance, thorough)
+    return _on_all_rows(target, rough, peaks, tolerance)
+
+
+def is_concave(target: Target) -> bool:
+    """Whether it is a regression whose likelihood cannot have a second peak (Burridge, 1981)."""
+    model, data = target.model, target.model.data
+    return (
+        target.family.is_log_concave
+        and _separates(target)
+        and not (model.priors.free or data.entry.any() or data.is_right_truncated)
+    )
+
+
+def _separates(target: Target) -> bool:
+    """Whether a regression's coefficients hardly depend on the family's parameters.
+
+    That holds if they only move its lifetimes about their centre, and no part of the family can
+    take over some of the rows, as a component or a threshold can.
+    """
+    layout = target.model.layout
+    return (
+        layout is not None
+        and layout.is_centred
+        and [slot.channel for slot in layout.slots] == [layout.count]
+        and 0 < target.space.baseline_size <= MOST_IN_A_SMALL_MODEL
+        and not (target.family.mixtures() or target.family.causes or thresholds_in(target.family))
+    )
+
+
+def _all_at_once(
+    target: Target, memo: Memo, extra: np.ndarray | None, tolerance: float, thorough: bool
+) -> Peaks:
+    starts = [designed_starts(target, target.space.centre(), extra, thorough)]
+    if thorough and target.model.regression is not None:
+        starts.append(_without_covariates(target, memo)[None])
+    peaks = _climb(target, np.concatenate(starts + _contained_starts(target, memo), 1), tolerance)
     if thorough and target.family.components and target.model.regression is None:
-        alone = [embedded(rough, special, memo) for special in target.family.contains]
-        if (sharp := sharp_starts(rough, [peaks.point[:, 0], *alone])).size:
-            peaks = _best_first(peaks.beside(_climb(rough, sharp, tolerance)))
-    if thorough and looks_beyond_valleys(target):
-        further = _climb(rough, _towards_the_edges(rough, peaks[:, 0]), tolerance)
-        peaks = _best_first(peaks.beside(further))
-    if rough.likelihood is not target.likelihood:
-        peaks = _on_all_rows(target, peaks, tolerance)
-    return peaks
+        alone = [embedded(target, special, memo) for special in target.family.contains]
+        if (sharp := sharp_starts(target, [peaks.point[:, 0], *alone])).size:
+            peaks = _best_first(peaks.beside(_climb(target, sharp, tolerance)))
+    return _with_the_edges(target, peaks, tolerance) if thorough else peaks
+
+
+def _in_stages(target: Target, memo: Memo, tolerance: float) -> Peaks:
+    """Find the coefficients, search the family's parameters with those held, and free them again.
+
+    A climb costs the square of its coordinates, so the many starts are spared the coefficients.
+    """
+    own, centre = target.space.baseline_size, target.space.centre()
+    known = np.concatenate([centre[None, None], *_contained_starts(target, memo)], axis=1)
+    first = _climb(
+        target, known[:, [np.nan_to_num(target(known), nan=-np.inf).argmax()]], tolerance
+    )
+    (base, coefficients), known = (
+        np.split(first.point[0, 0], [own]),
+        np.vstack([first.point[0], known[0]]),
+    )
+    starts = designed_starts(target, np.append(centre[:own], coefficients), known, True)
+    held = _climb(target, starts[..., :own], _MODE_TOLERANCE, coefficients)
+    held = _with_the_edges(target, held, _MODE_TOLERANCE, coefficients)[0]
+    ends = _distinct(held, np.ones_like(held.converged)).point
+    ends = ends[np.abs(ends - base).max(axis=1) > _UNMOVED][:_MOST_FINISHED]
+    starts = np.hstack([ends, np.tile(coefficients, (len(ends), 1))])
+    without = _climb(target, held.point[None, :1], _MODE_TOLERANCE, 0 * coefficients).value.item()
+    if not held.value[0] > without + _CLEAR_GAIN > -np.inf:
+        starts = np.vstack([starts, _without_covariates(target, memo)])
+    if not starts.size:
+        return first
+    return _climb(target, np.vstack([first.point[0], starts])[None], tolerance)
 
 
 def looks_beyond_valleys(target: Target) -> bool:
@@ -92,14 +140,26 @@ def looks_beyond_valleys(target: Target) -> bool:
     return 2 < target.space.baseline_size <= MOST_IN_A_SMALL_MODEL and not target.model.priors.free
 
 
-def _climb(target: Target, starts: np.ndarray, tolerance: float) -> Peaks:
+def _climb(
+    target: Target, starts: np.ndarray, tolerance: float, coefficients: np.ndarray | None = None
+) -> Peaks:
     sets, count, d = starts.shape
+    starts = np.where(np.isfinite(starts), starts, target.space.centre()[:d]).reshape(-1, d)
     owner = np.repeat(np.arange(sets), count)
-    peaks = climb(target, starts.reshape(-1, d), owner, tolerance=tolerance, rivals=owner)
+    peaks = climb(target, starts, owner, coefficients, tolerance=tolerance, rivals=owner)
     return _best_first(peaks[np.arange(sets * count).reshape(sets, count)])
 
 
-def _towards_the_edges(target: Target, best: Peaks) -> np.ndarray:
+def _with_the_edges(
+    target: Target, peaks: Peaks, tolerance: float, coefficients: np.ndarray | None = None
+) -> Peaks:
+    if not looks_beyond_valleys(target):
+        return peaks
+    starts = _towards_the_edges(target, peaks[:, 0], coefficients)
+    return _best_first(peaks.beside(_climb(target, starts, tolerance, coefficients)))
+
+
+def _towards_the_edges(target: Target, best: Peaks, coefficients: np.ndarray | None) -> np.ndarray:
     """Starts beyond any valley between the best peak and a higher limit at an edge.
 
     Each of the family's coordinates is pushed out both ways while the rest are maximised. The two
@@ -116,6 +176,7 @@ def _towards_the_edges(target: Target, best: Peaks) -> np.ndarray:
                 point[live] + step * heading[live],
                 held[live],
                 owner[live],
+                coefficients,
                 **_ROUGHLY,
             )
             heading[live] = (reached - point[live]) / step
@@ -130,8 +191,10 @@ def _best_first(peaks: Peaks) -> Peaks:
     return peaks[np.arange(len(order))[:, None], order]
 
 
-def _on_all_rows(target: Target, peaks: Peaks, tolerance: float) -> Peaks:
+def _on_all_rows(target: Target, sketch: Target, peaks: Peaks, tolerance: float) -> Peaks:
     """Finish the leading distinct peaks of a sketch on the full data."""
+    if sketch.likelihood is target.likelihood:
+        return peaks
     with np.errstate(invalid="ignore"):
         distinct = np.diff(peaks.value, axis=1, prepend=np.inf) < -_SAME_HEIGHT
     chosen = (
@@ -145,40 +208,11 @@ def _on_all_rows(target: Target, peaks: Peaks, tolerance: float) -> Peaks:
     return _best_first(peaks)
 
 
-def _starts(target: Target, memo: Memo, extra: np.ndarray | None, thorough: bool) -> np.ndarray:
-    space, family = target.space, target.family
-    # Newton's method finds coefficients from 0, so starts differ in the family's parameters alone.
-    d, sets = space.baseline_size, len(target.likelihood.datasets)
-    centre, own, large = space.centre(), np.eye(len(space))[:d], d > MOST_IN_A_SMALL_MODEL
-    common = [centre[None]]
-    if thorough and not large:
-        common.append(centre + _SPREAD * np.vstack([own, -own]))
-    if thorough and target.model.regression is not None:
-        common.append(_without_covariates(target, memo))
-    if family.start is not None:
-        guesses = family.start(_deciles(target))
-        common.append(space.coordinates(list(np.transpose(guesses))))
-    if extra is not None:
-        common.append(extra)
-    if isinstance(target, Posterior):
-        common.append(_prior_peak(target, centre))
-    groups = [np.broadcast_to(points, (sets, *points.shape)) for points in common]
-
-    reach, count = (_LARGE_SCATTER, _LARGE_STARTS) if large else (1.0, max(1, 3 * d - 4))
-    offsets = scatter(d) @ own if d else np.zeros((1, len(space)))
-    scattered = centre + reach * offsets
-    heights = target(np.broadcast_to(scattered, (sets, *scattered.shape)), np.arange(sets))
-    if not np.isfinite(heights).any(axis=1).all():
-        scattered = centre + _FAR_SCATTER * offsets
-        heights = target(np.broadcast_to(scattered, (sets, *scattered.shape)), np.arange(sets))
-    groups.append(scattered[np.argsort(-heights, axis=1)[:, : count if thorough else 1]])
-
-    for special in family.contains:
-        # With two parameters the other starts leave nothing to chance, except at an edge.
-        if special.edge or d > 2:
-            groups.append(embedded(target, special, memo)[:, None])
-    starts = np.concatenate(groups, axis=1)
-    return np.where(np.isfinite(starts), starts, centre)
+def _contained_starts(target: Target, memo: Memo) -> list[np.ndarray]:
+    """The peaks of contained families, each of the shape (data sets, 1, coordinates)."""
+    # With two parameters the other starts leave nothing to chance, except at an edge.
+    contained = [s for s in target.family.contains if s.edge or target.space.baseline_size > 2]
+    return [embedded(target, special, memo)[:, None] for special in contained]
 
 
 def _without_covariates(target: Target, memo: Memo) -> np.ndarray:
@@ -188,24 +222,6 @@ def _without_covariates(target: Target, memo: Memo) -> np.ndarray:
     with np.errstate(invalid="ignore"):
         distinct = np.diff(peaks.value, prepend=np.inf) < -_SAME_HEIGHT
     return target.space.coordinates(plain.space.values(peaks.point[distinct][:_MOST_FINISHED]))
-
-
-def _deciles(target: Target) -> np.ndarray:
-    data = target.model.data
-    rows = data.event if data.n_failures else data.time > 0
-    levels = np.linspace(0.1, 0.9, 9)
-    return np.quantile(data.time[rows], levels, weights=data.count[rows], method="inverted_cdf")
-
-
-def _prior_peak(posterior: Posterior, centre: np.ndarray) -> np.ndarray:
-    """Starts at the prior's peak, for all parameters and for each alone."""
-    d = len(centre)
-    offsets = np.sinh(np.linspace(-5, 5, 101))
-    heights = sum(posterior.log_priors(centre + offsets[:, None, None] * np.eye(d)))
-    shift = offsets[np.nan_to_num(heights - 1e-9 * np.abs(offsets)[:, None], nan=-np.inf).argmax(0)]
-    shift[[not prior.proper for prior in posterior.priors.free.values()]] = 0.0
-    shifts = shift[None] if posterior.space.is_large else np.vstack([shift, np.diag(shift)])
-    return centre + shifts[np.abs(shifts).max(axis=1) > 1]
 
 
 def contained_peak(target: Target, special: Special, memo: Memo) -> tuple[Target, Peaks]:
@@ -257,8 +273,13 @@ def modes(posterior: Posterior, extra: np.ndarray | None = None) -> Peaks:
     peaks = search(posterior, memo_of(posterior.likelihood), extra, _MODE_TOLERANCE)[0]
     if not np.isfinite(peaks.value[0]):
         raise no_finite_point(posterior)
+    return _distinct(peaks, peaks.converged)
+
+
+def _distinct(peaks: Peaks, eligible: np.ndarray) -> Peaks:
+    """The first, and those eligible ones that are high enough to matter and lie apart."""
     kept = [0]
-    for i in np.flatnonzero(peaks.converged & (peaks.value > peaks.value[0] - _IRRELEVANT)):
+    for i in np.flatnonzero(eligible & (peaks.value > peaks.value[0] - _IRRELEVANT)):
         along = ((peaks.point[i] - peaks.point[kept])[:, None, :] @ peaks.axes[kept])[:, 0]
         if (along**2 * np.abs(peaks.curvature[kept])).sum(axis=1).min() > _SAME_PLACE:
             kept.append(int(i))
