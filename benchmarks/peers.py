@@ -18,6 +18,16 @@ def _exp_log_logistic(x, alpha, beta):
     return np.log(alpha * beta) + (alpha * beta - 1) * np.log(x) - (alpha + 1) * np.log(1 + x**beta)
 
 
+def _generalized_f(x, mu, sigma, q, p):
+    from pytensor.tensor import gammaln, softplus
+
+    delta = np.sqrt(q**2 + 2 * p)
+    s1, s2 = 2 / (delta * (delta + q)), 2 / (delta * (delta - q))
+    w = delta * (np.log(x) - mu) / sigma + np.log(s1 / s2)
+    log_beta = gammaln(s1) + gammaln(s2) - gammaln(s1 + s2)
+    return np.log(delta / (sigma * x)) + s1 * w - (s1 + s2) * softplus(w) - log_beta
+
+
 def glfr(x, alpha, beta):
     z = beta * x
     return (
@@ -44,10 +54,11 @@ def plain_pymc(family, times, priors, seed=1):
     import pymc as pm
 
     logp = {"gompertz_extension": _gompertz_extension, "exp_log_logistic": _exp_log_logistic}
+    logp |= {"generalized_f": _generalized_f, "glfr": glfr}
     start = {"alpha": 0.1, "lam": 10, "theta": 2} if family == "gompertz_extension" else None
     with pm.Model():
         free = [getattr(pm, kind)(name, *values) for name, (kind, *values) in priors.items()]
-        pm.CustomDist("x", *free, logp=logp.get(family, glfr), observed=times)
+        pm.CustomDist("x", *free, logp=logp[family], observed=times)
         return pm.sample(
             chains=4, cores=2, random_seed=seed, initvals=start, progressbar=False, quiet=True
         )
@@ -167,7 +178,7 @@ def pymc_weibull(times, event, columns, sds, log_scale, groups=None, seed=1):
         pm.Potential("scale_prior", pm.logp(pm.Normal.dist(*log_scale), at_origin))
         shape, eta = pm.LogNormal("shape", 0, 1), middle + standardised(columns) @ scaled
         if groups is not None:
-            eta += pm.HalfNormal("sd", 1) * pm.Normal("z", shape=max(groups) + 1)[groups]
+            eta += pm.HalfNormal("sd", 1) * pm.Normal("z", shape=len(set(groups)))[groups]
         w = shape * (np.log(times) - eta)
         pm.Potential("lifetimes", (event * (pm.math.log(shape) + w) - pm.math.exp(w)).sum())
         return pm.sample(chains=4, cores=2, random_seed=seed, progressbar=False, quiet=True)

@@ -24,6 +24,7 @@ from timing import (
     ess_rate,
     five_runs,
     median_time,
+    medians_agree,
     peak_megabytes,
     report,
     report_first_fits,
@@ -41,6 +42,7 @@ PAPERS = {
     "exp_log_logistic": ("transceiver", {"alpha": VAGUE, "beta": VAGUE}),
     "glfr": ("bladder_cancer", dict.fromkeys(("alpha", "beta"), ("Gamma", 1, 0.001))),
 }
+FOUR_PRIORS = ("Normal", 1, 1), ("LogNormal", -1, 1), ("Normal", 0, 1), ("LogNormal", 0, 1)
 CARBON = ld.datasets.load("carbon_fibre").time
 
 
@@ -118,6 +120,27 @@ def explorer_update():
         five_runs(update),
         five_runs(lambda i: peers.plain_pymc(family, times, priors | {"alpha": kinds[i % 2]})),
     )
+
+
+def explorer_picture():
+    """A prior's slider is moved. The picture is reweighted, and marked so until the refit is in."""
+    names = ld.families.get("generalized_f").parameters
+    priors = dict(zip(names, FOUR_PRIORS, strict=True))
+    explorer = ld.explore(
+        "generalized_f", CARBON, {k: getattr(pz, kind)(*v) for k, (kind, *v) in priors.items()}
+    )
+    ours, right = [], True
+    for i in range(6):
+        start = time.perf_counter()
+        status = explorer.request(Q=pz.Normal(0.5 + i / 20, 1))
+        ours.append(time.perf_counter() - start)
+        explorer.wait()
+        right &= status == "provisional" and explorer.fit.ok
+    theirs, idata = timed(
+        lambda: peers.plain_pymc("generalized_f", CARBON, priors | {"Q": ("Normal", 0.75, 1)})
+    )
+    right &= medians_agree(*([i.posterior[k] for k in names] for i in (explorer.fit.idata, idata)))
+    report("Explorer, four parameters, first picture", 20, np.median(ours[1:]), theirs, right)
 
 
 def first_fit():
@@ -281,8 +304,9 @@ def swaps():
 ROWS = {
     "swaps": swaps,
     **{family: partial(refit, family) for family in PAPERS},
-    **{f.__name__: f for f in (explorer_update, first_fit, ml, compare, million_rows)},
-    **{f.__name__: f for f in (few_failures, study, growth, *speed_regression.ROWS)},
+    **{f.__name__: f for f in (explorer_update, explorer_picture, first_fit, ml, compare)},
+    **{f.__name__: f for f in (million_rows, few_failures, study, growth)},
+    **{f.__name__: f for f in speed_regression.ROWS},
 }
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ from timing import (
     ess_rate,
     five_runs,
     median_time,
+    medians_agree,
     peak_megabytes,
     report,
     report_first_fits,
@@ -60,9 +61,7 @@ class Case:
         return [*np.moveaxis(draws["beta"].to_numpy(), -1, 0), *rest]
 
     def _agree(self, fit, idata):
-        """Medians are within a fifth of an sd."""
-        pairs = zip(self.our_chains(fit), self.their_chains(idata), strict=True)
-        return fit.ok and all(abs(np.median(a) - np.median(b)) < 0.2 * b.std() for a, b in pairs)
+        return fit.ok and medians_agree(self.our_chains(fit), self.their_chains(idata))
 
 
 def simulated(n, width=20, groups=0):

@@ -42,6 +42,12 @@ def report(work, target, ours, theirs, answers, unit="s"):
     print(f"| {' | '.join(cells)} | {answers} |", flush=True)
 
 
+def medians_agree(ours, theirs):
+    """Whether each pair of samples has medians within a fifth of an sd."""
+    pairs = zip(ours, theirs, strict=True)
+    return all(abs(np.median(a) - np.median(b)) < 0.2 * float(b.std()) for a, b in pairs)
+
+
 def ess_rate(runs, chains_of):
     """The median over runs of the smallest bulk ESS a second."""
     return np.median([min(map(array_stats.ess, chains_of(r))) / seconds for seconds, r in runs])

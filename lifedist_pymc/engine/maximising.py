@@ -10,7 +10,8 @@ from lifedist_pymc.errors import EstimationError
 from lifedist_pymc.findings import Verdict
 from lifedist_pymc.inference.ml import no_failures
 from lifedist_pymc.inference.ml.maximum import maximum_likelihood
-from lifedist_pymc.inference.search.peaks import Memo, is_concave, looks_beyond_valleys
+from lifedist_pymc.inference.search.geometry import has_concave_likelihood
+from lifedist_pymc.inference.search.peaks import Memo, looks_beyond_valleys
 from lifedist_pymc.inference.solution import Maximised
 from lifedist_pymc.model.model import Model
 from lifedist_pymc.model.regression import Request
@@ -36,7 +37,7 @@ def maximised(model: Model, memo: Memo | None = None) -> tuple[Maximised, Verdic
         (found,) = maximum_likelihood(target, memo)
         if isinstance(found, EstimationError):
             raise found
-        others = "concave" if is_concave(target) else "starts"
+        others = "concave" if has_concave_likelihood(model) else "starts"
         best, verdict = found, Verdict(tuple(check_maximum(target, found)), (others, "edges"))
         if looks_beyond_valleys(target):
             verdict = verdict.plus([], "valleys")

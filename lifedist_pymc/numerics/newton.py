@@ -42,6 +42,8 @@ _PATIENCE, _CRAWLING, _PACES_BEHIND = 8, 0.03, 100
 # Each trial step is the Newton step times a stretch, held within a share of the trust radius.
 _STRETCH = np.array([1.0, 1.0, 0.3, 3.0])[:, None]
 _REACH = np.array([1.0, 0.25, 0.06, 3.0])[:, None]
+# Where values are dear, other steps are tried only if Newton's misses by this share of its promise.
+_AS_A_PARABOLA = 0.05
 # A climb that stays against a wall would sharpen its stencil until the curvature overflowed.
 _SHARPEST = 1e200
 
@@ -138,7 +140,7 @@ def maximise(
             if not live.size:
                 break
             going, gain, promise = _step(
-                objective, measure, peaks, live, radius, stretch, tolerance
+                objective, measure, peaks, live, radius, stretch, tolerance, derivatives is not None
             )
             if rivals is not None and iteration >= 2:
                 going &= _still_matters(peaks, live, rivals, np.maximum(gain, promise), iteration)
@@ -198,6 +200,7 @@ def _step(
     radius: np.ndarray,
     stretch: np.ndarray,
     tolerance: float,
+    is_dear: bool,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     here = peaks[live]
     point, value, axes, (count, d) = here.point, here.value, here.axes, here.point.shape
@@ -219,7 +222,10 @@ def _step(
     steps = np.minimum(np.maximum(newton[:, None, :] * stretch[live], -limit), limit)
     promise = (gradient * np.minimum(np.maximum(newton, -_FIRST_RADIUS), _FIRST_RADIUS)).sum(axis=1)
     trials = point[:, None, :] + steps @ axes.swapaxes(1, 2)
-    heights = objective(trials, live)
+    if is_dear:
+        heights = _sparingly(objective, trials, live, value, promise, curvature[:, 0] > FLAT)
+    else:
+        heights = objective(trials, live)
     rows, best = np.arange(count), heights.argmax(axis=1)
     gain = heights[rows, best] - value
     better = gain > 0
@@ -237,6 +243,23 @@ def _step(
     peaks.converged[live] = (done | stalled & (promise < 1e-4)) & ~broken
     radius[live[broken]] = 0.5
     return ~((done & settled) | stalled), gain, promise
+
+
+def _sparingly(
+    objective: Objective,
+    trials: np.ndarray,
+    live: np.ndarray,
+    value: np.ndarray,
+    promise: np.ndarray,
+    curved: np.ndarray,
+) -> np.ndarray:
+    """The trials' heights. Where Newton's own step gains what a parabola would, it is the best."""
+    heights = np.full(trials.shape[:2], -np.inf)
+    heights[:, :1] = objective(trials[:, :1], live)
+    miss = np.abs(heights[:, 0] - value - 0.5 * promise)
+    if (unsure := ~(curved & (miss < _AS_A_PARABOLA * promise + 10 * _noise(value)))).any():
+        heights[unsure, 1:] = objective(trials[unsure, 1:], live[unsure])
+    return heights
 
 
 def _still_matters(

@@ -10,6 +10,7 @@ import numpy as np
 
 from lifedist_pymc.arguments import probability, whole_number
 from lifedist_pymc.backends.numpy.by_row import RowLikelihood
+from lifedist_pymc.backends.numpy.target import Posterior
 from lifedist_pymc.backends.pymc.density import Change, compiled_density
 from lifedist_pymc.backends.pymc.graph import Graph
 from lifedist_pymc.backends.pymc.nutpie_chains import run_chains
@@ -19,6 +20,7 @@ from lifedist_pymc.inference.groups import whitening
 from lifedist_pymc.inference.method import Method, Task
 from lifedist_pymc.inference.methods.quadrature import Quadrature
 from lifedist_pymc.inference.sample import Sample
+from lifedist_pymc.inference.search.geometry import has_concave_likelihood
 from lifedist_pymc.inference.starts import Starts, chain_starts, given_starts, usual_start
 from lifedist_pymc.inference.survey.jumps import with_jumps
 from lifedist_pymc.inference.survey.refinement import GUIDING_SIZE
@@ -36,6 +38,8 @@ _LIGHTEST_MODE = 7.0
 _CAREFUL_DRAWS, _CAREFUL = 4000, {"tune": 1000, "target_accept": 0.98}
 # With fewer effective nodes than this for each coordinate, a transport would fit their noise.
 _NODES_FOR_EACH_COORDINATE = 50
+# With this many, a concave regression is close enough to normal to need no fitted transport.
+_FAILURES_FOR_EACH_COORDINATE = 10
 # No direction of a mode counts as wider than 10 in the coordinates.
 _FLATTEST = 0.01
 
@@ -134,9 +138,20 @@ def _around_the_mode(survey: Survey) -> Affine:
     return Affine(mode.point, np.linalg.cholesky(mode.covariance(_FLATTEST)))
 
 
+def _is_nearly_normal(posterior: Posterior) -> bool:
+    """No prior enters this rule, so a refit never compiles another kind of change."""
+    model = posterior.model
+    return (
+        has_concave_likelihood(model)
+        and model.regression is not None
+        and model.regression.effect == "time"
+        and model.data.n_failures >= _FAILURES_FOR_EACH_COORDINATE * len(posterior.space)
+    )
+
+
 def _change_of_variables(survey: Survey) -> Change:
     mode, space = survey.modes[0], survey.posterior.space
-    if space.is_large:
+    if space.is_large or _is_nearly_normal(survey.posterior):
         return _around_the_mode(survey)
     integral = survey.guide()
     if integral.effective_size > _NODES_FOR_EACH_COORDINATE * len(space):

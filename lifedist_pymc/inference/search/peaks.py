@@ -12,9 +12,9 @@ from lifedist_pymc.backends.numpy.target import Posterior, Target
 from lifedist_pymc.errors import EstimationError
 from lifedist_pymc.families import registry
 from lifedist_pymc.families.family import Family, Special
-from lifedist_pymc.families.threshold import thresholds_in
 from lifedist_pymc.inference.search.climbing import climb, climb_holding
 from lifedist_pymc.inference.search.design import designed_starts
+from lifedist_pymc.inference.search.geometry import coefficients_separate, has_concave_likelihood
 from lifedist_pymc.inference.search.sharp import sharp_starts
 from lifedist_pymc.model.space import MOST_IN_A_SMALL_MODEL
 from lifedist_pymc.numerics.newton import Peaks
@@ -56,41 +56,15 @@ def search(
     target = target.compiled() if large else target
     memo = {} if memo is None else memo
     rough = target.sketch()
-    if is_concave(target):
+    if has_concave_likelihood(target.model) and not target.model.priors.free:
         peaks = _climb(rough, target.space.centre()[None, None], tolerance)
         if (peaks := _on_all_rows(target, rough, peaks, tolerance)).regular.all():
             return peaks
-    if thorough and extra is None and _separates(target):
+    if thorough and extra is None and coefficients_separate(target.model):
         peaks = _in_stages(rough, memo, tolerance)
     else:
         peaks = _all_at_once(rough, memo, extra, tolerance, thorough)
     return _on_all_rows(target, rough, peaks, tolerance)
-
-
-def is_concave(target: Target) -> bool:
-    """Whether it is a regression whose likelihood cannot have a second peak (Burridge, 1981)."""
-    model, data = target.model, target.model.data
-    return (
-        target.family.is_log_concave
-        and _separates(target)
-        and not (model.priors.free or data.entry.any() or data.is_right_truncated)
-    )
-
-
-def _separates(target: Target) -> bool:
-    """Whether a regression's coefficients hardly depend on the family's parameters.
-
-    That holds if they only move its lifetimes about their centre, and no part of the family can
-    take over some of the rows, as a component or a threshold can.
-    """
-    layout = target.model.layout
-    return (
-        layout is not None
-        and layout.is_centred
-        and [slot.channel for slot in layout.slots] == [layout.count]
-        and 0 < target.space.baseline_size <= MOST_IN_A_SMALL_MODEL
-        and not (target.family.mixtures() or target.family.causes or thresholds_in(target.family))
-    )
 
 
 def _all_at_once(
