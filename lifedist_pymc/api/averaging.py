@@ -18,6 +18,7 @@ from lifedist_pymc.inference.methods import METHODS
 from lifedist_pymc.io.coercion import as_data
 from lifedist_pymc.model.model import Model
 from lifedist_pymc.model.regression import Request
+from lifedist_pymc.progress import counted, working
 from lifedist_pymc.results.average import Average
 from lifedist_pymc.results.bayesian import Fit
 from lifedist_pymc.results.maximum_likelihood import MLFit
@@ -70,18 +71,17 @@ def average(
     )
     regression, failed = request.on(data), {}
     fits: dict[str, Fit | MLFit] = {}
-    for family in chosen:
-        try:
-            with without_warnings():
+    with working("Family") as stages, without_warnings():
+        for family in counted(chosen, stages):
+            try:
                 model = Model.of(usable_family(family), data, regression=regression)
                 if by_likelihood:
                     fits[family.name] = MLFit(*maximised(model))
                 else:
-                    fits[family.name] = fitted(
-                        model, priors, method, seed=seed, **{"progressbar": False} | options
-                    )
-        except (EstimationError, DataError) as error:
-            failed[family.name] = str(error)
+                    quiet = {"progressbar": False} | options
+                    fits[family.name] = fitted(model, priors, method, seed=seed, **quiet)
+            except (EstimationError, DataError) as error:
+                failed[family.name] = str(error)
     if not fits:
         raise EstimationError(f"No family could be fitted. {next(iter(failed.values()))}")
     result = Average(fits, failed)

@@ -27,6 +27,7 @@ from lifedist_pymc.inference.search.peaks import Memo
 from lifedist_pymc.io.coercion import as_data
 from lifedist_pymc.model.model import Model
 from lifedist_pymc.model.regression import Regression, Request
+from lifedist_pymc.progress import counted, working
 from lifedist_pymc.results.bayesian import Fit
 from lifedist_pymc.results.maximum_likelihood import MLFit
 
@@ -101,7 +102,9 @@ def compare(
     score_of: Scorer = partial(_by_posterior, method, seed, options)
     if by_likelihood:
         score_of = partial(_by_likelihood, {}, replicates, seed)
-    rows = [row for family in chosen for row in _rows_of(family, data, regressions, score_of)]
+    with working("Family") as stages:
+        each = (_rows_of(family, data, regressions, score_of) for family in counted(chosen, stages))
+        rows = [row for own in each for row in own]
     columns = ["parameters", *(_ML_COLUMNS if by_likelihood else _BAYES_COLUMNS)]
     if replicates and by_likelihood:
         columns += [f"{name}_p_bootstrap" for name in goodness.STATISTICS]

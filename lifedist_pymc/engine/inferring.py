@@ -38,6 +38,7 @@ from lifedist_pymc.model.prior_draws import impossible_share
 from lifedist_pymc.model.regression import NO_COVARIATES, Request
 from lifedist_pymc.priors.sets import PriorsLike
 from lifedist_pymc.process import one_blas_thread
+from lifedist_pymc.progress import working
 
 # Fewer draws than this have no quantiles to speak of.
 _FEWEST_DRAWS = 10
@@ -72,7 +73,7 @@ def infer(
     task = Task(posterior, run, settings["audit"], partial(judge, method))
     options = {name: value for name, value in settings.items() if name not in SHARED_SETTINGS}
     # The matrices are tiny, and idle BLAS threads would spin on the cores that the chains need.
-    with one_blas_thread:
+    with one_blas_thread, working("Fitting", run.progressbar):
         try:
             sample, verdict = method.solve(task, options)
             probes, tail_index = _tails(task, sample)

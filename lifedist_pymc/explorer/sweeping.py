@@ -23,6 +23,7 @@ from lifedist_pymc.predict.quantities import QuantityLike
 from lifedist_pymc.priors.preliz_prior import PrelizPrior, from_recipe
 from lifedist_pymc.priors.prior import Prior, Standard
 from lifedist_pymc.priors.sets import PriorSet
+from lifedist_pymc.progress import counted, working
 from lifedist_pymc.results.bayesian import Fit
 
 _COLUMNS = {"estimate": "estimate", "lower": "lower limit", "upper": "upper limit"}
@@ -107,11 +108,16 @@ def sweep(
     # An invalid value is refused before any time is spent.
     for value in grid:
         priors_at(value)
-    table = pd.DataFrame([row(x) for x in grid], pd.Index(grid, name=hyperparameter))
+    with working("Value") as stages:
+        rows = [row(x) for x in counted(list(grid), stages)]
+    table = pd.DataFrame(rows, pd.Index(grid, name=hyperparameter))
     if threshold is not None:
         table["above"] = table[on] > threshold
         sampled = old.sample.nodes is None
-        points = _crossings(lambda x: row(x)[on] - threshold, grid, _SAMPLED if sampled else _EXACT)
+        with working("Finding where it tips"):
+            points = _crossings(
+                lambda x: row(x)[on] - threshold, grid, _SAMPLED if sampled else _EXACT
+            )
         words = _conclusion(table, f"The {_COLUMNS[on]}", threshold, points, 2 if sampled else 4)
         if sampled and points:
             words += " That has the Monte Carlo error of the draws."

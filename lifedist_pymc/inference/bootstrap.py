@@ -19,6 +19,7 @@ from lifedist_pymc.inference.search.climbing import climb
 from lifedist_pymc.inference.search.peaks import looks_beyond_valleys
 from lifedist_pymc.inference.solution import Maximised
 from lifedist_pymc.model.model import Model
+from lifedist_pymc.progress import counted, working
 
 # With fewer, no result could be in the outer 5%.
 FEWEST_REPLICATES = 19
@@ -70,7 +71,9 @@ def _refit(
     model: Model, start: np.ndarray, datasets: Sequence[LifetimeData]
 ) -> list[Maximum | EstimationError]:
     if model.regression is not None:
-        return [_refit_regression(Target(model.on(data)), start) for data in datasets]
+        with working("replicate") as stages:
+            targets = (Target(model.on(data)) for data in counted(datasets, stages))
+            return [_refit_regression(target, start) for target in targets]
     results = []
     size = max(1, _ROWS_AT_ONCE // max(map(len, datasets)))
     for first in range(0, len(datasets), size):

@@ -21,6 +21,7 @@ from lifedist_pymc.predict.from_maximum import estimates_of
 from lifedist_pymc.predict.quantities import is_named, levels_of
 from lifedist_pymc.predict.spread import spread_of
 from lifedist_pymc.predict.stacking import MIDDLE, Opinion
+from lifedist_pymc.progress import working
 from lifedist_pymc.results import display
 from lifedist_pymc.results.bayesian import Fit
 from lifedist_pymc.results.maximum_likelihood import MLFit
@@ -34,6 +35,7 @@ _USUAL_LIVES = [0.01, 0.1, 0.5, 0.9]
 class Average:
     """Families weighted by stacking. Make one with `lifedist_pymc.average`."""
 
+    @working("Weighing the families")
     def __init__(self, fits: Mapping[str, Fit | MLFit], failed: Mapping[str, str]) -> None:
         self._fits, mass = dict(fits), next(iter(fits.values())).data.mass
         elpd, reliable = map(
@@ -117,6 +119,7 @@ class Average:
         table = self._table.assign(rival=self._table["fits_equally_well"] & self._table["ok"])
         return table[(table["weight"] > 0) | table["rival"]]
 
+    @working("Predicting")
     def predict(
         self,
         quantity: str,
@@ -169,6 +172,7 @@ class Average:
         table = np.column_stack([estimate if loss == "squared" else mixed[:, 0], ends])
         return asked.frame(asked.opened(table, levels), doubts + notes)
 
+    @working("Forecasting")
     def forecast(
         self,
         horizons: Any,

@@ -25,6 +25,7 @@ from lifedist_pymc.predict.quantities import (
     levels_of,
 )
 from lifedist_pymc.predict.ratios import activation_energies
+from lifedist_pymc.progress import working
 from lifedist_pymc.results.result import Result
 
 
@@ -86,6 +87,7 @@ class MLFit(Result[Maximised]):
         """The fitted distribution. With covariates it is the baseline, where they are all 0."""
         return self._solution.distribution
 
+    @working("Finding the intervals")
     def summary(
         self,
         prob: float = 0.95,
@@ -105,6 +107,7 @@ class MLFit(Result[Maximised]):
         warn(table.attrs["notes"])
         return table
 
+    @working("Profiling")
     def profile(self, parameter: str, at: Any) -> pd.Series:
         """The highest log-likelihood with one parameter held at each of these values."""
         model, at = self._solution.model, np.atleast_1d(as_numbers(at))
@@ -149,6 +152,7 @@ class MLFit(Result[Maximised]):
             asked, prob, interval=interval, replicates=replicates, seed=seed, bound=bound
         )
 
+    @working("Predicting")
     def table_of(  # type: ignore[override]
         self,
         asked: Quantity,
@@ -181,6 +185,7 @@ class MLFit(Result[Maximised]):
         warn(test.attrs["notes"])
         return test
 
+    @working("Testing the fit")
     def gof(self, replicates: int | None = None, seed: int = 0) -> pd.Series:
         """Information criteria, distances to the data, and their p-values.
 

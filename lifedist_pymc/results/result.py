@@ -18,6 +18,7 @@ from lifedist_pymc.inference.solution import Inferred, Maximised
 from lifedist_pymc.predict import forecast, outlasting
 from lifedist_pymc.predict.covariates import contrast_in
 from lifedist_pymc.predict.quantities import Quantity, QuantityLike, levels_of
+from lifedist_pymc.progress import working
 from lifedist_pymc.results import display
 from lifedist_pymc.storage.files import save_solution
 
@@ -113,6 +114,7 @@ class Result[S: (Inferred, Maximised)](ABC):
         """
         return self.contrast("quantile", at, use, test, "ratio", prob=prob, **options)
 
+    @working("Forecasting")
     def forecast(
         self,
         horizons: Any,
@@ -147,6 +149,7 @@ class Result[S: (Inferred, Maximised)](ABC):
         outlooks = [forecast.outlook(self._solution, request, fleet)]
         return request.frame(forecast.mixed(outlooks, [1.0], levels), outlooks, [])
 
+    @working("Predicting")
     def outlasts(
         self,
         other: Result[Any],

@@ -16,6 +16,7 @@ from lifedist_pymc.backends.pymc.graph import Graph
 from lifedist_pymc.math.elementary import Value
 from lifedist_pymc.numerics.transport import Affine, Transport
 from lifedist_pymc.process import filters_lock
+from lifedist_pymc.progress import working
 
 type Change = Transport | Affine
 
@@ -112,7 +113,7 @@ def _pymc_model(graph: Graph, change: Change) -> Any:
     with filters_lock:
         known = _by_pymc.setdefault(graph.target.likelihood.guard, {})
         if key not in known:
-            with pm.Model(model=None) as model:
+            with working("compiling"), pm.Model(model=None) as model:
                 named = {k: pm.Data(k, a, shape=a.shape) for k, a in arrays.items()}
                 total, params = _head(graph, change, pm.Flat("z", shape=d), named)
                 for term, (name, table) in zip(graph.terms, tables.items(), strict=True):

@@ -12,6 +12,7 @@ from pymc.step_methods.compound import BlockedStep
 from lifedist_pymc.backends.pymc.graph import Graph
 from lifedist_pymc.model.variables import variable_name
 from lifedist_pymc.process import filters_lock
+from lifedist_pymc.progress import giving_way
 
 
 class _ChainCutShort(BaseException):
@@ -99,7 +100,7 @@ def run_steps(
     """Draws of the coordinates, with a chain for each start."""
     names = list(map(variable_name, graph.target.space.names))
     progress = _Progress(tune + draws, len(starts), cores)
-    with filters_lock, progress, pm.Model(model=None):
+    with filters_lock, progress, giving_way(True), pm.Model(model=None):
         variables = [pm.Flat(name, initval=u) for name, u in zip(names, starts[0], strict=True)]
         density = graph.log_density(variables)
         pm.Potential("log_posterior_", pm.math.switch(density < np.inf, density, -np.inf))

@@ -12,6 +12,7 @@ from lifedist_pymc.backends.pymc.graph import Graph
 from lifedist_pymc.errors import EstimationError
 from lifedist_pymc.numerics.transport import Affine
 from lifedist_pymc.process import filters_lock
+from lifedist_pymc.progress import giving_way
 
 # The learning rate starts at this, and ends at this share of it, so that the fit comes to rest.
 _FIRST_RATE, _COOLING = 0.02, 0.005
@@ -35,15 +36,16 @@ def closest_normal(
         with filters_lock, pm.Model(model=None):
             u = change(pm.Flat("z", shape=d), d)[0]
             pm.Potential("posterior", graph.log_density([u[i] for i in range(d)]))
-            fitted = pm.fit(
-                iterations,
-                method="fullrank_advi" if full_rank else "advi",
-                random_seed=seed % 2**30,
-                obj_optimizer=pm.adam(learning_rate=rate),
-                total_grad_norm_constraint=_LONGEST_GRADIENT,
-                callbacks=[cool],
-                progressbar=progressbar,
-            )
+            with giving_way(progressbar):
+                fitted = pm.fit(
+                    iterations,
+                    method="fullrank_advi" if full_rank else "advi",
+                    random_seed=seed % 2**30,
+                    obj_optimizer=pm.adam(learning_rate=rate),
+                    total_grad_norm_constraint=_LONGEST_GRADIENT,
+                    callbacks=[cool],
+                    progressbar=progressbar,
+                )
     except FloatingPointError as error:
         raise EstimationError(
             "ADVI reached parameter values where the posterior cannot be evaluated. "

@@ -27,6 +27,7 @@ from lifedist_pymc.inference.survey.refinement import GUIDING_SIZE
 from lifedist_pymc.inference.survey.survey import Survey
 from lifedist_pymc.numerics.transport import Affine, affine_transport, fit_transport
 from lifedist_pymc.numerics.whitening import Whitening
+from lifedist_pymc.progress import giving_way
 
 # A fitted transport leaves NUTS little to learn. Without one it gets nutpie's usual warm-up.
 _TUNE, _TUNE_IF_LARGE = 200, 400
@@ -64,15 +65,16 @@ class Nuts(Method):
             "target_accept": probability(target_accept, "target_accept"),
         }
         density, coordinates, starts = _prepared(task, initvals)
-        z, stats = run_chains(
-            density,
-            np.random.SeedSequence(run.seed).generate_state(run.chains),
-            starts,
-            meanwhile=lambda: task.integrates and task.survey().integral,
-            draws=run.shape[1],
-            progress_bar=run.progressbar,
-            **details,
-        )
+        with giving_way(run.progressbar):
+            z, stats = run_chains(
+                density,
+                np.random.SeedSequence(run.seed).generate_state(run.chains),
+                starts,
+                meanwhile=lambda: task.integrates and task.survey().integral,
+                draws=run.shape[1],
+                progress_bar=run.progressbar,
+                **details,
+            )
         return Sample(coordinates(z), stats, details)
 
     def solve(self, task: Task, options: Mapping[str, Any]) -> tuple[Sample, Verdict]:
