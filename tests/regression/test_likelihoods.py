@@ -232,3 +232,33 @@ def test_covariates_never_lower_a_familys_likelihood(effect):
     names = plain.index[plain["loglik"].notna()]
     table = ld.compare("lung", names, formula="sex", effect=effect)
     assert len(names) > 12 and (table["loglik"][names] >= plain["loglik"][names]).all()
+
+
+def test_only_a_concave_likelihood_is_spared_the_search():
+    def checks(family, data=LUNG, **options):
+        return mle(family, data, formula="age", **options).checks[0]
+
+    assert checks("weibull", effect="hazard") == checks("log_logistic", effect="odds") == "concave"
+    assert checks("gamma") == checks("lognormal", effect="hazard") == "starts"
+    assert checks("weibull", varying={"shape": "age"}) == "starts"
+    assert checks("weibull", LUNG.assign(entry=LUNG["time"] / 2)) == "starts"
+
+
+@pytest.mark.parametrize("slope", [0.0, 1.5])
+def test_the_staged_search_finds_both_peaks(slope):
+    """This resample was chosen for giving glfr two, whether the covariate matters or not."""
+    x = np.cos(np.arange(128) * 2.4)
+    t = np.random.default_rng(10).choice(ld.datasets.load("bladder_cancer").time, 128)
+    t = t * np.exp(slope * x)
+
+    def cost(v):
+        alpha, beta, pace = np.exp(v[0]), np.exp(v[1]), np.exp(-v[2] * x)
+        z = beta * t * pace
+        density = np.exp(-z) * (beta * z + alpha * (1 + z) * np.exp(-(z**2) / 2))
+        return -np.log(pace * density * beta / (alpha + beta)).sum()
+
+    starts = [(a, b, slope) for a in (-4, -2, 0) for b in (-3, -2, -1)]
+    with np.errstate(all="ignore"):
+        peaks = np.unique([round(-optimize.minimize(cost, v).fun, 3) for v in starts])[::-1]
+    found = mle("glfr", pd.DataFrame({"time": t, "x": x}), formula="x")
+    assert [found.loglik, *found.rivals["loglik"]][:2] == pytest.approx(peaks[:2], abs=2e-3)
