@@ -10,7 +10,7 @@ from lifedist_pymc.errors import EstimationError
 from lifedist_pymc.findings import Verdict
 from lifedist_pymc.inference.ml import no_failures
 from lifedist_pymc.inference.ml.maximum import maximum_likelihood
-from lifedist_pymc.inference.search.geometry import has_concave_likelihood
+from lifedist_pymc.inference.search.concavity import has_concave_likelihood
 from lifedist_pymc.inference.search.peaks import Memo, looks_beyond_valleys
 from lifedist_pymc.inference.solution import Maximised
 from lifedist_pymc.model.model import Model

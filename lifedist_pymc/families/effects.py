@@ -10,7 +10,7 @@ import numpy as np
 
 from lifedist_pymc import math as m
 from lifedist_pymc.families.family import Family
-from lifedist_pymc.families.generators import _tilt as tilted
+from lifedist_pymc.families.generators import tilted
 from lifedist_pymc.families.interface import Parts
 from lifedist_pymc.families.parameter import REAL
 from lifedist_pymc.families.wrappers import Transformed, Wrapper

@@ -99,7 +99,7 @@ def kumaraswamy_g(base: Family) -> Family:
     )
 
 
-def _tilt(log_cumhaz: Value, log_tilt: Value) -> Value:
+def tilted(log_cumhaz: Value, log_tilt: Value) -> Value:
     return m.branch(
         log_cumhaz > 100.0,
         lambda v, t: v,
@@ -116,8 +116,8 @@ def marshall_olkin(base: Family) -> Family:
         "marshall_olkin",
         base,
         {"tilt": SHAPE},
-        lambda log_cumhaz, tilt: _tilt(log_cumhaz, m.log(tilt)),
-        lambda log_cumhaz, tilt: _tilt(log_cumhaz, -np.log(tilt)),
+        lambda log_cumhaz, tilt: tilted(log_cumhaz, m.log(tilt)),
+        lambda log_cumhaz, tilt: tilted(log_cumhaz, -np.log(tilt)),
         r"S = tilt\,\bar G / (1 - (1 - tilt)\bar G)",
         neutral=[1.0],
     )

@@ -245,7 +245,7 @@ def test_only_a_concave_likelihood_is_spared_the_search():
 
 
 @pytest.mark.parametrize("slope", [0.0, 1.5])
-def test_the_staged_search_finds_both_peaks(slope):
+def test_a_regression_finds_both_peaks(slope):
     """This resample was chosen for giving glfr two, whether the covariate matters or not."""
     x = np.cos(np.arange(128) * 2.4)
     t = np.random.default_rng(10).choice(ld.datasets.load("bladder_cancer").time, 128)
@@ -262,3 +262,18 @@ def test_the_staged_search_finds_both_peaks(slope):
         peaks = np.unique([round(-optimize.minimize(cost, v).fun, 3) for v in starts])[::-1]
     found = mle("glfr", pd.DataFrame({"time": t, "x": x}), formula="x")
     assert [found.loglik, *found.rivals["loglik"]][:2] == pytest.approx(peaks[:2], abs=2e-3)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_support_that_closes_on_several_rows_is_an_edge(seed):
+    """In its limit the Burr is a Pareto, whose maximum is a linear programme."""
+    rng = np.random.default_rng(seed)
+    columns = np.column_stack([np.ones(20), rng.normal(size=20), np.arange(20) % 2])
+    logs = columns @ [0, 0.5, 0.5] + rng.exponential(size=20)
+    best = optimize.linprog(-columns.mean(axis=0), columns, logs, bounds=(None, None))
+    limit = -20 * (np.log(logs.mean() + best.fun) + 1) - logs.sum()
+    frame = pd.DataFrame({"time": np.exp(logs), "x": columns[:, 1], "g": columns[:, 2]})
+    for family in ("burr12", "generalized_power_weibull"):
+        found = mle(family, frame, formula="x + g")
+        assert not found.ok and found.boundary
+    assert mle("burr12", frame, formula="x + g").loglik == pytest.approx(limit, abs=0.01)

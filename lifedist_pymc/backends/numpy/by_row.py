@@ -91,13 +91,9 @@ class RowLikelihood(Likelihood):
 
     def _in_chunks(self, params: Sequence[np.ndarray], which: np.ndarray | None) -> np.ndarray:
         numbers, total = np.array([p.ravel() for p in params]), np.zeros(params[0].size)
-        layout, rest = self.layout, numbers[self.layout.count :]
-        # Where the points share their coefficients, so they do all that follows from those alone.
-        shared = (rest == rest[:, :1]).all()
         for points, kind, table in self.pieces(len(total)):
-            etas = layout.predictors(numbers[:, slice(1) if shared else points], table.units)
-            values = layout.parameters(list(numbers[: layout.count, points, None]), etas)
-            total[points] += log_term(layout.law, kind, table.times, values) @ table.weights
+            values = self.layout.by_unit(numbers[:, points], table.units)
+            total[points] += log_term(self.layout.law, kind, table.times, values) @ table.weights
         return total.reshape(params[0].shape)
 
     def exact_failures(self, numbers: Sequence[np.ndarray], sets: np.ndarray) -> Any:

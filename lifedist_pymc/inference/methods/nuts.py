@@ -20,7 +20,7 @@ from lifedist_pymc.inference.groups import whitening
 from lifedist_pymc.inference.method import Method, Task
 from lifedist_pymc.inference.methods.quadrature import Quadrature
 from lifedist_pymc.inference.sample import Sample
-from lifedist_pymc.inference.search.geometry import has_concave_likelihood
+from lifedist_pymc.inference.search.concavity import has_concave_likelihood
 from lifedist_pymc.inference.starts import Starts, chain_starts, given_starts, usual_start
 from lifedist_pymc.inference.survey.jumps import with_jumps
 from lifedist_pymc.inference.survey.refinement import GUIDING_SIZE

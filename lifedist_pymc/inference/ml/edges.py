@@ -23,6 +23,8 @@ _UNUSUAL, _FAR, _EXTREME = 4.0, 6.0, 10.0
 _AT_THE_LIMIT = 14.0
 # Curvatures: too sharp for differences to resolve, and too slight for them to see.
 _UNRESOLVED, _UNSEEN = 1e9, 1e-9
+# With this curvature a coefficient is known to a few parts in ten thousand of its column's sd.
+_PINNED = 1e7
 # At a wall of the floats, even the flattest curvature is this large only if the wall made it.
 _MADE_BY_A_WALL = 1e3
 # A parameter takes part in a direction above these shares: of the way out, and of any flat axis.
@@ -120,6 +122,17 @@ def _measured_again(target: Target, peaks: Peaks, sets: np.ndarray) -> Peaks:
     )
 
 
+def in_a_corner(space: Space, peaks: Peaks) -> np.ndarray:
+    """Whether a regression has run so far up a sharp ridge that it may pass for a peak.
+
+    Where an end of the distribution closes on several rows at once, they pin the coefficients,
+    and the ridge is too thin for a search to follow.
+    """
+    own = space.baseline_size
+    gone = (np.abs(peaks.point - space.centre())[..., :own] > _AT_THE_LIMIT).sum(axis=-1)
+    return (2 < own < len(space)) & (gone >= 2) & (peaks.curvature > _PINNED).any(axis=-1)
+
+
 def _bearings(space: Space, peaks: Peaks) -> _Bearing:
     flat = np.abs(peaks.curvature) < FLAT
     flat[np.arange(len(flat)), np.abs(peaks.curvature).argmin(axis=1)] = True
@@ -131,6 +144,7 @@ def _bearings(space: Space, peaks: Peaks) -> _Bearing:
     walled, steepest = space.near_float_limit(peaks.point).any(axis=1), peaks.curvature[:, -1]
     sharp = (steepest > _UNRESOLVED) | ((steepest == 0) & (len(space) > 2))
     sharp &= np.abs(away).max(axis=1) > _EXTREME
+    sharp |= in_a_corner(space, peaks)
     blind = walled & (peaks.curvature[:, 0] > _MADE_BY_A_WALL) | sharp
     # With no curvature to go by, the way travelled must serve.
     outward[blind] = np.where(np.abs(away[blind]) > _UNUSUAL, away[blind], 0.0)

@@ -9,7 +9,7 @@ from lifedist_pymc.data import LifetimeData
 from lifedist_pymc.data.extent import one_time_fits_all
 from lifedist_pymc.errors import EstimationError
 from lifedist_pymc.families import registry
-from lifedist_pymc.inference.ml.edges import SAME, Maximum, examine
+from lifedist_pymc.inference.ml.edges import SAME, Maximum, examine, in_a_corner
 from lifedist_pymc.inference.ml.spikes import degenerate_searches
 from lifedist_pymc.inference.ml.thresholds import (
     bounded_thresholds,
@@ -54,7 +54,7 @@ def maximum_likelihood(
     if target.family.mixtures():
         best = climb(target, in_order(target.space, best.point), sets)
     found = usable.any(axis=1)
-    doubtful = np.flatnonzero(found & ~regular[sets, first])
+    doubtful = np.flatnonzero(found & (~regular[sets, first] | in_a_corner(target.space, best)))
     verdicts = dict(zip(doubtful.tolist(), examine(target, best[doubtful], doubtful), strict=True))
     with np.errstate(all="ignore"):
         covariances = best.covariance()

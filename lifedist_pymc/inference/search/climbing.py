@@ -19,17 +19,10 @@ _SMALL_WORK = 50_000
 
 
 def climb(
-    target: Target,
-    start: np.ndarray,
-    sets: np.ndarray | None = None,
-    coefficients: np.ndarray | None = None,
-    **options: Any,
+    target: Target, start: np.ndarray, sets: np.ndarray | None = None, **options: Any
 ) -> Peaks:
-    """`maximise` from each row of `start`, on its data set in `sets` (by default the first).
-
-    If a regression's `coefficients` are given, points have only the family's coordinates.
-    """
-    objective, exact = _functions(target, len(start), sets, coefficients)
+    """`maximise` from each row of `start`, on its data set in `sets` (by default the first)."""
+    objective, exact = _functions(target, np.zeros(len(start), int) if sets is None else sets)
     return maximise(objective, start, **exact, **options)
 
 
@@ -38,11 +31,10 @@ def climb_holding(
     start: np.ndarray,
     held: np.ndarray,
     sets: np.ndarray | None = None,
-    coefficients: np.ndarray | None = None,
     **options: Any,
 ) -> tuple[np.ndarray, Peaks]:
     """The same for `maximise_holding`."""
-    objective, exact = _functions(target, len(start), sets, coefficients)
+    objective, exact = _functions(target, np.zeros(len(start), int) if sets is None else sets)
     return maximise_holding(objective, start, held, **exact, **options)
 
 
@@ -52,18 +44,10 @@ def goes_by_rows(target: Target) -> bool:
     return target.model.layout is not None and big
 
 
-def _functions(
-    target: Target, count: int, given: np.ndarray | None, coefficients: np.ndarray | None
-) -> tuple[Objective, dict[str, Any]]:
-    sets = np.zeros(count, int) if given is None else given
-
+def _functions(target: Target, sets: np.ndarray) -> tuple[Objective, dict[str, Any]]:
     def objective(u: np.ndarray, which: np.ndarray) -> np.ndarray:
-        if coefficients is not None:
-            u = np.concatenate([u, np.tile(coefficients, (*u.shape[:-1], 1))], axis=-1)
         return target(u, sets[which])
 
-    if coefficients is not None:
-        return objective, {}
     if goes_by_rows(target):
         return objective, {"derivatives": lambda u, _: derivatives(target, u)}
     if not target.space.is_large:

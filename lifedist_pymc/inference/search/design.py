@@ -35,16 +35,14 @@ def scatter(d: int) -> np.ndarray:
     return _SCATTER_SIZE * np.sinh(_SCATTER_STRETCH * (2 * uniform - 1))
 
 
-def designed_starts(
-    target: Target, centre: np.ndarray, extra: np.ndarray | None, thorough: bool
-) -> np.ndarray:
+def designed_starts(target: Target, extra: np.ndarray | None, thorough: bool) -> np.ndarray:
     """Points around the centre, for each data set.
 
     Newton's method finds coefficients from anywhere, so they differ in the family's parameters.
     """
     space, family = target.space, target.family
     d, sets = space.baseline_size, len(target.likelihood.datasets)
-    own, large = np.eye(len(space))[:d], d > MOST_IN_A_SMALL_MODEL
+    centre, own, large = space.centre(), np.eye(len(space))[:d], d > MOST_IN_A_SMALL_MODEL
     common = [centre[None]]
     if thorough and not large:
         common.append(centre + _SPREAD * np.vstack([own, -own]))

@@ -13,8 +13,8 @@ from lifedist_pymc.errors import EstimationError
 from lifedist_pymc.families import registry
 from lifedist_pymc.families.family import Family, Special
 from lifedist_pymc.inference.search.climbing import climb, climb_holding
+from lifedist_pymc.inference.search.concavity import has_concave_likelihood
 from lifedist_pymc.inference.search.design import designed_starts
-from lifedist_pymc.inference.search.geometry import coefficients_separate, has_concave_likelihood
 from lifedist_pymc.inference.search.sharp import sharp_starts
 from lifedist_pymc.model.space import MOST_IN_A_SMALL_MODEL
 from lifedist_pymc.numerics.newton import Peaks
@@ -32,14 +32,10 @@ _EDGE_STEPS, _DEEPEST_VALLEY = (1.0, 1.5, 2.0, 2.0), 8.0
 _IRRELEVANT = 30.0
 # Peaks are the same within this log-likelihood on merged rows, or this squared standard error.
 _SAME_HEIGHT, _SAME_PLACE = 0.2, 0.25
-# So many rough peaks are finished on all rows and coordinates, which is the dear part.
+# So many of the peaks on merged rows are finished on all rows, which is the dear part.
 _MOST_FINISHED = 3
 # A mode only starts an integral, which needs it no closer than this log density.
 _MODE_TOLERANCE = 1e-5
-# A search that ends this near to where it began, in every coordinate, has found nothing new.
-_UNMOVED = 0.01
-# Where covariates add this much to the log-likelihood, no fit without them is a rival.
-_CLEAR_GAIN = 8.0
 # The way to an edge is followed roughly. Only its end is climbed in full.
 _ROUGHLY = {"tolerance": 0.01, "iterations": 10}
 
@@ -60,53 +56,15 @@ def search(
         peaks = _climb(rough, target.space.centre()[None, None], tolerance)
         if (peaks := _on_all_rows(target, rough, peaks, tolerance)).regular.all():
             return peaks
-    if thorough and extra is None and coefficients_separate(target.model):
-        peaks = _in_stages(rough, memo, tolerance)
-    else:
-        peaks = _all_at_once(rough, memo, extra, tolerance, thorough)
-    return _on_all_rows(target, rough, peaks, tolerance)
-
-
-def _all_at_once(
-    target: Target, memo: Memo, extra: np.ndarray | None, tolerance: float, thorough: bool
-) -> Peaks:
-    starts = [designed_starts(target, target.space.centre(), extra, thorough)]
-    if thorough and target.model.regression is not None:
-        starts.append(_without_covariates(target, memo)[None])
-    peaks = _climb(target, np.concatenate(starts + _contained_starts(target, memo), 1), tolerance)
+    peaks = _climb(rough, _starts(rough, memo, extra, thorough), tolerance)
     if thorough and target.family.components and target.model.regression is None:
-        alone = [embedded(target, special, memo) for special in target.family.contains]
-        if (sharp := sharp_starts(target, [peaks.point[:, 0], *alone])).size:
-            peaks = _best_first(peaks.beside(_climb(target, sharp, tolerance)))
-    return _with_the_edges(target, peaks, tolerance) if thorough else peaks
-
-
-def _in_stages(target: Target, memo: Memo, tolerance: float) -> Peaks:
-    """Find the coefficients, search the family's parameters with those held, and free them again.
-
-    A climb costs the square of its coordinates, so the many starts are spared the coefficients.
-    """
-    own, centre = target.space.baseline_size, target.space.centre()
-    known = np.concatenate([centre[None, None], *_contained_starts(target, memo)], axis=1)
-    first = _climb(
-        target, known[:, [np.nan_to_num(target(known), nan=-np.inf).argmax()]], tolerance
-    )
-    (base, coefficients), known = (
-        np.split(first.point[0, 0], [own]),
-        np.vstack([first.point[0], known[0]]),
-    )
-    starts = designed_starts(target, np.append(centre[:own], coefficients), known, True)
-    held = _climb(target, starts[..., :own], _MODE_TOLERANCE, coefficients)
-    held = _with_the_edges(target, held, _MODE_TOLERANCE, coefficients)[0]
-    ends = _distinct(held, np.ones_like(held.converged)).point
-    ends = ends[np.abs(ends - base).max(axis=1) > _UNMOVED][:_MOST_FINISHED]
-    starts = np.hstack([ends, np.tile(coefficients, (len(ends), 1))])
-    without = _climb(target, held.point[None, :1], _MODE_TOLERANCE, 0 * coefficients).value.item()
-    if not held.value[0] > without + _CLEAR_GAIN > -np.inf:
-        starts = np.vstack([starts, _without_covariates(target, memo)])
-    if not starts.size:
-        return first
-    return _climb(target, np.vstack([first.point[0], starts])[None], tolerance)
+        alone = [embedded(rough, special, memo) for special in target.family.contains]
+        if (sharp := sharp_starts(rough, [peaks.point[:, 0], *alone])).size:
+            peaks = _best_first(peaks.beside(_climb(rough, sharp, tolerance)))
+    if thorough and looks_beyond_valleys(target):
+        further = _climb(rough, _towards_the_edges(rough, peaks[:, 0]), tolerance)
+        peaks = _best_first(peaks.beside(further))
+    return _on_all_rows(target, rough, peaks, tolerance)
 
 
 def looks_beyond_valleys(target: Target) -> bool:
@@ -114,26 +72,14 @@ def looks_beyond_valleys(target: Target) -> bool:
     return 2 < target.space.baseline_size <= MOST_IN_A_SMALL_MODEL and not target.model.priors.free
 
 
-def _climb(
-    target: Target, starts: np.ndarray, tolerance: float, coefficients: np.ndarray | None = None
-) -> Peaks:
+def _climb(target: Target, starts: np.ndarray, tolerance: float) -> Peaks:
     sets, count, d = starts.shape
-    starts = np.where(np.isfinite(starts), starts, target.space.centre()[:d]).reshape(-1, d)
     owner = np.repeat(np.arange(sets), count)
-    peaks = climb(target, starts, owner, coefficients, tolerance=tolerance, rivals=owner)
+    peaks = climb(target, starts.reshape(-1, d), owner, tolerance=tolerance, rivals=owner)
     return _best_first(peaks[np.arange(sets * count).reshape(sets, count)])
 
 
-def _with_the_edges(
-    target: Target, peaks: Peaks, tolerance: float, coefficients: np.ndarray | None = None
-) -> Peaks:
-    if not looks_beyond_valleys(target):
-        return peaks
-    starts = _towards_the_edges(target, peaks[:, 0], coefficients)
-    return _best_first(peaks.beside(_climb(target, starts, tolerance, coefficients)))
-
-
-def _towards_the_edges(target: Target, best: Peaks, coefficients: np.ndarray | None) -> np.ndarray:
+def _towards_the_edges(target: Target, best: Peaks) -> np.ndarray:
     """Starts beyond any valley between the best peak and a higher limit at an edge.
 
     Each of the family's coordinates is pushed out both ways while the rest are maximised. The two
@@ -150,7 +96,6 @@ def _towards_the_edges(target: Target, best: Peaks, coefficients: np.ndarray | N
                 point[live] + step * heading[live],
                 held[live],
                 owner[live],
-                coefficients,
                 **_ROUGHLY,
             )
             heading[live] = (reached - point[live]) / step
@@ -182,11 +127,17 @@ def _on_all_rows(target: Target, sketch: Target, peaks: Peaks, tolerance: float)
     return _best_first(peaks)
 
 
-def _contained_starts(target: Target, memo: Memo) -> list[np.ndarray]:
-    """The peaks of contained families, each of the shape (data sets, 1, coordinates)."""
-    # With two parameters the other starts leave nothing to chance, except at an edge.
-    contained = [s for s in target.family.contains if s.edge or target.space.baseline_size > 2]
-    return [embedded(target, special, memo)[:, None] for special in contained]
+def _starts(target: Target, memo: Memo, extra: np.ndarray | None, thorough: bool) -> np.ndarray:
+    """The fixed design, and the peaks of simpler models."""
+    groups = [designed_starts(target, extra, thorough)]
+    if thorough and target.model.regression is not None:
+        groups.append(_without_covariates(target, memo)[None])
+    for special in target.family.contains:
+        # With two parameters the other starts leave nothing to chance, except at an edge.
+        if special.edge or target.space.baseline_size > 2:
+            groups.append(embedded(target, special, memo)[:, None])
+    starts = np.concatenate(groups, axis=1)
+    return np.where(np.isfinite(starts), starts, target.space.centre())
 
 
 def _without_covariates(target: Target, memo: Memo) -> np.ndarray:
@@ -247,13 +198,8 @@ def modes(posterior: Posterior, extra: np.ndarray | None = None) -> Peaks:
     peaks = search(posterior, memo_of(posterior.likelihood), extra, _MODE_TOLERANCE)[0]
     if not np.isfinite(peaks.value[0]):
         raise no_finite_point(posterior)
-    return _distinct(peaks, peaks.converged)
-
-
-def _distinct(peaks: Peaks, eligible: np.ndarray) -> Peaks:
-    """The first, and those eligible ones that are high enough to matter and lie apart."""
     kept = [0]
-    for i in np.flatnonzero(eligible & (peaks.value > peaks.value[0] - _IRRELEVANT)):
+    for i in np.flatnonzero(peaks.converged & (peaks.value > peaks.value[0] - _IRRELEVANT)):
         along = ((peaks.point[i] - peaks.point[kept])[:, None, :] @ peaks.axes[kept])[:, 0]
         if (along**2 * np.abs(peaks.curvature[kept])).sum(axis=1).min() > _SAME_PLACE:
             kept.append(int(i))

@@ -1,0 +1,17 @@
+"""Which regressions cannot have a second peak."""
+
+from __future__ import annotations
+
+from lifedist_pymc.model.model import Model
+
+
+def has_concave_likelihood(model: Model) -> bool:
+    """It has if covariates only move the location of a log-concave log time (Burridge, 1981)."""
+    layout = model.layout
+    return (
+        layout is not None
+        and model.family.is_log_concave
+        and layout.is_centred
+        and [slot.channel for slot in layout.slots] == [layout.count]
+        and not (model.data.entry.any() or model.data.is_right_truncated)
+    )
