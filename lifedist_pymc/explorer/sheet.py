@@ -18,6 +18,7 @@ from lifedist_pymc.plots.standardised import Window, averaged, observable
 from lifedist_pymc.predict.covariates import quantity_in
 from lifedist_pymc.predict.from_posterior import predict
 from lifedist_pymc.predict.quantities import Quantity
+from lifedist_pymc.predict.spread import even_points
 from lifedist_pymc.results.bayesian import Fit
 
 PROB = 0.95
@@ -69,7 +70,7 @@ class Sheet:
         self.solution, self.ok, self.notes = fit.solution, fit.ok, fit.notes
         self.model = model = fit.solution.model
         space, (nodes, weights) = model.space, fit.solution.weighted_points()
-        self.points = _evenly(nodes, weights)
+        self.points = even_points(fit.solution, _POINTS)
         self.even = np.full(len(self.points), 1 / len(self.points))
         self.labels = dict(zip(space.names, space.labels, strict=True))
         self.table = np.array(
@@ -137,15 +138,6 @@ class Sheet:
             table = predict(self.solution, asked, PROB, as_loss("absolute"), "equal_tailed", "both")
         values = asked.rows[0](self.model.space.numbers(self.points))
         return table.to_numpy()[0], Sorted(values), table.attrs["notes"]
-
-
-def _evenly(points: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
-    """Points of equal weight."""
-    if weights is None:
-        return points[:: -(-len(points) // _POINTS)]
-    order = np.argsort(points[:, 0])
-    chosen = np.searchsorted(np.cumsum(weights[order]), (np.arange(_POINTS) + 0.5) / _POINTS)
-    return points[order[chosen.clip(max=len(points) - 1)]]
 
 
 _sheets: WeakKeyDictionary[Fit, Sheet] = WeakKeyDictionary()

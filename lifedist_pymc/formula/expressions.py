@@ -130,7 +130,7 @@ class Expression:
             value = self._value(self._root, rows, constants)
         if isinstance(value, Labels):
             return value
-        numbers = np.atleast_2d(self._numbers(value, rows) + np.zeros(len(rows)))
+        numbers = np.atleast_2d(self.as_numbers(value, rows) + np.zeros(len(rows)))
         if not np.isfinite(numbers).all():
             bad = ~np.isfinite(numbers).all(axis=0)
             where = ", ".join(f"{k} is {rows.column(k).iloc[bad.argmax()]}" for k in self.columns)
@@ -139,7 +139,7 @@ class Expression:
 
     def _value(self, node: ast.expr, rows: Rows, constants: dict[str, Any]) -> Any:
         def numbers(operand: ast.expr) -> np.ndarray:
-            return self._numbers(self._value(operand, rows, constants), rows)
+            return self.as_numbers(self._value(operand, rows, constants), rows)
 
         if (name := self._column(node)) is not None:
             cells = rows.column(name)
@@ -181,7 +181,7 @@ class Expression:
             raise self._refusal("write C(x), C(x, Treatment('base')) or C(x, levels=[...])")
         return Labels(cells, keywords.get("levels"), args[0] if args else keywords.get("contrasts"))
 
-    def _numbers(self, value: Any, rows: Rows) -> np.ndarray:
+    def as_numbers(self, value: Any, rows: Rows) -> np.ndarray:
         if isinstance(value, Labels):
             if (is_text := pd.to_numeric(value.cells.astype(object), errors="coerce").isna()).any():
                 cell = value.cells[is_text].iloc[0]
@@ -197,9 +197,6 @@ class Expression:
             return np.asarray(value, dtype=float)
         except (ValueError, OverflowError):
             raise self._refusal(f"{value!r:.40} is not a usable number") from None
-
-    def as_numbers(self, value: Result, rows: Rows) -> np.ndarray:
-        return self._numbers(value, rows)
 
 
 expression = lru_cache(maxsize=1024)(Expression)

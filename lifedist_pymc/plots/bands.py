@@ -12,6 +12,7 @@ from lifedist_pymc.inference.ml import wald
 from lifedist_pymc.plots.protocols import AnyFit, BayesianFit, LikelihoodFit
 from lifedist_pymc.predict.from_maximum import estimates_of, predict_at_maximum
 from lifedist_pymc.predict.quantities import Quantity, levels_of
+from lifedist_pymc.predict.spread import even_points
 
 DRAWS = 4000
 # Draws behind a curve whose every value takes an integral, a root, or an average over units.
@@ -29,12 +30,7 @@ _SCALES: dict[str, tuple[Map, Map]] = {
 
 def even_draws(fit: BayesianFit, count: int) -> list[np.ndarray]:
     """The numbers of about this many of the draws or, with less noise, of an integral's nodes."""
-    points, weights = fit.solution.weighted_points(slow=False)
-    if weights is None:
-        return fit.solution.model.space.numbers(points[:: -(-len(points) // count)])
-    order = np.argsort(points[:, 0])
-    chosen = np.searchsorted(np.cumsum(weights[order]), (np.arange(count) + 0.5) / count)
-    return fit.solution.model.space.numbers(points[order[chosen.clip(max=len(points) - 1)]])
+    return fit.solution.model.space.numbers(even_points(fit.solution, count))
 
 
 def _by_delta_method(fit: AnyFit) -> bool:

@@ -25,6 +25,7 @@ from lifedist_pymc.progress import working
 from lifedist_pymc.results import display
 from lifedist_pymc.results.bayesian import Fit
 from lifedist_pymc.results.maximum_likelihood import MLFit
+from lifedist_pymc.results.result import Judged
 
 # A fit with less of the weight than this moves no 95% limit by much.
 _TELLING_WEIGHT = 0.01
@@ -32,8 +33,11 @@ _TELLING_WEIGHT = 0.01
 _USUAL_LIVES = [0.01, 0.1, 0.5, 0.9]
 
 
-class Average:
-    """Families weighted by stacking. Make one with `lifedist_pymc.average`."""
+class Average(Judged):
+    """Families weighted by stacking. Make one with `lifedist_pymc.average`.
+
+    It is not `ok` when a fit that has weight is not.
+    """
 
     @working("Weighing the families")
     def __init__(self, fits: Mapping[str, Fit | MLFit], failed: Mapping[str, str]) -> None:
@@ -94,21 +98,6 @@ class Average:
     def weights(self) -> pd.Series:
         """By family. They add up to 1."""
         return self._table["weight"].copy()
-
-    @property
-    def ok(self) -> bool:
-        """False when a fit that has weight cannot be trusted."""
-        return self._verdict.ok
-
-    @property
-    def findings(self) -> list[Finding]:
-        """What the checks found, serious ones first."""
-        return sorted(self._verdict.findings, key=lambda finding: not finding.serious)
-
-    @property
-    def notes(self) -> list[str]:
-        """The text of each finding."""
-        return [finding.text for finding in self.findings]
 
     def summary(self) -> pd.DataFrame:
         """Each family's `weight` and `elpd_loo`, whether it `fits_equally_well`, and its `ok`."""

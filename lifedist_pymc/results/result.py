@@ -23,7 +23,28 @@ from lifedist_pymc.results import display
 from lifedist_pymc.storage.files import save_solution
 
 
-class Result[S: (Inferred, Maximised)](ABC):
+class Judged:
+    """What has been checked."""
+
+    _verdict: Verdict
+
+    @property
+    def ok(self) -> bool:
+        """False when estimates, intervals or predictions cannot be trusted."""
+        return self._verdict.ok
+
+    @property
+    def findings(self) -> list[Finding]:
+        """What the checks found, serious ones first. Each has a `code`, a `text` and `serious`."""
+        return sorted(self._verdict.findings, key=lambda finding: not finding.serious)
+
+    @property
+    def notes(self) -> list[str]:
+        """The text of each finding, which says what to do about it."""
+        return [finding.text for finding in self.findings]
+
+
+class Result[S: (Inferred, Maximised)](Judged, ABC):
     """A solved model, and the verdict on it."""
 
     def __init__(self, solution: S, verdict: Verdict) -> None:
@@ -44,21 +65,6 @@ class Result[S: (Inferred, Maximised)](ABC):
     def data(self) -> LifetimeData:
         """The data that it was fitted to."""
         return self._solution.model.data
-
-    @property
-    def ok(self) -> bool:
-        """False when estimates, intervals or predictions cannot be trusted."""
-        return self._verdict.ok
-
-    @property
-    def findings(self) -> list[Finding]:
-        """What the checks found, serious ones first. Each has a `code`, a `text` and `serious`."""
-        return sorted(self._verdict.findings, key=lambda finding: not finding.serious)
-
-    @property
-    def notes(self) -> list[str]:
-        """The text of each finding, which says what to do about it."""
-        return [finding.text for finding in self.findings]
 
     @property
     def checks(self) -> tuple[str, ...]:

@@ -6,7 +6,10 @@ from lifedist_pymc.model.model import Model
 
 
 def has_concave_likelihood(model: Model) -> bool:
-    """It has if covariates only move the location of a log-concave log time (Burridge, 1981)."""
+    """It has if covariates only move the location of a log time whose density is log-concave.
+
+    Each row's term is then concave in the coefficients over the spread, and in one over the spread.
+    """
     layout = model.layout
     return (
         layout is not None
