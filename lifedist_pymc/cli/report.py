@@ -139,6 +139,8 @@ def _parameters(result: ld.Fit | ld.MLFit, summary: pd.DataFrame) -> list[Answer
         summary = summary[[*_POSTERIOR_COLUMNS, *chains]]
         ends = _POSTERIOR_COLUMNS[-3:]
         meaning = "hpd_low to hpd_high is the shortest interval with 95% of the posterior."
+        if np.isinf(summary[["mean", "sd"]].to_numpy()).any():
+            meaning += " A mean or sd of inf comes from a long tail: read the median."
     else:
         ends, meaning = (
             ["estimate", "lower", "upper"],
