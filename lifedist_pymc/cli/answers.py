@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 import lifedist_pymc as ld
+from lifedist_pymc.formula.rows import usual_value
 
 _LIVES = {"B1": "B1", "B10": "B10", "median (B50)": "median", "MTTF (mean)": "mean"}
 # Each row of --newdata takes four searches or integrals, which nobody asked to wait for.
@@ -92,11 +93,7 @@ def _own_settings(data: ld.LifetimeData, names: Sequence[str]) -> tuple[str, pd.
     frame = pd.DataFrame({name: data.covariate(name) for name in names})
     if len(distinct := frame.drop_duplicates()) <= _MOST_SETTINGS:
         return "", distinct.sort_values(list(names))
-    typical = {}
-    for name, cells in frame.items():
-        mass = pd.Series(data.mass, cells.index).groupby(cells, observed=True).sum()
-        is_number = cells.infer_objects().dtype.kind in "fiu"
-        typical[name] = [(mass.cumsum() >= mass.sum() / 2 if is_number else mass).idxmax()]
+    typical = {name: [usual_value(data, name)] for name in names}
     return ", at the median or commonest covariates", pd.DataFrame(typical)
 
 

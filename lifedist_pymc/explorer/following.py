@@ -9,8 +9,8 @@ import ipywidgets as widgets
 
 from lifedist_pymc.data.lifetimes import LifetimeData
 from lifedist_pymc.explorer.kinds import tidy
-from lifedist_pymc.explorer.problem import is_number
 from lifedist_pymc.explorer.sheet import Followed
+from lifedist_pymc.formula.rows import is_number
 
 _AT_A_TIME = "reliability", "hazard"
 _QUANTITIES = "B1", "B10", "median", "mean", *_AT_A_TIME

@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from lifedist_pymc import datasets
 from lifedist_pymc.api.fits import fitted
@@ -16,6 +15,7 @@ from lifedist_pymc.explorer import kinds
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.families.quantities import point_named
 from lifedist_pymc.findings import without_warnings
+from lifedist_pymc.formula.rows import usual_value
 from lifedist_pymc.inference.methods.quadrature import Quadrature
 from lifedist_pymc.inference.survey.integral import ROUGH
 from lifedist_pymc.io.coercion import as_data
@@ -68,18 +68,8 @@ class Problem:
             return fitted(model, model.priors, **options)
 
     def typical_unit(self, model: Model) -> dict[str, Any]:
-        """Each covariate at its middle value, or its commonest level."""
-        unit = {}
-        for name in model.regression.covariates if model.regression else ():
-            column = self.data.covariate(name)
-            ordered = column.sort_values() if is_number(column) else None
-            middle = column.mode() if ordered is None else ordered.iloc[len(ordered) // 2 :]
-            unit[name] = middle.tolist()[0]
-        return unit
-
-
-def is_number(column: pd.Series) -> bool:
-    return column.dtype.kind in "fiu"
+        names = model.regression.covariates if model.regression else []
+        return {name: usual_value(self.data, name) for name in names}
 
 
 def under(model: Model, priors: PriorsLike) -> Model:

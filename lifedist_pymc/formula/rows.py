@@ -89,3 +89,16 @@ def as_frame(newdata: Any, title: str) -> pd.DataFrame:
     if not newdata.columns.is_unique:
         raise DataError(f"{title} has two columns of the same name. Keep one.")
     return newdata.rename(columns=str)
+
+
+def is_number(cells: pd.Series) -> bool:
+    return cells.infer_objects().dtype.kind in "fiu"
+
+
+def usual_value(data: LifetimeData, name: str, as_label: bool = False) -> Any:
+    """The median of a covariate over the units, or its commonest level."""
+    cells = data.covariate(name)
+    mass = pd.Series(data.mass, cells.index).groupby(cells, observed=True).sum()
+    if is_number(cells) and not as_label:
+        mass = mass.cumsum() >= mass.sum() / 2
+    return mass.index.tolist()[mass.argmax()]

@@ -170,8 +170,11 @@ class Model:
 
     def inputs(self, shape: tuple[int, ...]) -> Inputs:
         """The model's own, for NumPy coordinates of this shape."""
-        log_priors = [prior.log_density for prior in self.priors.free.values()]
-        return Inputs(self.space.axes, log_priors, self.space.constants(shape))
+        return Inputs(self.space.axes, self._log_priors, self.space.constants(shape))
+
+    @cached_property
+    def _log_priors(self) -> list[Any]:
+        return [prior.log_density for prior in self.priors.free.values()]
 
     def head(self, u: Sequence[Value], inputs: Inputs) -> tuple[list[Value], list[Value]]:
         """Each coordinate's log prior, Jacobian included, and what the likelihood takes."""

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 
 from lifedist_pymc.arguments import one_of
 from lifedist_pymc.data import LifetimeData
+from lifedist_pymc.formula.rows import is_number
 from lifedist_pymc.plots import bands, curves, style
 from lifedist_pymc.plots.exploratory import NO_ESTIMATE, draw_estimate, estimate_of, is_unreliable
 from lifedist_pymc.plots.protocols import AnyFit
@@ -18,10 +19,6 @@ from lifedist_pymc.plots.standardised import Window, averaged, observable
 
 # A number with more distinct values than this is cut at these quantiles.
 _MOST_VALUES, _CUTS = 6, (1 / 3, 2 / 3)
-
-
-def _is_number(cells: pd.Series) -> bool:
-    return cells.infer_objects().dtype.kind in "fiu"
 
 
 def default_covariate(fit: AnyFit) -> str:
@@ -34,14 +31,14 @@ def default_covariate(fit: AnyFit) -> str:
         )
     factors = [f for part in regression.parts for f in part.design.factors if f.levels]
     few = [f for f in factors if len(f.levels or ()) <= curves.MOST_CURVES]
-    numbers = [name for name in regression.covariates if _is_number(fit.data.covariate(name))]
+    numbers = [name for name in regression.covariates if is_number(fit.data.covariate(name))]
     return [*(k for f in few for k in f.expression.columns), *numbers, *regression.covariates][0]
 
 
 def groups_of(data: LifetimeData, by: str) -> list[tuple[str, np.ndarray]]:
     """Each group's name and rows."""
     cells = data.covariate(by)
-    if _is_number(cells) and cells.nunique() > _MOST_VALUES:
+    if is_number(cells) and cells.nunique() > _MOST_VALUES:
         values = cells.to_numpy(float, na_value=np.nan)
         known = ~np.isnan(values)
         cuts = np.quantile(values[known], _CUTS, weights=data.mass[known], method="inverted_cdf")

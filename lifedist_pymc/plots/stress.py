@@ -17,7 +17,7 @@ from scipy.interpolate import make_interp_spline
 from lifedist_pymc.arguments import one_of, probability
 from lifedist_pymc.data import LifetimeData
 from lifedist_pymc.formula.design import Factor
-from lifedist_pymc.formula.rows import Rows
+from lifedist_pymc.formula.rows import Rows, is_number, usual_value
 from lifedist_pymc.model.regression import Regression
 from lifedist_pymc.plots import bands, style
 from lifedist_pymc.plots.protocols import AnyFit
@@ -53,8 +53,7 @@ def accelerating(regression: Regression) -> list[str]:
 def _numeric(regression: Regression, data: LifetimeData) -> list[str]:
     """The covariates that may take any value."""
     labels = {k for f in _factors(regression) if f.levels for k in f.expression.columns}
-    kinds = {k: data.covariate(k).infer_objects().dtype.kind for k in regression.covariates}
-    return [name for name, kind in kinds.items() if kind in "fiu" and name not in labels]
+    return [k for k in regression.covariates if k not in labels and is_number(data.covariate(k))]
 
 
 def _held(
@@ -69,14 +68,7 @@ def _held(
                 f"held takes one value for any of the other covariates "
                 f"({', '.join(others + groups) or 'there are none'}), not {name}={value!r}."
             )
-    usual = {}
-    for name in others:
-        cells = data.covariate(name)
-        if name in numeric:
-            values = cells.to_numpy(float)
-            usual[name] = float(np.quantile(values, 0.5, weights=data.mass, method="inverted_cdf"))
-        else:
-            usual[name] = pd.Series(data.mass).groupby(cells.to_numpy(), sort=False).sum().idxmax()
+    usual = {name: usual_value(data, name, as_label=name not in numeric) for name in others}
     return usual | dict(given)
 
 
