@@ -6,9 +6,10 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import wraps
 from typing import TextIO
 
 # Seconds before the line appears, and between its updates.
@@ -79,13 +80,27 @@ def _line(shown: bool) -> Iterator[list[str]]:
 
 @contextmanager
 def working(on: str, shown: bool = True) -> Iterator[list[str]]:
-    """Name a step, as a block or a decorator. The outermost step says whether any is shown."""
+    """Name a step. The outermost step says whether any is shown."""
     with _line(shown) as stages:
         stages.append(on)
         try:
             yield stages
         finally:
             stages.pop()
+
+
+def announced[**P, T](on: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """`working` as a decorator. With contextlib's, warnings would point there, not at the user."""
+
+    def decorate(function: Callable[P, T]) -> Callable[P, T]:
+        @wraps(function)
+        def run(*args: P.args, **kwargs: P.kwargs) -> T:
+            with working(on):
+                return function(*args, **kwargs)
+
+        return run
+
+    return decorate
 
 
 def counted[T](items: Sequence[T], stages: list[str]) -> Iterator[T]:

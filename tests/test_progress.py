@@ -65,3 +65,10 @@ def test_an_error_takes_the_line_down(monkeypatch):
     with pytest.raises(ld.EstimationError):
         ld.mle("weibull", [3.0, 3.0])
     assert threading.active_count() == threads
+
+
+def test_a_warning_from_a_step_points_at_the_users_line():
+    fit = ld.fit("exp_log_logistic", TIMES, "weak", "quadrature")
+    with pytest.warns(ld.TrustWarning) as caught:
+        fit.predict("mean")
+    assert {warning.filename for warning in caught} == {__file__}

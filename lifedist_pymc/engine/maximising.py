@@ -15,7 +15,7 @@ from lifedist_pymc.inference.search.peaks import Memo, looks_beyond_valleys
 from lifedist_pymc.inference.solution import Maximised
 from lifedist_pymc.model.model import Model
 from lifedist_pymc.model.regression import Request
-from lifedist_pymc.progress import working
+from lifedist_pymc.progress import announced
 
 
 def require_no_groups(request: Request) -> None:
@@ -26,7 +26,7 @@ def require_no_groups(request: Request) -> None:
         )
 
 
-@working("Searching for the maximum")
+@announced("Searching for the maximum")
 def maximised(model: Model, memo: Memo | None = None) -> tuple[Maximised, Verdict]:
     """`memo` shares the searches of contained families between models of the same data."""
     target = Target(model)

@@ -21,7 +21,7 @@ from lifedist_pymc.predict.from_maximum import estimates_of
 from lifedist_pymc.predict.quantities import is_named, levels_of
 from lifedist_pymc.predict.spread import spread_of
 from lifedist_pymc.predict.stacking import MIDDLE, Opinion
-from lifedist_pymc.progress import working
+from lifedist_pymc.progress import announced
 from lifedist_pymc.results import display
 from lifedist_pymc.results.bayesian import Fit
 from lifedist_pymc.results.maximum_likelihood import MLFit
@@ -39,7 +39,7 @@ class Average(Judged):
     It is not `ok` when a fit that has weight is not.
     """
 
-    @working("Weighing the families")
+    @announced("Weighing the families")
     def __init__(self, fits: Mapping[str, Fit | MLFit], failed: Mapping[str, str]) -> None:
         self._fits, mass = dict(fits), next(iter(fits.values())).data.mass
         elpd, reliable = map(
@@ -108,7 +108,7 @@ class Average(Judged):
         table = self._table.assign(rival=self._table["fits_equally_well"] & self._table["ok"])
         return table[(table["weight"] > 0) | table["rival"]]
 
-    @working("Predicting")
+    @announced("Predicting")
     def predict(
         self,
         quantity: str,
@@ -161,7 +161,7 @@ class Average(Judged):
         table = np.column_stack([estimate if loss == "squared" else mixed[:, 0], ends])
         return asked.frame(asked.opened(table, levels), doubts + notes)
 
-    @working("Forecasting")
+    @announced("Forecasting")
     def forecast(
         self,
         horizons: Any,

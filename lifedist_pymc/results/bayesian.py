@@ -22,7 +22,7 @@ from lifedist_pymc.predict.from_posterior import checked_tierney_kadane, predict
 from lifedist_pymc.predict.quantities import Quantity, QuantityLike
 from lifedist_pymc.predict.summary import summarise_unknowns
 from lifedist_pymc.priors.sets import PriorSet
-from lifedist_pymc.progress import working
+from lifedist_pymc.progress import announced
 from lifedist_pymc.results.prior_predictive import PriorPredictive
 from lifedist_pymc.results.result import Result
 
@@ -64,7 +64,7 @@ class Fit(Result[Inferred]):
         return log_evidence_of(self._solution)
 
     @cached_property
-    @working("Gathering the draws")
+    @announced("Gathering the draws")
     def idata(self) -> xr.DataTree:
         """For ArviZ. The log-likelihood, prior and predictive draws are computed when first read.
 
@@ -76,7 +76,7 @@ class Fit(Result[Inferred]):
         return as_datatree(self._solution, completed=False)
 
     @cached_property
-    @working("Simulating data")
+    @announced("Simulating data")
     def completed_idata(self) -> xr.DataTree:
         """`idata` with a lifetime drawn for each censored unit, for `az.loo_pit` and its like."""
         from lifedist_pymc.results.idata import as_datatree
@@ -88,7 +88,7 @@ class Fit(Result[Inferred]):
         """The PyMC model, as `build_model` gives it."""
         return as_pymc_model(self._solution.model, usual_start(self._solution.posterior))
 
-    @working("Summarising")
+    @announced("Summarising")
     def summary(
         self,
         prob: float = 0.95,
@@ -188,7 +188,7 @@ class Fit(Result[Inferred]):
         )
         return self.table_of(asked, prob, loss=loss, interval=interval, bound=bound)
 
-    @working("Predicting")
+    @announced("Predicting")
     def table_of(  # type: ignore[override]
         self,
         asked: Quantity,
@@ -214,7 +214,7 @@ class Fit(Result[Inferred]):
             self._solution.posterior, quantity_in(self._solution.model, quantity, at), scale
         )
 
-    @working("Simulating data")
+    @announced("Simulating data")
     def predictive_check(
         self,
         statistic: str | Callable[..., Any] = "mean",

@@ -25,7 +25,7 @@ from lifedist_pymc.predict.quantities import (
     levels_of,
 )
 from lifedist_pymc.predict.ratios import activation_energies
-from lifedist_pymc.progress import working
+from lifedist_pymc.progress import announced
 from lifedist_pymc.results.result import Result
 
 
@@ -87,7 +87,7 @@ class MLFit(Result[Maximised]):
         """The fitted distribution. With covariates it is the baseline, where they are all 0."""
         return self._solution.distribution
 
-    @working("Finding the intervals")
+    @announced("Finding the intervals")
     def summary(
         self,
         prob: float = 0.95,
@@ -107,7 +107,7 @@ class MLFit(Result[Maximised]):
         warn(table.attrs["notes"])
         return table
 
-    @working("Profiling")
+    @announced("Profiling")
     def profile(self, parameter: str, at: Any) -> pd.Series:
         """The highest log-likelihood with one parameter held at each of these values."""
         model, at = self._solution.model, np.atleast_1d(as_numbers(at))
@@ -152,7 +152,7 @@ class MLFit(Result[Maximised]):
             asked, prob, interval=interval, replicates=replicates, seed=seed, bound=bound
         )
 
-    @working("Predicting")
+    @announced("Predicting")
     def table_of(  # type: ignore[override]
         self,
         asked: Quantity,
@@ -185,7 +185,7 @@ class MLFit(Result[Maximised]):
         warn(test.attrs["notes"])
         return test
 
-    @working("Testing the fit")
+    @announced("Testing the fit")
     def gof(self, replicates: int | None = None, seed: int = 0) -> pd.Series:
         """Information criteria, distances to the data, and their p-values.
 

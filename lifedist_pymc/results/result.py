@@ -18,7 +18,7 @@ from lifedist_pymc.inference.solution import Inferred, Maximised
 from lifedist_pymc.predict import forecast, outlasting
 from lifedist_pymc.predict.covariates import contrast_in
 from lifedist_pymc.predict.quantities import Quantity, QuantityLike, levels_of
-from lifedist_pymc.progress import working
+from lifedist_pymc.progress import announced
 from lifedist_pymc.results import display
 from lifedist_pymc.storage.files import save_solution
 
@@ -120,7 +120,7 @@ class Result[S: (Inferred, Maximised)](Judged, ABC):
         """
         return self.contrast("quantile", at, use, test, "ratio", prob=prob, **options)
 
-    @working("Forecasting")
+    @announced("Forecasting")
     def forecast(
         self,
         horizons: Any,
@@ -155,7 +155,7 @@ class Result[S: (Inferred, Maximised)](Judged, ABC):
         outlooks = [forecast.outlook(self._solution, request, fleet)]
         return request.frame(forecast.mixed(outlooks, [1.0], levels), outlooks, [])
 
-    @working("Predicting")
+    @announced("Predicting")
     def outlasts(
         self,
         other: Result[Any],

@@ -14,7 +14,7 @@ import numpy as np
 
 from lifedist_pymc.math.elementary import Value
 from lifedist_pymc.patches.nutpie_model import nutpie_model
-from lifedist_pymc.progress import working
+from lifedist_pymc.progress import announced
 
 # nutpie takes a positive status for a divergence, and not for a failure.
 _DIVERGED = 3
@@ -23,7 +23,7 @@ _DIVERGED = 3
 class Packed:
     """`log_density(z, arrays)`, for any arrays with the shapes and types of these."""
 
-    @working("compiling")
+    @announced("compiling")
     def __init__(
         self,
         d: int,
