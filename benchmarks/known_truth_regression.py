@@ -19,12 +19,12 @@ import joblib
 import numpy as np
 import pandas as pd
 from known_truth import CHANCE, MOST_MISSES, stopped
-from scipy import stats
+from scipy import optimize, stats
 
 import lifedist_pymc as ld
 
 METHODS = ("ML", "Bayes")
-QUANTITIES = ("Coefficient", "Shape", "B10", "R(t)")
+QUANTITIES = ("Coefficient", "Shape", "B10", "R(t)", "Group sd")
 # R(t) is asked for at the age where it truly has this value.
 RELIABILITY = 0.7
 
@@ -54,6 +54,12 @@ def stopped_at(ends, law, frame, rng):
     return stopped(law.rvs(len(frame), rng), ends, covariates=frame)
 
 
+def stopped_at_failure(number, law, frame, rng):
+    """Every sample then has the same size, and so shares one compiled model."""
+    times = law.rvs(len(frame), rng)
+    return stopped(times, np.sort(times)[number - 1], covariates=frame)
+
+
 def inspected_at(visits, law, frame, rng):
     edges = np.array([0, *visits, np.inf])
     after = np.searchsorted(edges, law.rvs(len(frame), rng))
@@ -80,24 +86,46 @@ class Design:
     effect: str = "time"
     covariates: Callable = two_covariates
     new: tuple[float, ...] = (60, 1)
+    batches: int = 0
+    batch_sd: float = 0.0
 
-    def law_of(self, frame):
-        return self.law(self.shape[1], frame.to_numpy() @ list(self.coefficients.values()))
+    @property
+    def formula(self):
+        return " + ".join([*self.coefficients, *["(1|batch)"] * bool(self.batches)])
+
+    def law_of(self, frame, shifts=0.0):
+        eta = frame.to_numpy() @ list(self.coefficients.values())
+        return self.law(self.shape[1], eta + shifts)
 
     def sample(self, rng):
         frame = self.covariates(self.units, rng)
-        return self.observe(self.law_of(frame), frame, rng)
+        if not self.batches:
+            return self.observe(self.law_of(frame), frame, rng)
+        batch = np.arange(self.units) * self.batches // self.units
+        law = self.law_of(frame, rng.normal(0, self.batch_sd, self.batches)[batch])
+        return self.observe(law, frame.assign(batch=batch), rng)
+
+    def age_at(self, reliability, new):
+        """For a unit from a new batch, whose effect is integrated out."""
+        scores, weights = np.polynomial.hermite_e.hermegauss(41)
+        law = self.law_of(new, self.batch_sd * scores)
+        ages = law.isf(reliability)
+        return optimize.brentq(
+            lambda t: np.average(law.sf(t), weights=weights) - reliability,
+            ages.min() / 2,
+            ages.max() * 2,
+        )
 
     def questions(self):
         """For each quantity: what to ask `predict`, for which unit, and the true answer."""
         new = pd.DataFrame([self.new], columns=list(self.coefficients))
-        law, (name, value) = self.law_of(new), next(iter(self.coefficients.items()))
-        return [
-            ((name,), None, value),
-            ((self.shape[0],), None, self.shape[1]),
-            (("quantile", 0.1), new, law.ppf(0.1).item()),
-            (("reliability", law.isf(RELIABILITY).item()), new, RELIABILITY),
-        ]
+        name, value = next(iter(self.coefficients.items()))
+        return {
+            "Coefficient": ((name,), None, value),
+            "Shape": ((self.shape[0],), None, self.shape[1]),
+            "B10": (("quantile", 0.1), new, self.age_at(0.9, new)),
+            "R(t)": (("reliability", self.age_at(RELIABILITY, new)), new, RELIABILITY),
+        } | ({"Group sd": (("sd(batch)",), None, self.batch_sd)} if self.batches else {})
 
 
 def weibull_time(shape, eta, log_scale=8.2):
@@ -164,6 +192,7 @@ DESIGNS = {
     ),
     "inspections": weibull(ON_TIME, 50, partial(inspected_at, [200, 400, 600, 800, 1000])),
     "right_truncation": weibull(ON_TIME, 60, partial(reported_by, 2400)),
+    "groups": weibull(ON_TIME, 60, partial(stopped_at_failure, 40), batches=10, batch_sd=0.5),
 }
 
 
@@ -177,7 +206,7 @@ def heeded(call):
 
 def outcomes(design, method, data, seed):
     """For each quantity whether it missed in silence, and whether anything warned."""
-    model = {"formula": " + ".join(design.coefficients), "effect": design.effect}
+    model = {"formula": design.formula, "effect": design.effect}
     if method == "ML":
         make_fit, options = partial(ld.mle, design.family, data, **model), {}
     else:
@@ -187,9 +216,10 @@ def outcomes(design, method, data, seed):
         fit, warned = heeded(make_fit)
     except ld.EstimationError:
         warned = True
-    found = dict.fromkeys(QUANTITIES, False) | {"Warned": warned}
+    questions = design.questions()
+    found = dict.fromkeys(questions, False) | {"Warned": warned}
     if not warned:
-        for column, (asked, new, true) in zip(QUANTITIES, design.questions(), strict=True):
+        for column, (asked, new, true) in questions.items():
             table, warned = heeded(partial(fit.predict, *asked, newdata=new, **options))
             found[column] = not (warned or table["lower"].item() <= true <= table["upper"].item())
             found["Warned"] |= warned
@@ -210,13 +240,17 @@ def cell(name, method, samples):
 
 def faults(tallies, samples):
     """The quantities that miss too often by more than Monte Carlo error."""
-    return [k for k in QUANTITIES if stats.binom.sf(tallies[k] - 1, samples, MOST_MISSES) < CHANCE]
+    misses = {k: count for k, count in tallies.items() if k in QUANTITIES}
+    return [k for k in misses if stats.binom.sf(misses[k] - 1, samples, MOST_MISSES) < CHANCE]
 
 
 def row(name, method, samples, tallies, failures):
     """Percentages. One beyond its limit is in italics, and in bold if chance cannot explain it."""
     cells = [name.replace("_", " "), f"{failures:.0f}", method, str(samples)]
-    for column, count in tallies.items():
+    for column in (*QUANTITIES, "Warned"):
+        if (count := tallies.get(column)) is None:
+            cells.append("")
+            continue
         beyond = column in QUANTITIES and count > MOST_MISSES * samples
         mark = "**" if column in faults(tallies, samples) else "*" if beyond else ""
         cells.append(f"{mark}{100 * count / samples:.1f}{mark}")
@@ -226,12 +260,17 @@ def row(name, method, samples, tallies, failures):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--ml", type=int, default=150, help="samples for maximum likelihood")
-    parser.add_argument("--bayes", type=int, default=50, help="samples for the posterior")
+    parser.add_argument("--bayes", type=int, default=150, help="samples for the posterior")
     parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=list(DESIGNS))
     parser.add_argument("--jobs", type=int, default=-1)
     given = parser.parse_args()
     sizes = dict(zip(METHODS, (given.ml, given.bayes), strict=True))
-    cells = [(name, method, n) for method, n in sizes.items() if n for name in given.designs]
+    cells = [
+        (name, method, n)
+        for method, n in sizes.items()
+        for name in given.designs
+        if n and not (method == "ML" and DESIGNS[name].batches)
+    ]
     results = joblib.Parallel(n_jobs=given.jobs, return_as="generator")(
         joblib.delayed(cell)(*each) for each in cells
     )

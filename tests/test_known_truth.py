@@ -42,14 +42,25 @@ def test_the_script_sees_an_interval_that_covers_too_little():
     assert SCRIPT["faults"]("weibull", {"ML B10": (20, 100), "KS": (5, 100)}) == ["ML B10"]
 
 
-@pytest.mark.parametrize("name", REGRESSION["DESIGNS"])
+@pytest.mark.parametrize("name", [k for k, d in REGRESSION["DESIGNS"].items() if not d.batches])
 def test_a_regression_on_many_units_finds_the_truth(name):
     design = replace(REGRESSION["DESIGNS"][name], units=1000)
     data = design.sample(np.random.default_rng(0))
-    fit = ld.mle(design.family, data, formula=" + ".join(design.coefficients), effect=design.effect)
-    for asked, new, true in design.questions():
+    fit = ld.mle(design.family, data, formula=design.formula, effect=design.effect)
+    for asked, new, true in design.questions().values():
         _, lower, upper = fit.predict(*asked, prob=0.9999, newdata=new).iloc[0]
         assert lower < true < upper, asked
+
+
+def test_the_true_life_in_a_new_batch_is_the_simulated_one():
+    design = replace(REGRESSION["DESIGNS"]["groups"], units=40_000, batches=40_000)
+    _, new, b10 = design.questions()["B10"]
+    alike = replace(
+        design,
+        covariates=lambda n, rng: new.loc[[0] * n],
+        observe=lambda law, frame, rng: law.rvs(len(frame), rng),
+    )
+    assert np.mean(alike.sample(np.random.default_rng(0)) < b10) == pytest.approx(0.1, abs=0.005)
 
 
 def test_a_regressions_intervals_cover():
@@ -69,4 +80,4 @@ def test_a_wrong_truth_counts_as_a_miss():
     data = design.sample(np.random.default_rng(0))
     wrong = replace(design, shape=("shape", 6.0), coefficients={"x": 0.03, "arm": 0.4})
     found = REGRESSION["outcomes"](wrong, "ML", data, 0)
-    assert found == dict.fromkeys(REGRESSION["QUANTITIES"], True) | {"Warned": False}
+    assert found == dict.fromkeys(design.questions(), True) | {"Warned": False}

@@ -97,19 +97,20 @@ def check_ties(survey: Survey) -> list[Finding]:
     ]
 
 
+def _has_heavy_tail(draws: np.ndarray) -> bool:
+    # A chain that is stuck repeats one value, and no tail can be fitted to that.
+    distances = np.unique(np.abs(draws - np.median(draws)))
+    return (
+        len(distances) >= _FEWEST_FOR_A_TAIL
+        and np.isfinite(draws).all()
+        and array_stats().pareto_khat(distances[None], tail="right", r_eff=1.0) > _NO_VARIANCE
+    )
+
+
 @np.errstate(all="ignore")
 def check_drawn_tails(space: Space, u: np.ndarray, names: Collection[str]) -> list[Finding]:
     """Where an unknown's ridges were not followed, only the draws can show a heavy tail."""
-    heavy = [
-        name
-        for name, x in space.shown_values(u).items()
-        if name in names
-        and len(x) >= _FEWEST_FOR_A_TAIL
-        and np.isfinite(x).all()
-        and np.ptp(x)
-        and array_stats().pareto_khat(np.abs(x - np.median(x))[None], tail="right", r_eff=1.0)
-        > _NO_VARIANCE
-    ]
+    heavy = [k for k, x in space.shown_values(u).items() if k in names and _has_heavy_tail(x)]
     if not heavy:
         return []
     text = (

@@ -6,6 +6,7 @@ of each sd from its marginal. The work is linear in the levels of the largest gr
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,9 @@ _ROUNDS = 8
 _STEP_SHARES = np.append(0.5 ** np.arange(7), 0.0)
 # Where an sd's coordinate is looked for.
 _SD_GRID = np.linspace(-12.0, 6.0, 361)
+# A group's information is at least this share of its rows' squared slopes. Where the likelihood is
+# not concave in an effect, a pull with no information would send the sd off to infinity.
+_LEAST_INFORMATION = 0.25
 # No direction counts as wider than 10 in the coordinates.
 _FLATTEST = 0.01
 
@@ -74,7 +78,7 @@ class _Approximation:
         layout, d, size = self.layout, len(self.u), self.spans[self.order[-1]].stop
         first, second = np.zeros((1, layout.width)), np.zeros((1, layout.width, layout.width))
         gradient, among = np.zeros(size - d), sparse.csr_array((size - d, size - d))
-        cross = np.zeros((size - d, layout.width))
+        cross, squares = np.zeros((size - d, layout.width)), np.zeros(size - d)
         channels = by_rows.channels_of(layout, list(self.plain.space.fixed))
         for found in by_rows.row_slopes(
             self.likelihood, self._numbers(self.u, self.effects), channels
@@ -83,11 +87,13 @@ class _Approximation:
             members = self._members(found.table.units.levels, size)
             for i, member in members.items():
                 gradient += member @ found.first[i][0]
+                squares += member @ (found.first[i][0] ** 2 / found.table.weights)
                 for j in channels:
                     weighted = member * found.second[max(i, j), min(i, j)]
                     positions, rows = by_rows.loadings(layout, found.table, j)
                     cross[:, positions] -= weighted @ rows.T
                     among = among - weighted @ members[j].T if j in members else among
+        among += sparse.diags_array((_LEAST_INFORMATION * squares - among.diagonal()).clip(0))
         (slope,), (bends,) = by_rows.in_coordinates(self.plain, self.u[None], first, second)
         cross = cross @ by_rows.head_slopes(self.plain, self.u[None])[0].T
         hessian = sparse.block_array(
@@ -139,20 +145,26 @@ class _Approximation:
         self.marginals[name], self.sds[k] = weights, float(axis.value(weights @ _SD_GRID))
 
     def improve(self) -> None:
+        """Far from the mode the joint step may be wild, so the effects are also moved alone."""
         conditionals, gradient, covariance = self._eliminated()
-        before = step = covariance @ gradient
-        goals = list(self.effects)
+        trials = [
+            trial
+            for step in (covariance @ gradient, 0 * self.u)
+            for trial in self._along(step, conditionals)
+        ]
+        self.u, self.effects = max(trials, key=lambda trial: self._height(*trial))
+
+    def _along(
+        self, step: np.ndarray, conditionals: dict[int, Conditional]
+    ) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
+        """Shares of a step in the coordinates, with the effects following."""
+        before, goals = step, list(self.effects)
         for k, (information, pull, cross) in conditionals.items():
             goals[k] = (pull - cross @ before) / (information + self.sds[k] ** -2)
             before = np.append(before, goals[k])
-        trials = [
-            (
-                self.u + share * step,
-                [b + share * (g - b) for b, g in zip(self.effects, goals, strict=True)],
-            )
-            for share in _STEP_SHARES
-        ]
-        self.u, self.effects = max(trials, key=lambda trial: self._height(*trial))
+        for share in _STEP_SHARES:
+            effects = [b + share * (g - b) for b, g in zip(self.effects, goals, strict=True)]
+            yield self.u + share * step, effects
 
     def as_whitening(self) -> Whitening:
         conditionals, _, covariance = self._eliminated()

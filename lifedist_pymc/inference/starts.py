@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -12,6 +12,27 @@ from lifedist_pymc.inference.search.peaks import modes
 from lifedist_pymc.inference.survey.survey import Survey
 
 type Starts = Mapping[str, float] | Sequence[Mapping[str, float]] | None
+
+# How far from 0 chains may start in each coordinate of z, which is about a standard normal.
+_REACHES = (2.0, 1.0, 0.5, 0.25, 0.1)
+# A reach is tried at so many points. None may lie lower than this for each coordinate, which is a
+# hundred times a normal's fall: from the foot of such a cliff a chain never takes its first step.
+_TRIALS, _DEEPEST = 32, 70.0
+
+
+@np.errstate(all="ignore")
+def safe_reach(posterior: Posterior, coordinates: Callable[[np.ndarray], np.ndarray]) -> float:
+    """How widely to scatter NUTS's starts. A small model's change of variables needs no trial."""
+    space = posterior.space
+    if not (space.latent or space.is_large):
+        return _REACHES[0]
+    d = len(space) + space.latent
+    offsets = np.vstack([np.zeros(d), np.random.default_rng(0).uniform(-1, 1, (_TRIALS, d))])
+    for reach in _REACHES:
+        centre, *around = posterior.at(coordinates(reach * offsets))
+        if min(around) > centre - _DEEPEST * d:
+            break
+    return reach
 
 
 def usual_start(posterior: Posterior) -> np.ndarray:

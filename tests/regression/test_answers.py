@@ -11,7 +11,13 @@ from scipy import integrate, optimize, stats
 from support import assert_quantiles_within_mc_error, data_file, fit, grid_posterior
 
 import lifedist_pymc as ld
+from lifedist_pymc.backends.pymc.wide import WideDensity
 from lifedist_pymc.cli import main
+from lifedist_pymc.diagnostics.posterior_shape import check_drawn_tails
+from lifedist_pymc.engine.inferring import posterior_of
+from lifedist_pymc.inference.groups import whitening
+from lifedist_pymc.inference.starts import safe_reach
+from lifedist_pymc.model.regression import Request
 from lifedist_pymc.numerics.whitening import Conditional, Whitening
 
 LUNG = pd.read_csv(data_file("lung.csv"))
@@ -154,6 +160,36 @@ def test_a_prior_on_a_coefficient_and_a_baseline_is_on_the_raw_columns():
     )
     assert result.ok
     assert_quantiles_within_mc_error(result.idata.posterior["I(age ∕ 10)"].to_numpy(), right)
+
+
+def batches(size, sd, seed):
+    """Weibull lives with a slope of 0.3, stopped at the 40th failure of 60."""
+    rng, batch = np.random.default_rng(seed), np.arange(60) // size
+    x = rng.normal(size=60)
+    lives = 100 * np.exp(0.3 * x + rng.normal(0, sd, 60 // size)[batch]) * rng.weibull(2, 60)
+    end = np.sort(lives)[39]
+    return pd.DataFrame({"time": lives.clip(max=end), "event": lives <= end, "x": x, "b": batch})
+
+
+@pytest.mark.parametrize("family", ["weibull", "gompertz", "exp_weibull"])
+@pytest.mark.parametrize(("size", "sd"), [(3, 0.3), (3, 3.0), (6, 0.5), (10, 3.0)])
+def test_chains_with_groups_start_in_the_bulk(family, size, sd):
+    for seed in range(3):
+        request = Request.of("x + (1|b)", "time", None)
+        posterior = posterior_of(family, batches(size, sd, seed), "weak", request)
+        coordinates = WideDensity(posterior, whitening(posterior)).coordinates
+        reach, d = safe_reach(posterior, coordinates), len(posterior.space) + 60 // size
+        starts = coordinates(np.random.default_rng(1).uniform(-reach, reach, (8, d)))
+        found = posterior.space.shown_values(starts)
+        assert np.median(found["sd(b)"]) == pytest.approx(sd, abs=0.4 + sd / 2)
+        assert np.ptp(posterior.at(starts)) < 1e4
+
+
+def test_a_stuck_chain_has_no_tail_to_fit():
+    space = posterior_of("weibull", LUNG, "weak").space
+    u = np.random.default_rng(0).normal(0, 0.1, (4000, 2))
+    u[:1000] = 3.0
+    assert check_drawn_tails(space, u, space.names) == []
 
 
 def test_the_sampler_of_groups_has_an_exact_jacobian():

@@ -3,36 +3,40 @@
 from __future__ import annotations
 
 import dataclasses
+import time
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-# Chains start this far from 0 in each coordinate of z, which is about a standard normal.
-_START = 2.0
 # Milliseconds between updates of the progress bar. A short run waits for the first.
 _PROGRESS_RATE = 100
+# Seconds. After one chain fails nutpie's other threads run on, and would crash an exiting Python.
+_WINDING_DOWN = 0.5
 _STATS = ("diverging", "energy", "n_steps", "depth", "step_size", "maxdepth_reached")
 
 
 def run_chains(
     density: Any,
     seeds: np.ndarray,
-    starts: np.ndarray | None,
+    starts: np.ndarray | float,
     meanwhile: Callable[[], object],
     **options: Any,
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Draws of z and the sampler's statistics, with a chain for each seed."""
+    """Draws of z and the sampler's statistics, with a chain for each seed.
+
+    `starts` has a point for each chain, or says how far from 0 to scatter them.
+    """
     d, tune = density.n_dim, options["tune"]
 
     def scattered(seed: int) -> np.ndarray:
-        return np.random.default_rng(seed).uniform(-_START, _START, d)
+        return np.random.default_rng(seed).uniform(-starts, starts, d)
 
     def run(start: Callable[[int], np.ndarray], chains: int, seed: int) -> Any:
         started = dataclasses.replace(density, initial_point_func=start)
         return _sample(started, meanwhile, chains=chains, seed=int(seed), **options)
 
-    if starts is None:
+    if isinstance(starts, float):
         traces = [run(scattered, len(seeds), seeds[0])]
     else:
         # nutpie does not tell the starting function which chain is asking.
@@ -56,6 +60,7 @@ def _sample(density: Any, meanwhile: Callable[[], object], **options: Any) -> An
     except BaseException as error:
         sampler.cancel()
         if type(error) is RuntimeError:
+            time.sleep(_WINDING_DOWN)
             raise ArithmeticError(str(error).partition("\n")[0]) from error
         raise
 

@@ -21,7 +21,13 @@ from lifedist_pymc.inference.method import Method, Task
 from lifedist_pymc.inference.methods.quadrature import Quadrature
 from lifedist_pymc.inference.sample import Sample
 from lifedist_pymc.inference.search.concavity import has_concave_likelihood
-from lifedist_pymc.inference.starts import Starts, chain_starts, given_starts, usual_start
+from lifedist_pymc.inference.starts import (
+    Starts,
+    chain_starts,
+    given_starts,
+    safe_reach,
+    usual_start,
+)
 from lifedist_pymc.inference.survey.jumps import with_jumps
 from lifedist_pymc.inference.survey.refinement import GUIDING_SIZE
 from lifedist_pymc.inference.survey.survey import Survey
@@ -69,7 +75,7 @@ class Nuts(Method):
             z, stats = run_chains(
                 density,
                 np.random.SeedSequence(run.seed).generate_state(run.chains),
-                starts,
+                safe_reach(task.posterior, coordinates) if starts is None else starts,
                 meanwhile=lambda: task.integrates and task.survey().integral,
                 draws=run.shape[1],
                 progress_bar=run.progressbar,
