@@ -100,7 +100,7 @@ def check_ties(survey: Survey) -> list[Finding]:
 def _has_heavy_tail(draws: np.ndarray) -> bool:
     # A chain that is stuck repeats one value, and no tail can be fitted to that.
     distances = np.unique(np.abs(draws - np.median(draws)))
-    return (
+    return bool(
         len(distances) >= _FEWEST_FOR_A_TAIL
         and np.isfinite(draws).all()
         and array_stats().pareto_khat(distances[None], tail="right", r_eff=1.0) > _NO_VARIANCE

@@ -1,3 +1,5 @@
+from contextlib import suppress
+
 import arviz as az
 import numpy as np
 import pymc as pm
@@ -133,3 +135,19 @@ def test_a_family_without_a_scale_says_that_the_unit_matters(family):
 def test_times_too_large_for_a_family_without_a_scale():
     with pytest.raises(ld.EstimationError, match="no scale parameter.*rescaled"):
         ld.mle("basic_gompertz", [5000, 6000])
+
+
+def test_a_posterior_beyond_the_floats_is_never_ok():
+    with suppress(ld.EstimationError):
+        assert not fit("basic_gompertz", "lung", "weak", method="quadrature").ok
+
+
+@pytest.mark.parametrize("last", [300, 450, 620])
+def test_a_posterior_is_found_at_the_foot_of_a_cliff(last):
+    """Under a wide prior, phi is a gamma whose shape is the failures and rate the sum of e^t."""
+    kidney = ld.datasets.load("kidney")
+    data = ld.LifetimeData(kidney.time * last / kidney.time.max(), kidney.event)
+    result = fit("basic_gompertz", data, "weak", method="quadrature")
+    median = stats.gamma.median(data.n_failures) / np.expm1(data.time).sum()
+    assert result.ok
+    assert result.summary().loc["phi", "median"] / median == pytest.approx(1, abs=0.005)

@@ -176,7 +176,9 @@ def embedded(target: Target, special: Special, memo: Memo) -> np.ndarray:
     return np.broadcast_to(u, (len(peak.value), len(target.space)))
 
 
-def no_finite_point(target: Target) -> EstimationError:
+def no_finite_point(
+    target: Target, where: str = "at every parameter value tried"
+) -> EstimationError:
     hint = (
         "Check the data and any fixed values."
         if target.family.has_scale
@@ -185,7 +187,7 @@ def no_finite_point(target: Target) -> EstimationError:
     )
     return EstimationError(
         f"The likelihood of {target.family.name} is 0, or beyond the range of floats, "
-        f"at every parameter value tried. {hint}"
+        f"{where}. {hint}"
     )
 
 

@@ -7,15 +7,18 @@ from functools import cached_property
 import numpy as np
 
 from lifedist_pymc.backends.numpy.target import Posterior
-from lifedist_pymc.inference.search.peaks import modes
+from lifedist_pymc.inference.search.peaks import modes, no_finite_point
 from lifedist_pymc.inference.survey.integral import CONFIRMS, Integral
 from lifedist_pymc.inference.survey.refinement import Refinement
 from lifedist_pymc.inference.survey.ridges import Ridges, follow
 from lifedist_pymc.inference.survey.ties import on_a_tie
 from lifedist_pymc.model.labels import other_labellings
+from lifedist_pymc.numerics.newton import Peaks
 
 # Machine code is checked again at the main mode, and at this many points with the posterior's mass.
 _TELLING_POINTS = 3
+# Where a ridge leads this much higher than the best mode, the search had stalled on a cliff.
+_NO_PEAK = 500.0
 
 
 class Survey:
@@ -32,7 +35,14 @@ class Survey:
         self._refinement = Refinement(self.posterior, self.ridges, tolerance)
 
     def _explore(self, posterior: Posterior) -> None:
-        found = modes(posterior)
+        self._trace(posterior, modes(posterior))
+        if self.ridges.log_mass.max() > _NO_PEAK:
+            highest = self.ridges.points[[self.ridges.log_mass.argmax()]]
+            self._trace(posterior, modes(posterior, extra=highest))
+        if self.ridges.log_mass.max() > _NO_PEAK:
+            raise no_finite_point(posterior, "around its peak")
+
+    def _trace(self, posterior: Posterior, found: Peaks) -> None:
         if (relabelled := other_labellings(posterior.space, found.point)).size:
             found = modes(posterior, extra=relabelled)
         # Spikes on tied times are no fit to integrate. Their mass is weighed apart, and reported.
