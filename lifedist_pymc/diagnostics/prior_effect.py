@@ -12,6 +12,7 @@ from scipy import special
 from lifedist_pymc.backends.numpy.likelihood import Likelihood
 from lifedist_pymc.backends.numpy.target import Posterior, Target
 from lifedist_pymc.data import LifetimeData
+from lifedist_pymc.diagnostics.truncation import check_truncation
 from lifedist_pymc.errors import EstimationError
 from lifedist_pymc.findings import Finding, listed
 from lifedist_pymc.inference.ml.edges import Maximum
@@ -55,9 +56,9 @@ def check_priors(posterior: Posterior, u: np.ndarray) -> list[Finding]:
 
 def _only_support(posterior: Posterior) -> list[Finding]:
     """Where the likelihood has no maximum, only the priors hold the answer in place."""
-    _, best = _likelihood_peak(posterior)
+    target, best = _likelihood_peak(posterior)
     if not isinstance(best, EstimationError):
-        return _beyond_the_truncation(posterior, best)
+        return check_truncation(target, best, posterior.priors.defaults)
     # The error's last sentence is its advice, which is to do what has been done.
     reason = str(best).rpartition(". ")[0] or str(best).rstrip(".")
     return [
@@ -66,20 +67,6 @@ def _only_support(posterior: Posterior) -> list[Finding]:
             f"The result depends on the priors, as the data give no answer. {reason}.",
         )
     ]
-
-
-def _beyond_the_truncation(posterior: Posterior, best: Maximum) -> list[Finding]:
-    """Such data can be explained by any number of units that were never seen."""
-    specs, defaults = posterior.family.specs, posterior.priors.defaults
-    scales = [k for k in best.edges if k in defaults and k in specs and specs[k].has_unit]
-    if not (scales and posterior.model.data.is_right_truncated):
-        return []
-    text = (
-        "These right-truncated data do not show how many units fail later: the likelihood rises "
-        f"all the way to an edge in {listed(scales)}, so only the default prior sets the "
-        "reliability and the lives. Give a prior that you believe, such as one on the median."
-    )
-    return [Finding("truncation_unbounded", text, serious=True)]
 
 
 def _telling_times(data: LifetimeData) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import preliz as pz
 import pytest
 from scipy import integrate, optimize, special, stats
 from support import data_file, fit, grid_posterior, mle
@@ -277,3 +278,27 @@ def test_a_support_that_closes_on_several_rows_is_an_edge(seed):
         found = mle(family, frame, formula="x + g")
         assert not found.ok and found.boundary
     assert mle("burr12", frame, formula="x + g").loglik == pytest.approx(limit, abs=0.01)
+
+
+@pytest.mark.parametrize("formula", [None, "x"])
+@pytest.mark.parametrize(("end", "unbounded"), [(0.3, True), (3.0, False)])
+def test_truncated_data_that_allow_any_number_of_unseen_units(end, unbounded, formula):
+    times = stats.truncweibull_min(1.5, 0, end).ppf((np.arange(60) + 0.5) / 60)
+    data = ld.LifetimeData(times, right_truncation=end, covariates={"x": np.arange(60) % 3})
+    # As the scale grows, the times seen tend to a power law.
+    power = -1 / np.log(times / end).mean()
+    limit = stats.powerlaw(power, scale=end).logpdf(times).sum()
+    assert (mle("weibull", data, formula=formula).loglik - limit < 1.92) == unbounded
+
+    result = fit("weibull", data, formula=formula)
+    assert any("do not show how many units" in note for note in result.notes) == unbounded
+    assert result.ok != unbounded
+    assert result.with_priors(scale=pz.LogNormal(0, 0.3)).ok
+
+
+def test_a_thresholds_spike_is_not_blamed_on_truncation():
+    times = stats.truncweibull_min(1.5, 0, 3).ppf((np.arange(60) + 0.5) / 60)
+    result = fit(
+        "shifted(weibull)", ld.LifetimeData(times, right_truncation=3), method="quadrature"
+    )
+    assert not any("right-truncated" in note for note in result.notes)

@@ -1,0 +1,65 @@
+"""Whether right-truncated data can be explained by any number of units that were never seen."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+import numpy as np
+
+from lifedist_pymc.backends.numpy.target import Target
+from lifedist_pymc.families.parameter import Threshold
+from lifedist_pymc.findings import Finding, listed
+from lifedist_pymc.inference.ml.edges import Maximum
+from lifedist_pymc.inference.ml.thresholds import basin
+from lifedist_pymc.inference.search.climbing import climb_holding
+
+# Steps in the log of a scale, and the share of units seen at which the walk has gone far enough.
+_STEPS, _HARDLY_ANY = (1.0, 2.0, 4.0, 8.0, 16.0), 0.01
+# With covariates, it is enough that this share of the rows stand for so many unseen units.
+_MANY_ROWS = 0.25
+# The fall in log-likelihood at the end of a 95% interval. In simulation, default intervals miss
+# about four times in ten where such a point is inside it, and at the usual rate elsewhere.
+_FALL = 1.92
+
+
+def check_truncation(target: Target, best: Maximum, by_default: Collection[str]) -> list[Finding]:
+    """`by_default` names the unknowns whose priors the user did not choose."""
+    specs = target.family.specs
+    if not target.model.data.is_right_truncated:
+        return []
+    target, best = basin(target, best) or (target, best)
+    scales = [
+        name
+        for name in target.space.names
+        if name in by_default and name in specs and _has_no_limit(target, best, name)
+    ]
+    if not scales:
+        return []
+    text = (
+        "These right-truncated data do not show how many units fail later: they allow that 99% "
+        f"were never seen, so the default prior of {listed(scales)} sets the reliability and "
+        "the lives. Give a prior that you believe, such as one on the median."
+    )
+    return [Finding("truncation_unbounded", text, serious=True)]
+
+
+def _has_no_limit(target: Target, best: Maximum, name: str) -> bool:
+    """Whether this scale can grow, inside its interval, until hardly any unit is seen."""
+    spec, held = target.family.specs[name], np.array([target.space.names.index(name)])
+    if isinstance(spec, Threshold) or not (spec.log_time or (spec.time and spec.lower == 0)):
+        return False
+    point, longer = best.point[None], -1.0 if spec.time < 0 else 1.0
+    for step in _STEPS:
+        moved = point + longer * step * np.eye(len(target.space))[held]
+        point, peak = climb_holding(target, moved, held, tolerance=1e-3)
+        if not peak.value[0] > best.loglik - _FALL:
+            return False
+        if np.mean(_shares_seen(target, point[0]) < _HARDLY_ANY) >= _MANY_ROWS:
+            return True
+    return False
+
+
+def _shares_seen(target: Target, point: np.ndarray) -> np.ndarray:
+    model = target.model
+    units = model.law.frozen_at(model.by_row(target.space.numbers(point)))
+    return units.cdf(model.data.right_truncation)
