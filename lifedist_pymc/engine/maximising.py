@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from contextlib import nullcontext
+
 from lifedist_pymc.backends.numpy.target import Target
 from lifedist_pymc.diagnostics.covariates import about_the_covariates
 from lifedist_pymc.diagnostics.maxima import bound_only, check_maximum
@@ -15,6 +17,7 @@ from lifedist_pymc.inference.search.peaks import Memo, looks_beyond_valleys
 from lifedist_pymc.inference.solution import Maximised
 from lifedist_pymc.model.model import Model
 from lifedist_pymc.model.regression import Request
+from lifedist_pymc.process import one_blas_thread
 from lifedist_pymc.progress import announced
 
 
@@ -36,7 +39,9 @@ def maximised(model: Model, memo: Memo | None = None) -> tuple[Maximised, Verdic
             Verdict(tuple(bound_only(target)), ("own_error",)),
         )
     else:
-        (found,) = maximum_likelihood(target, memo)
+        # A regression multiplies thin slices of rows, which BLAS threads only slow down.
+        with one_blas_thread if model.regression else nullcontext():
+            (found,) = maximum_likelihood(target, memo)
         if isinstance(found, EstimationError):
             raise found
         others = "concave" if has_concave_likelihood(model) else "starts"

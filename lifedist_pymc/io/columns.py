@@ -1,7 +1,7 @@
 """A column of a table, and what its values are like."""
 
 import re
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,12 @@ _SPAN = re.compile(r"\d+ days?(,? \d+:\d\d:\d\d(\.\d+)?)?")
 
 def code_of(cell: Any) -> str:
     """The form in which codes are compared: 1, 1.0 and " 1,0" are all "1", and NA is empty."""
-    if is_blank(cell) or (text := plain_text(str(cell))) in _NOT_AVAILABLE:
+    return "" if is_blank(cell) else _code_of_text(str(cell))
+
+
+@lru_cache(maxsize=1024)
+def _code_of_text(text: str) -> str:
+    if (text := plain_text(text)) in _NOT_AVAILABLE:
         return ""
     if whole := re.fullmatch(r"(?:\+|(-))?0*(\d+?)(?:[.,]0*)?", text):
         return f"-{whole[2]}" if whole[1] and whole[2] != "0" else whole[2]
