@@ -240,8 +240,8 @@ def cell(name, method, samples):
 
 def faults(tallies, samples):
     """The quantities that miss too often by more than Monte Carlo error."""
-    misses = {k: count for k, count in tallies.items() if k in QUANTITIES}
-    return [k for k in misses if stats.binom.sf(misses[k] - 1, samples, MOST_MISSES) < CHANCE]
+    asked = [k for k in QUANTITIES if k in tallies]
+    return [k for k in asked if stats.binom.sf(tallies[k] - 1, samples, MOST_MISSES) < CHANCE]
 
 
 def row(name, method, samples, tallies, failures):

@@ -9,10 +9,8 @@ from lifedist_pymc.diagnostics.family_shape import check_shape
 from lifedist_pymc.diagnostics.thresholds import check_threshold_maximum
 from lifedist_pymc.families.piecewise import Piecewise
 from lifedist_pymc.findings import Finding, listed
-from lifedist_pymc.inference.ml.edges import Maximum
+from lifedist_pymc.inference.ml.edges import FALL_AT_95, Maximum
 
-# A rival this close to the top is inside the 95% profile interval.
-_CLOSE = 1.92
 _MOST_RIVALS = 3
 # With this variance in its logarithm, a parameter is not known to within a factor of 7.
 _VAGUE = 1.0
@@ -66,7 +64,7 @@ def check_maximum(target: Target, best: Maximum) -> list[Finding]:
             )
         )
     for value, point in best.rivals[:_MOST_RIVALS]:
-        if value > best.loglik - _CLOSE:
+        if value > best.loglik - FALL_AT_95:
             where = ", ".join(f"{name} = {x:.4g}" for name, x in space.shown_values(point).items())
             found.append(
                 Finding(

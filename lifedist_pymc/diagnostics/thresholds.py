@@ -8,11 +8,9 @@ from lifedist_pymc.backends.numpy.target import Target
 from lifedist_pymc.families.threshold import LEAST_GAP, clear_of_ties, thresholds_in
 from lifedist_pymc.findings import Finding
 from lifedist_pymc.inference.ml import thresholds
-from lifedist_pymc.inference.ml.edges import Maximum
+from lifedist_pymc.inference.ml.edges import FALL_AT_95, Maximum
 from lifedist_pymc.model.model import Model
 
-# A valley shallower than this is inside the 95% profile interval.
-_SHALLOW = 1.92
 # k ties under a pole p have no integral from k p = 1 on. A probe only comes near its largest p.
 _IMPROPER = 0.99
 # With this share of the draws within this many of the least gaps, about as much is cut off.
@@ -29,7 +27,7 @@ def check_threshold_maximum(target: Target, best: Maximum) -> list[Finding]:
             f"{threshold.first.time:g}. That is set aside, and this is the best local maximum."
         )
         found = thresholds.valley(target, best, threshold)
-        if found and (depth := best.loglik - found[1]) < _SHALLOW:
+        if found and (depth := best.loglik - found[1]) < FALL_AT_95:
             text += (
                 f" The log-likelihood dips by only {depth:.2g} between the two, at {found[0]:.6g}, "
                 "and the intervals look no further, so they are rough. Prefer a Bayesian fit."

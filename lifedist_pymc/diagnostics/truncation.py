@@ -9,7 +9,7 @@ import numpy as np
 from lifedist_pymc.backends.numpy.target import Target
 from lifedist_pymc.families.parameter import Threshold
 from lifedist_pymc.findings import Finding, listed
-from lifedist_pymc.inference.ml.edges import Maximum
+from lifedist_pymc.inference.ml.edges import FALL_AT_95, Maximum
 from lifedist_pymc.inference.ml.thresholds import basin
 from lifedist_pymc.inference.search.climbing import climb_holding
 
@@ -17,9 +17,6 @@ from lifedist_pymc.inference.search.climbing import climb_holding
 _STEPS, _HARDLY_ANY = (1.0, 2.0, 4.0, 8.0, 16.0), 0.01
 # With covariates, it is enough that this share of the rows stand for so many unseen units.
 _MANY_ROWS = 0.25
-# The fall in log-likelihood at the end of a 95% interval. In simulation, default intervals miss
-# about four times in ten where such a point is inside it, and at the usual rate elsewhere.
-_FALL = 1.92
 
 
 def check_truncation(target: Target, best: Maximum, by_default: Collection[str]) -> list[Finding]:
@@ -44,7 +41,10 @@ def check_truncation(target: Target, best: Maximum, by_default: Collection[str])
 
 
 def _has_no_limit(target: Target, best: Maximum, name: str) -> bool:
-    """Whether this scale can grow, inside its interval, until hardly any unit is seen."""
+    """Whether this scale can grow, inside its 95% interval, until hardly any unit is seen.
+
+    In simulation, default intervals then miss about four times in ten.
+    """
     spec, held = target.family.specs[name], np.array([target.space.names.index(name)])
     if isinstance(spec, Threshold) or not (spec.log_time or (spec.time and spec.lower == 0)):
         return False
@@ -52,7 +52,7 @@ def _has_no_limit(target: Target, best: Maximum, name: str) -> bool:
     for step in _STEPS:
         moved = point + longer * step * np.eye(len(target.space))[held]
         point, peak = climb_holding(target, moved, held, tolerance=1e-3)
-        if not peak.value[0] > best.loglik - _FALL:
+        if not peak.value[0] > best.loglik - FALL_AT_95:
             return False
         if np.mean(_shares_seen(target, point[0]) < _HARDLY_ANY) >= _MANY_ROWS:
             return True

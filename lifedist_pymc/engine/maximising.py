@@ -39,7 +39,7 @@ def maximised(model: Model, memo: Memo | None = None) -> tuple[Maximised, Verdic
             Verdict(tuple(bound_only(target)), ("own_error",)),
         )
     else:
-        # A regression multiplies thin slices of rows, which BLAS threads only slow down.
+        # BLAS threads slow a regression of the usual width, and gain little on a very wide one.
         with one_blas_thread if model.regression else nullcontext():
             (found,) = maximum_likelihood(target, memo)
         if isinstance(found, EstimationError):

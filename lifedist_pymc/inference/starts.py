@@ -24,7 +24,7 @@ _TRIALS, _DEEPEST = 32, 70.0
 def safe_reach(posterior: Posterior, coordinates: Callable[[np.ndarray], np.ndarray]) -> float:
     """How widely to scatter NUTS's starts. A small model's change of variables needs no trial."""
     space = posterior.space
-    if not (space.latent or space.is_large):
+    if not space.is_large:
         return _REACHES[0]
     d = len(space) + space.latent
     offsets = np.vstack([np.zeros(d), np.random.default_rng(0).uniform(-1, 1, (_TRIALS, d))])

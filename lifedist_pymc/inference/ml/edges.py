@@ -14,6 +14,8 @@ from lifedist_pymc.numerics.newton import FLAT, Peaks
 
 # Log-likelihoods this close count as equal.
 SAME = 1e-3
+# A point less than this below the maximum is inside the 95% profile interval.
+FALL_AT_95 = 1.92
 # A peak is pushed this far in its leading coordinate: a factor of 4.5 in a positive parameter.
 _PUSH = 1.5
 # Distances from the centre, in the coordinates. Beyond the first a parameter is outside the usual
