@@ -26,9 +26,17 @@ STUDIES = {
     },
     "competing_risks": {
         "family": RISKS,
-        "true": settings(RISKS, [(0.5, 0.5, 2, 3), (0.5, 0.5, 1, 2), (5, 2, 3, 3)]),
+        "true": settings(RISKS, [(0.5, 0.5, 2, 3), (0.5, 0.5, 1, 2)]),
         "sizes": [100, 50, 20],
         "estimators": {"mle": ML(thorough=False)},
+        "replicates": [10_000, 20_000, 50_000],
+    },
+    # Here both ends of the ridge compete, and only the full search finds the higher one.
+    "competing_risks_ridge": {
+        "family": RISKS,
+        "true": settings(RISKS, [(5, 2, 3, 3)]),
+        "sizes": [100, 50, 20],
+        "estimators": {"mle": ML()},
         "replicates": [10_000, 20_000, 50_000],
     },
     "gamma_gompertz": {

@@ -66,6 +66,7 @@ class ML:
     """Maximum likelihood, with Wald intervals on the "log" or the natural ("wald") scale.
 
     `thorough=False` starts only from the true values and a few others, for very large studies.
+    It can stop at a lower peak, or at the wrong end of a ridge.
     """
 
     interval: str = "log"

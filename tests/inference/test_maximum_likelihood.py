@@ -1,7 +1,7 @@
 import mpmath as mp
 import numpy as np
 import pytest
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 from support import mle, reference, rows_of_kind, scipy_pointwise
 
 import lifedist_pymc as ld
@@ -201,6 +201,38 @@ def test_a_higher_limit_beyond_a_valley_is_found():
     assert result.loglik == pytest.approx(-limit.fun, abs=1e-3)
     assert result.boundary == {"shape": np.inf, "power": 0}
     assert len(result.rivals) == 1
+
+
+def ridge_ends(times, causes):
+    """Paper 4's highest log-likelihood as alpha goes to infinity, and as it goes to 0."""
+
+    def deviance(log_powers, log_base, slope):
+        # In both limits, each cause's cdf is a power of one base.
+        own, other = np.exp(log_powers)[causes], np.exp(log_powers)[1 - causes]
+        return -np.sum(np.log(own * slope) + own * log_base + np.log(-np.expm1(other * log_base)))
+
+    def power_law(u):
+        end = times.max() + (1 - times.max()) * special.expit(u[2])
+        return deviance(u[:2], np.log(times / end), 1 / times)
+
+    def weibull_of_minus_log(u):
+        shape, y = np.exp(u[2]), -np.log(times)
+        return deviance(u[:2], -(y**shape), shape * y ** (shape - 1) / times)
+
+    limits = power_law, weibull_of_minus_log
+    return [-optimize.minimize(f, [1, 1, 0], method="Nelder-Mead").fun for f in limits]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_competing_risks_reach_the_higher_end_of_their_ridge(seed):
+    uniform = np.random.default_rng(seed).random((20, 2))
+    lives = (1 - (1 - uniform ** (1 / 3)) ** (1 / 2)) ** (1 / 5)
+    times, causes = lives.min(axis=1), lives.argmin(axis=1)
+    family = ld.competing_risks(["exp_kumaraswamy"] * 2, shared=["alpha", "beta"])
+    result = mle(family, ld.LifetimeData(times, cause=causes + 1))
+    highest = max(ridge_ends(times, causes))
+    assert result.loglik > highest - 1e-3
+    assert result.ok == (result.loglik > highest + 1e-3)
 
 
 def test_mixture_components_come_out_in_order():
