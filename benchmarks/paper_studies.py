@@ -16,6 +16,7 @@ def settings(family, rows):
 
 
 RISKS = ld.competing_risks(["exp_kumaraswamy"] * 2, shared=["alpha", "beta"])
+RISKS_DESIGN = {"family": RISKS, "sizes": [100, 50, 20], "replicates": [10_000, 20_000, 50_000]}
 STUDIES = {
     "glfr": {
         "family": "glfr",
@@ -25,19 +26,15 @@ STUDIES = {
         "replicates": 1000,
     },
     "competing_risks": {
-        "family": RISKS,
+        **RISKS_DESIGN,
         "true": settings(RISKS, [(0.5, 0.5, 2, 3), (0.5, 0.5, 1, 2)]),
-        "sizes": [100, 50, 20],
         "estimators": {"mle": ML(thorough=False)},
-        "replicates": [10_000, 20_000, 50_000],
     },
     # Here both ends of the ridge compete, and only the full search finds the higher one.
     "competing_risks_ridge": {
-        "family": RISKS,
+        **RISKS_DESIGN,
         "true": settings(RISKS, [(5, 2, 3, 3)]),
-        "sizes": [100, 50, 20],
         "estimators": {"mle": ML()},
-        "replicates": [10_000, 20_000, 50_000],
     },
     "gamma_gompertz": {
         "family": "gamma_gompertz",
