@@ -6,6 +6,7 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import preliz as pz
 from scipy import special
 
@@ -117,3 +118,20 @@ def rows_of(data):
     for *row, count in zip(data.lower, data.upper, data.entry, data.count, strict=True):
         units[tuple(row)] += count
     return units
+
+
+def study(name, *covariates, every=1):
+    """A published study's `time` and `status`, with these covariates, from every k-th row."""
+    frame = pd.read_csv(data_file(f"{name}.csv")).iloc[::every]
+    columns = frame[list(covariates)] if covariates else None
+    return ld.LifetimeData(frame["time"], event=frame["status"], covariates=columns)
+
+
+def bearing_cage():
+    """Abernethy and others (1983), Weibull Analysis Handbook."""
+    hours = [50, 150, 230, 250, 334, 350, 423, 450, 550, 650, 750, 850, 950, 990, 1009, 1050]
+    hours += [1150, 1250, 1350, 1450, 1510, 1550, 1650, 1850, 2050]
+    count = [288, 148, 1, 124, 1, 111, 1, 106, 99, 110, 114, 119, 127, 1, 1, 123]
+    count += [93, 47, 41, 27, 1, 11, 6, 1, 2]
+    failed = np.isin(hours, [230, 334, 423, 990, 1009, 1510])
+    return ld.LifetimeData(hours, event=failed, count=count, unit="hours")

@@ -23,7 +23,7 @@ from lifedist_pymc.plots import style
 from lifedist_pymc.plots.exploratory import estimate_of, is_unreliable
 from lifedist_pymc.plots.standardised import Window, averaged, observable
 from lifedist_pymc.predict.from_posterior import predict
-from lifedist_pymc.predict.quantities import Quantity
+from lifedist_pymc.predict.quantity import Quantity
 from lifedist_pymc.predict.requests import quantity_in
 from lifedist_pymc.predict.weighted_values import even_points
 from lifedist_pymc.priors.prior import Position

@@ -14,7 +14,7 @@ from lifedist_pymc.model.layout import ParameterVector
 from lifedist_pymc.plots import style
 from lifedist_pymc.plots.protocols import AnyFit, BayesianFit, LikelihoodFit
 from lifedist_pymc.predict.from_maximum import estimates_of, predict_at_maximum
-from lifedist_pymc.predict.quantities import Quantity, levels_of
+from lifedist_pymc.predict.quantity import Quantity, levels_of
 from lifedist_pymc.predict.weighted_values import even_points
 
 # The most and the fewest that `affordable` gives: of the posterior draws behind a band, and of the

@@ -14,7 +14,7 @@ from lifedist_pymc.numerics.chunks import IN_CACHE, map_chunks
 from lifedist_pymc.plots import bands, style
 from lifedist_pymc.plots.protocols import AnyFit
 from lifedist_pymc.plots.standardised import Window, averaged, members_of, remark_averaged
-from lifedist_pymc.predict.quantities import Quantity, row_by_row
+from lifedist_pymc.predict.quantity import Quantity, row_by_row
 
 _TIMES = 40
 # A mixture's incidence is summed over those, and over this many from this share of the last.

@@ -20,7 +20,7 @@ from lifedist_pymc.plots.bands import Band, Curve
 from lifedist_pymc.plots.causes import incidence as incidence  # It was released from here.
 from lifedist_pymc.plots.protocols import AnyFit, LikelihoodFit
 from lifedist_pymc.plots.standardised import Window, averaged, observable, remark_averaged
-from lifedist_pymc.predict.quantities import Quantity
+from lifedist_pymc.predict.quantity import Quantity
 from lifedist_pymc.predict.requests import NewData, quantity_in
 
 type Fits = AnyFit | Sequence[AnyFit] | Mapping[str, AnyFit]

@@ -18,8 +18,9 @@ from lifedist_pymc.model.model import Model
 from lifedist_pymc.numerics.chunks import map_chunks
 from lifedist_pymc.plots import style
 from lifedist_pymc.plots.protocols import AnyFit, LikelihoodFit
-from lifedist_pymc.predict.quantities import Measure, Quantity
-from lifedist_pymc.predict.requests import Units, lifetime_quantity
+from lifedist_pymc.predict.quantities import Measure
+from lifedist_pymc.predict.quantity import Quantity
+from lifedist_pymc.predict.units import Units, lifetime_quantity
 
 # An average over more distinct rows takes this many, evenly spaced in their risk.
 _MOST_MEMBERS = 400

@@ -21,7 +21,7 @@ from lifedist_pymc.formula.rows import CovariateTable, is_number, usual_value
 from lifedist_pymc.model.regression import Regression
 from lifedist_pymc.plots import bands, style
 from lifedist_pymc.plots.protocols import AnyFit
-from lifedist_pymc.predict.quantities import Quantity
+from lifedist_pymc.predict.quantity import Quantity
 from lifedist_pymc.predict.requests import quantity_in
 
 type Map = Callable[[ArrayLike], np.ndarray]

@@ -18,7 +18,7 @@ from lifedist_pymc.inference.ml import no_failures, wald
 from lifedist_pymc.inference.ml.limits import ratio_limits
 from lifedist_pymc.inference.solution import Maximised
 from lifedist_pymc.predict.ml_scales import Scale, of_parameters, scale_of
-from lifedist_pymc.predict.quantities import Quantity, levels_of
+from lifedist_pymc.predict.quantity import Quantity, levels_of
 from lifedist_pymc.predict.summary import with_ratios
 
 # The intervals that invert the likelihood ratio: with the small-sample correction, and without.

@@ -27,7 +27,7 @@ from lifedist_pymc.math.elementary import Value
 from lifedist_pymc.model.layout import ParameterVector
 from lifedist_pymc.numerics.weighted import Marginal, moments
 from lifedist_pymc.patches.arviz_stats import array_stats
-from lifedist_pymc.predict.quantities import OneRow, Quantity, levels_of, one_row
+from lifedist_pymc.predict.quantity import OneRow, Quantity, levels_of, one_row
 
 # The mean of a probability below this is unstable too, but misleads nobody.
 _VANISHING = 1e-4

@@ -15,7 +15,7 @@ from lifedist_pymc.inference.ml.profile import Function
 from lifedist_pymc.inference.search.starts import scatter
 from lifedist_pymc.model.labels import in_order
 from lifedist_pymc.model.space import Space
-from lifedist_pymc.predict.quantities import Quantity
+from lifedist_pymc.predict.quantity import Quantity
 
 # Within this share of the top of its range, a quantity's distance from there is mostly rounding
 # error, on which no search could settle. It counts as being at the top.

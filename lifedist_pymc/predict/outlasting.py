@@ -18,7 +18,7 @@ from lifedist_pymc.inference.solution import Inferred, Maximised, Solution
 from lifedist_pymc.model.layout import ParameterVector
 from lifedist_pymc.model.model import Model
 from lifedist_pymc.numerics.chunks import map_chunks
-from lifedist_pymc.predict.quantities import OneRow, Quantity, estimate_table
+from lifedist_pymc.predict.quantity import OneRow, Quantity, estimate_table
 from lifedist_pymc.predict.requests import NewData, units_of
 from lifedist_pymc.predict.weighted_values import even_points, weighted_values
 

@@ -1,18 +1,16 @@
-"""The vocabulary of `predict`, and `Quantity`, the function of theta that a request becomes."""
+"""The vocabulary of `predict`: named quantities, parameters and users' functions."""
 
 from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lifedist_pymc.arguments import one_of, probability
 from lifedist_pymc.data.spans import SpanError, as_numbers
 from lifedist_pymc.data.validation import Values
 from lifedist_pymc.families.family import Family
@@ -23,15 +21,12 @@ from lifedist_pymc.families.quantities import point_named
 from lifedist_pymc.math.elementary import Value
 from lifedist_pymc.model.layout import ParameterVector
 from lifedist_pymc.predict.distributions import Survivor
+from lifedist_pymc.predict.quantity import ByRow, Quantity, row_by_row
 
 # The times or probabilities at which a quantity is wanted, if it takes any.
 type At = Values | None
 # A name, or a function of the parameters.
 type QuantityLike = str | Callable[..., ArrayLike]
-# by_row(rows, theta)[i, j] is the value of row rows[i] of the table at theta[:][i, j].
-type ByRow = Callable[[np.ndarray, ParameterVector], np.ndarray]
-# One row of the table, as a function of theta of any shape.
-type OneRow = Callable[[ParameterVector], np.ndarray]
 
 
 class _Named(NamedTuple):
@@ -68,119 +63,6 @@ _BY_CAUSE = {
     "cumulative_incidence": _Named("cumulative_incidence", "time", True),
     "cause_probability": _Named("cause_probability", None, True),
 }
-
-
-def levels_of(prob: float, bound: str) -> np.ndarray:
-    """The probability below each end of an interval of level `prob`, such as [0.025, 0.975].
-
-    A "lower" `bound` has [1 - prob, 1] and an "upper" one [0, prob], where 0 or 1 is the open end.
-    """
-    tail = 1 - probability(prob, "prob")
-    levels = {"both": [tail / 2, 1 - tail / 2], "lower": [tail, 1.0], "upper": [0.0, 1 - tail]}
-    return np.array(levels[one_of(bound, "bound", levels)])
-
-
-def estimate_table(table: ArrayLike, index: pd.Index, notes: list[str]) -> pd.DataFrame:
-    """A data frame with the columns estimate, lower and upper, and with `attrs["notes"]`."""
-    frame = pd.DataFrame(table, index, ["estimate", "lower", "upper"], dtype=float)
-    frame.attrs["notes"] = notes
-    return frame
-
-
-@dataclass
-class Quantity:
-    """A function of the parameter vector theta for each entry of `index`, a row of the table.
-
-    Attributes
-    ----------
-    by_row
-        by_row(rows, theta)[i, j] is the value of row rows[i] at the point (i, j) of theta.
-    ranges
-        Each row's range, if known. Unless `is_parameter`, it starts at 0 or is the real line.
-    slow
-        Whether it is of a kind that in general takes a root or an integral: a time (a quantile, a
-        mean and so on), the probability of a cause, or P(X > Y). Plots use fewer points for these.
-        `predict_at_maximum` takes a slow quantity with an infinite lower limit to be a time.
-    is_expensive
-        Whether it does take one here, which a quantile with a closed form does not.
-    log_by_row, log_cumhazard
-        Like `by_row`, for its logarithm if it can underflow, and for log H if it is a function of
-        the cumulative hazard H. Both stay exact where the quantity rounds to 0 or 1.
-    is_parameter
-        Whether it is one of the parameters itself.
-    labels, notes
-        What to call each row in a message, if not by the index, and remarks on the whole table.
-    open_ends
-        What the open side of a one-sided bound shows if there are no `ranges`. Unlike those, it
-        has no effect on how limits are found.
-    """
-
-    name: str
-    index: pd.Index
-    by_row: ByRow
-    ranges: list[tuple[float, float]] | None = None
-    slow: bool = False
-    is_expensive: bool = False
-    log_by_row: ByRow | None = None
-    log_cumhazard: ByRow | None = None
-    is_parameter: bool = False
-    labels: list[str] | None = None
-    notes: list[str] = field(default_factory=list)
-    open_ends: tuple[float, float] = (-np.inf, np.inf)
-
-    @property
-    def rows(self) -> list[OneRow]:
-        """Each row as a function of theta of any shape."""
-        return [partial(one_row, self.by_row, i) for i in range(len(self.index))]
-
-    def label(self, row: int) -> str:
-        """What a message calls a row, such as "reliability at 100"."""
-        if self.labels:
-            return self.labels[row]
-        entry = self.index[row]
-        name = f"the {self.name} life" if self.name in ("mean", "median") else self.name
-        shown = f"{entry:g}" if isinstance(entry, float) else entry
-        return name if entry == self.name else f"{name} at {shown}"
-
-    def all_labels(self) -> list[str]:
-        """The `label` of each row."""
-        return [self.label(i) for i in range(len(self.index))]
-
-    def with_open_side(self, table: np.ndarray, levels: np.ndarray) -> np.ndarray:
-        """The table of (estimate, lower, upper), with a bound's open side at the range's end.
-
-        `levels` are the probabilities below the two limits, and a side is open if it has 0 or 1.
-        """
-        ranges = np.array(self.ranges or [self.open_ends])
-        ends = np.where((levels > 0) & (levels < 1), table[:, 1:], ranges)
-        return np.column_stack([table[:, 0], ends])
-
-    def frame(self, table: ArrayLike, notes: list[str]) -> pd.DataFrame:
-        """Each row's (estimate, lower, upper) as a data frame, with `notes` and then its own."""
-        return estimate_table(table, self.index, notes + self.notes)
-
-
-def one_row(by_row: ByRow, row: int, theta: ParameterVector) -> np.ndarray:
-    """One row of a quantity, computed by `by_row`, in the shape of theta's entries."""
-    values = by_row(np.array([row]), [np.reshape(entry, (1, -1)) for entry in theta])
-    return values.reshape(np.shape(theta[0]))
-
-
-def row_by_row(function: Callable[[int, ParameterVector], np.ndarray]) -> ByRow:
-    """Turn a function of one row of a quantity into a `ByRow`, which takes many rows at once.
-
-    function(row, theta) is called once for each distinct row, with that row's points flattened.
-    """
-
-    def by_row(rows: np.ndarray, theta: ParameterVector) -> np.ndarray:
-        values = np.empty(theta[0].shape)
-        for row in np.unique(rows).tolist():
-            in_row = rows == row if len(rows) > 1 else slice(None)
-            flat = function(row, [entry[in_row].ravel() for entry in theta])
-            values[in_row] = flat.reshape(-1, values.shape[1])
-        return values
-
-    return by_row
 
 
 def is_named(family: Family, quantity: QuantityLike, at: At) -> bool:

@@ -13,7 +13,7 @@ from lifedist_pymc.model.model import Model
 from lifedist_pymc.numerics.weighted import Marginal, moments
 from lifedist_pymc.patches.arviz_stats import array_stats, convergence
 from lifedist_pymc.predict import from_posterior
-from lifedist_pymc.predict.quantities import Quantity, levels_of
+from lifedist_pymc.predict.quantity import Quantity, levels_of
 
 type Row = dict[str, float]
 # Values at the nodes of an integral and their weights, or None where there are only draws.

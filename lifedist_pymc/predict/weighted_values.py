@@ -17,7 +17,7 @@ from lifedist_pymc.inference.solution import Inferred, Maximised, Solution
 from lifedist_pymc.predict import ml_scales
 from lifedist_pymc.predict.from_maximum import unsettled_note
 from lifedist_pymc.predict.from_posterior import shares_of
-from lifedist_pymc.predict.quantities import Quantity
+from lifedist_pymc.predict.quantity import Quantity
 
 # Limits are found at these normal scores, and joined by a smooth curve. None is near 0, where the
 # small-sample correction is 0 / 0.

@@ -17,7 +17,8 @@ from lifedist_pymc.findings import Finding, Verdict, listed, warn
 from lifedist_pymc.numerics.weighted import Marginal
 from lifedist_pymc.predict import stacking
 from lifedist_pymc.predict.from_maximum import estimates_of
-from lifedist_pymc.predict.quantities import Quantity, is_named, levels_of
+from lifedist_pymc.predict.quantities import is_named
+from lifedist_pymc.predict.quantity import Quantity, levels_of
 from lifedist_pymc.predict.requests import NewData, quantity_in
 from lifedist_pymc.predict.weighted_values import weighted_values
 from lifedist_pymc.progress import announced

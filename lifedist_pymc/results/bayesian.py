@@ -20,7 +20,8 @@ from lifedist_pymc.inference.starts import usual_start
 from lifedist_pymc.inference.widening import priors_for
 from lifedist_pymc.losses import Loss
 from lifedist_pymc.predict.from_posterior import checked_tierney_kadane, predict
-from lifedist_pymc.predict.quantities import Quantity, QuantityLike
+from lifedist_pymc.predict.quantities import QuantityLike
+from lifedist_pymc.predict.quantity import Quantity
 from lifedist_pymc.predict.requests import NewData, quantity_in
 from lifedist_pymc.predict.summary import (
     activation_energies,

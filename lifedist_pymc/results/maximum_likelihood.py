@@ -20,7 +20,8 @@ from lifedist_pymc.inference.ml.nested import ratio_test
 from lifedist_pymc.inference.ml.profile import profile_loglik
 from lifedist_pymc.inference.solution import Maximised
 from lifedist_pymc.predict.from_maximum import predict_at_maximum, summarise_maximum
-from lifedist_pymc.predict.quantities import Quantity, QuantityLike, levels_of
+from lifedist_pymc.predict.quantities import QuantityLike
+from lifedist_pymc.predict.quantity import Quantity, levels_of
 from lifedist_pymc.predict.requests import NewData, quantity_in
 from lifedist_pymc.predict.summary import activation_energies
 from lifedist_pymc.progress import announced

@@ -12,7 +12,8 @@ from lifedist_pymc.data.causes import Cause
 from lifedist_pymc.data.validation import Values
 from lifedist_pymc.model.model import Model
 from lifedist_pymc.model.priors import prior_draws
-from lifedist_pymc.predict.quantities import QuantityLike, levels_of
+from lifedist_pymc.predict.quantities import QuantityLike
+from lifedist_pymc.predict.quantity import levels_of
 from lifedist_pymc.predict.requests import NewData, quantity_in
 from lifedist_pymc.priors.sets import PriorSet
 from lifedist_pymc.results.display import Printable, Printout

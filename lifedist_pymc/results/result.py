@@ -19,8 +19,10 @@ from lifedist_pymc.findings import Finding, Verdict
 from lifedist_pymc.inference.solution import Inferred, Maximised, Solution
 from lifedist_pymc.model.model import Model
 from lifedist_pymc.predict import forecast, outlasting
-from lifedist_pymc.predict.quantities import Quantity, QuantityLike, levels_of
-from lifedist_pymc.predict.requests import NewData, contrast_in
+from lifedist_pymc.predict.contrasts import contrast_in
+from lifedist_pymc.predict.quantities import QuantityLike
+from lifedist_pymc.predict.quantity import Quantity, levels_of
+from lifedist_pymc.predict.requests import NewData
 from lifedist_pymc.predict.stacking import CENTRAL_LEVELS, widen_where_fits_disagree
 from lifedist_pymc.progress import announced
 from lifedist_pymc.results.display import Printable, Printout, with_short_numbers

@@ -1,0 +1,118 @@
+"""The units that an answer is about, and a measure of their lifetimes as a function of theta."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from lifedist_pymc.families.frozen import Frozen
+from lifedist_pymc.model.layout import DesignRows, Layout, ParameterVector
+from lifedist_pymc.numerics.chunks import map_chunks
+from lifedist_pymc.predict.distributions import Population
+from lifedist_pymc.predict.quantities import Measure
+from lifedist_pymc.predict.quantity import Quantity, row_by_row
+
+# A new group's effect is averaged over these z-scores by the trapezoid rule, which is right to 1e-3
+# in each draw while the effect's sd is under 5 times the spread of one unit's log life. With new
+# groups in several linear predictors the nodes multiply, so each takes every other one.
+_SCORES = np.linspace(-7.0, 7.0, 57)
+
+
+class Units(NamedTuple):
+    """The units that a prediction is about, with a row of the `design` for each.
+
+    With `shares` they are mixed into one population. Without, each is a population of its own.
+    """
+
+    layout: Layout
+    design: DesignRows
+    n_populations: int
+    shares: np.ndarray | None
+
+    @property
+    def new_groupings(self) -> list[int]:
+        """The positions of the groupings in which the units belong to no fitted group."""
+        return [k for k, levels in enumerate(self.design.levels) if levels is None]
+
+    @property
+    def are_mixtures(self) -> bool:
+        """Whether a population's members differ, by their covariates or by a new group."""
+        return bool(self.new_groupings) or (self.shares is not None and len(self.shares) > 1)
+
+    def members(self, i: int, theta: ParameterVector) -> tuple[list[np.ndarray], np.ndarray]:
+        """The members of the i-th population at each point of a flat theta.
+
+        Returns their parameters, each as (points, members), and their weights, which add up to 1. A
+        unit in new groups is a member once for each node of a quadrature over the groups' normal
+        effects, with its share times the normal density at that node.
+        """
+        groups, shares = self.layout.groups, np.ones(1) if self.shares is None else self.shares
+        # New effects in one linear predictor add up to one normal, which the first stands for.
+        by_predictor: dict[int, list[int]] = {}
+        for k in self.new_groupings:
+            by_predictor.setdefault(groups[k].block.parameter, []).append(k)
+        scores = _SCORES[:: min(max(len(by_predictor), 1), 2)]
+        shape = [len(shares), *[len(scores)] * len(by_predictor)]
+        unit, *nodes = np.indices(shape).reshape(len(shape), -1)
+        effects, weights = [np.zeros(1)] * len(groups), shares[unit]
+        for groupings, node in zip(by_predictor.values(), nodes, strict=True):
+            sd = np.sqrt(sum(theta[groups[k].sd] ** 2 for k in groupings))
+            effects[groupings[0]] = sd[:, None] * scores[node]
+            weights = weights * np.exp(-0.5 * scores[node] ** 2)
+        return self.layout.at(theta, self.design[i + unit], effects), weights / weights.sum()
+
+    def distribution(self, i: int, theta: ParameterVector) -> Frozen:
+        """The lifetime of a unit drawn from the i-th population, at each point of a flat theta."""
+        params, weights = self.members(i, theta)
+        if len(weights) > 1:
+            return Population(self.layout.unit_family, params, weights).frozen()
+        return self.layout.unit_family.frozen_at([values[:, 0] for values in params])
+
+    def in_chunks(self, function: Callable[..., np.ndarray], theta: ParameterVector) -> np.ndarray:
+        """Evaluate function(theta) on chunks of points, so (points, members) arrays stay small."""
+        size = 1 if self.shares is None else len(self.shares)
+        return map_chunks(function, theta, size * len(_SCORES) ** min(len(self.new_groupings), 2))
+
+
+def lifetime_quantity(measure: Measure, units: Units, ages: np.ndarray | None = None) -> Quantity:
+    """A measure of the units' lifetimes as a function of theta, given survival to any `ages`.
+
+    The measure's rows are repeated for each population or, if there is one, for each age. So row
+    outer * len(measure.index) + inner is the measure's row `inner` for population or age `outer`.
+    The result's index is still the measure's own, which `_repeated` extends.
+    """
+    if measure.name == "remaining_life" and ages is None:
+        raise ValueError("remaining_life needs given=, the age that the unit has reached.")
+    if measure.name == "mode" and units.are_mixtures:
+        raise ValueError(
+            "A mix of units may have several modes. Ask for the mode of given units in given "
+            "groups, or for the median."
+        )
+    layout, size = units.layout, len(measure.index)
+
+    def age_of(outer: int | np.ndarray) -> np.ndarray | None:
+        return ages[outer] if ages is not None and ages.ndim else ages
+
+    def one_row(method: str, row: int, theta: ParameterVector) -> np.ndarray:
+        outer, inner = divmod(row, size)
+
+        def values(part: ParameterVector) -> np.ndarray:
+            frozen = units.distribution(outer % units.n_populations, part)
+            return measure.of_distribution(frozen, method, inner, age_of(outer))
+
+        return units.in_chunks(values, theta)
+
+    def by_row(method: str, rows: np.ndarray, theta: ParameterVector) -> np.ndarray:
+        if layout.groups or units.are_mixtures or measure.causes:
+            return row_by_row(partial(one_row, method))(rows, theta)
+        # Rows that are single units share one array operation.
+        outer, inner = np.divmod(rows[:, None], size)
+        params = layout.paired(theta, units.design[outer[:, 0] % units.n_populations])
+        frozen = layout.unit_family.frozen_at(params)
+        return measure.of_distribution(frozen, method, inner, age_of(outer))
+
+    has_formula = "inverse" in layout.family.formulas and not units.are_mixtures
+    return measure.as_quantity(lambda method: partial(by_row, method), has_formula)
