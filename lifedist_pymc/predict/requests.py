@@ -6,9 +6,7 @@ without covariates has one kind of unit, whose row of the design is empty.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -17,13 +15,12 @@ from lifedist_pymc.data.lifetimes import LifetimeData
 from lifedist_pymc.data.spans import as_numbers
 from lifedist_pymc.data.validation import Frame, Values
 from lifedist_pymc.families.interface import Cause
-from lifedist_pymc.families.parameter import Parameter
 from lifedist_pymc.formula.rows import CovariateTable, as_frame
-from lifedist_pymc.model.layout import ParameterVector
 from lifedist_pymc.model.model import Model
 from lifedist_pymc.predict import quantities
 from lifedist_pymc.predict.quantities import At, Measure, QuantityLike
-from lifedist_pymc.predict.quantity import Quantity, row_by_row
+from lifedist_pymc.predict.quantity import Quantity
+from lifedist_pymc.predict.unit_parameters import of_each_units_parameters, of_named_values
 from lifedist_pymc.predict.units import Units, lifetime_quantity
 
 # A covariate is far outside the data once it is beyond them by this share of their range.
@@ -81,14 +78,14 @@ def quantity_in(
         )
     if newdata is None and not of_lifetimes:
         specs, reported = model.names.specs, model.layout.as_reported
-        return _of_named_values(model, specs, quantity, at, cause, reported)
+        return of_named_values(model, specs, quantity, at, cause, reported)
     units, frame = units_of(model, newdata, average, title, quantity)
     ages = None if given is None else _ages(model, given, units.n_populations)
     if of_lifetimes:
         measure = Measure.of(model.family, str(quantity), at, cause, model.data.unit)
         result = lifetime_quantity(measure, units, ages)
     else:
-        result = _of_each_units_parameters(model, quantity, at, cause, units)
+        result = of_each_units_parameters(model, quantity, at, cause, units)
     if newdata is not None and not average:
         rows, suffixes = frame.index.to_flat_index(), [f" for row {r}" for r in frame.index]
         result = _repeated(result, rows.rename(rows.name or "row"), suffixes)
@@ -118,51 +115,6 @@ def _ages(model: Model, given: Values, n_populations: int) -> np.ndarray:
             "single number, or a list with an age for each row."
         )
     return ages
-
-
-def _of_named_values(
-    model: Model,
-    specs: Mapping[str, Parameter],
-    quantity: QuantityLike,
-    at: At,
-    cause: Cause | None,
-    values: Callable[[ParameterVector], ParameterVector],
-) -> Quantity:
-    """The quantity that is one of the parameters in `specs`, or a function of them.
-
-    values(theta) gives all of those parameters. Spaces in a name do not matter.
-    """
-    quantities.require_no_cause(cause)
-    if isinstance(quantity, str):
-        unspaced = {"".join(name.split()): name for name in specs}
-        quantity = (
-            quantity if quantity in specs else unspaced.get("".join(quantity.split()), quantity)
-        )
-        if quantity not in specs:
-            raise quantities.unknown_quantity(model.family, quantity, specs)
-    inner = quantities.of_parameters(model.family.name, specs, quantity, at, model.data.unit)
-    return replace(inner, by_row=lambda rows, theta: inner.by_row(rows, values(theta)))
-
-
-def _of_each_units_parameters(
-    model: Model, quantity: QuantityLike, at: At, cause: Cause | None, units: Units
-) -> Quantity:
-    """A family's parameter, or a function of its parameters, at the units' own covariates.
-
-    Each population's value is the weighted mean over its members. A parameter's range is passed on
-    as `open_ends` and not as `ranges`, which would have to start at 0 or be the real line.
-    """
-    of_member = _of_named_values(model, model.family.specs, quantity, at, cause, list)
-
-    def mean(row: int, theta: ParameterVector) -> np.ndarray:
-        outer, i = divmod(row, len(of_member.index))
-        params, weights = units.members(outer, theta)
-        *by_member, _ = np.broadcast_arrays(*model.layout.absorbed(params), weights)
-        return of_member.rows[i](by_member) @ weights
-
-    by_row = row_by_row(lambda row, theta: units.in_chunks(partial(mean, row), theta))
-    ends = of_member.ranges[0] if of_member.ranges else of_member.open_ends
-    return Quantity(of_member.name, of_member.index, by_row, open_ends=ends)
 
 
 def _repeated(result: Quantity, outer: pd.Index, suffixes: list[str]) -> Quantity:
