@@ -16,6 +16,7 @@ from lifedist_pymc.errors import DataError
 from lifedist_pymc.formula.rows import CovariateTable, as_frame
 from lifedist_pymc.model.layout import DesignRows
 from lifedist_pymc.model.model import Model
+from lifedist_pymc.predict.requests import checked_design
 
 # Ages, a table with a column of them, a data set, or None for the data that were fitted.
 type FleetLike = validation.Values | validation.Frame | LifetimeData | None
@@ -29,6 +30,7 @@ class Fleet(NamedTuple):
     ages: np.ndarray
     counts: np.ndarray
     design: DesignRows
+    notes: list[str]
 
 
 def fleet_of(model: Model, fleet: FleetLike) -> Fleet:
@@ -50,10 +52,10 @@ def fleet_of(model: Model, fleet: FleetLike) -> Fleet:
         raise DataError("The fleet has no units. Give the ages of those in service.")
     if (ages >= model.family.upper).any():
         raise DataError(f"No unit of {model.family.name} reaches the age {ages.max():g}.")
-    design = model.layout.design_of(rows)
+    design, notes = checked_design(model, rows)
     first, totals = design.distinct(counts, ages)
     first = first[totals > 0]
-    return Fleet(ages[first], totals[totals > 0].astype(np.int64), design[first])
+    return Fleet(ages[first], totals[totals > 0].astype(np.int64), design[first], notes)
 
 
 def _still_running(model: Model, data: LifetimeData) -> _Rows:

@@ -113,7 +113,7 @@ def of_fit(solution: Solution, request: Periods, fleet: FleetLike) -> Forecast:
     """The predictive distribution of the number of the fleet's failures in each period."""
     units = fleet_of(solution.model, fleet)
     if isinstance(solution, Inferred):
-        return Forecast(list(_from_posterior(solution, request.periods, units)), [])
+        return Forecast(list(_from_posterior(solution, request.periods, units)), units.notes)
     return _from_maximum(solution, request.periods, units)
 
 
@@ -186,7 +186,7 @@ def _from_maximum(solution: Maximised, periods: list[Period], fleet: Fleet) -> F
         scaled = -np.expm1(-cumhazards * ratios[:, None])
         estimate = 0.0 if no_failures.applies(solution.target) else at_estimate @ fleet.counts
         found.append(FailureCount(float(estimate), scaled, counts, weights))
-    return Forecast(found, notes)
+    return Forecast(found, fleet.notes + notes)
 
 
 def _lifetimes(

@@ -16,6 +16,7 @@ from lifedist_pymc.data.spans import as_numbers
 from lifedist_pymc.data.validation import Frame, Values
 from lifedist_pymc.families.interface import Cause
 from lifedist_pymc.formula.rows import CovariateTable, as_frame
+from lifedist_pymc.model.layout import DesignRows
 from lifedist_pymc.model.model import Model
 from lifedist_pymc.predict import quantities
 from lifedist_pymc.predict.quantities import At, Measure, QuantityLike
@@ -30,10 +31,18 @@ _FAR_SHARE = 0.25
 type NewData = Frame | LifetimeData | None
 
 
+def checked_design(model: Model, table: CovariateTable) -> tuple[DesignRows, list[str]]:
+    """The design of a user's table of covariates, and notes on any extrapolation.
+
+    Every table of units that an answer is about is checked here.
+    """
+    return model.layout.design_of(table), _extrapolation_notes(model, table)
+
+
 def units_of(
     model: Model, newdata: NewData, average: bool, title: str, what: object
-) -> tuple[Units, pd.DataFrame]:
-    """The units of `newdata`, as one population if `average`, and their table of covariates.
+) -> tuple[Units, pd.DataFrame, list[str]]:
+    """The units of `newdata`, as one population if `average`, their table, and notes on them.
 
     Messages call the argument `title`, and the quantity `what`.
     """
@@ -45,13 +54,13 @@ def units_of(
             "standardise over the data with newdata=fit.data, average=True."
         )
     frame = pd.DataFrame(index=[0]) if newdata is None else as_frame(newdata, title)
-    design = model.layout.design_of(CovariateTable.of_frame(frame, title))
+    design, notes = checked_design(model, CovariateTable.of_frame(frame, title))
     if not average:
-        return Units(model.layout, design, len(frame), None), frame
+        return Units(model.layout, design, len(frame), None), frame, notes
     # A data set's rows stand for as many units as their counts and weights say.
     mass = newdata.mass if isinstance(newdata, LifetimeData) else np.ones(len(frame))
     first, totals = design.distinct(mass)
-    return Units(model.layout, design[first], 1, totals / mass.sum()), frame
+    return Units(model.layout, design[first], 1, totals / mass.sum()), frame, notes
 
 
 def quantity_in(
@@ -79,7 +88,7 @@ def quantity_in(
     if newdata is None and not of_lifetimes:
         specs, reported = model.names.specs, model.layout.as_reported
         return of_named_values(model, specs, quantity, at, cause, reported)
-    units, frame = units_of(model, newdata, average, title, quantity)
+    units, frame, notes = units_of(model, newdata, average, title, quantity)
     ages = None if given is None else _ages(model, given, units.n_populations)
     if of_lifetimes:
         measure = Measure.of(model.family, str(quantity), at, cause, model.data.unit)
@@ -96,7 +105,7 @@ def quantity_in(
         else:
             each = np.repeat(suffixes, len(result.index) // len(ages))
             result.labels = [result.label(i) + suffix for i, suffix in enumerate(each)]
-    return replace(result, notes=_extrapolation_notes(model, frame))
+    return replace(result, notes=notes)
 
 
 def _ages(model: Model, given: Values, n_populations: int) -> np.ndarray:
@@ -131,14 +140,14 @@ def _repeated(result: Quantity, outer: pd.Index, suffixes: list[str]) -> Quantit
     return replace(result, index=index, labels=labels, ranges=ranges)
 
 
-def _extrapolation_notes(model: Model, frame: pd.DataFrame) -> list[str]:
+def _extrapolation_notes(model: Model, table: CovariateTable) -> list[str]:
     """A note for each numeric covariate that these units have far outside its fitted range."""
     notes = []
     for name in model.regression.covariates:
         fitted = model.data.covariate(name)
         if fitted.dtype.kind not in "fiu":
             continue
-        values, low, high = frame[name].to_numpy(float), fitted.min(), fitted.max()
+        values, low, high = table.column(name).to_numpy(float), fitted.min(), fitted.max()
         beyond = np.maximum(low - values, values - high)
         if beyond.max() > _FAR_SHARE * (high - low):
             notes.append(
