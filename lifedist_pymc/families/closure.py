@@ -52,7 +52,8 @@ def stepped(spec: Parameter, value: Value, step: Value) -> Value:
 class Move(NamedTuple):
     """How the parameter at `position` changes with the linear predictor eta.
 
-    Its step is `factor` * eta, divided by the parameter at position `divisor` if there is one.
+    Its step is `factor` * eta, divided by the parameter at position `divisor` and multiplied by the
+    one at position `multiplier`, if there are such.
     """
 
     position: int
@@ -60,12 +61,13 @@ class Move(NamedTuple):
     divisor: int | None = None
     # Whether the value is multiplied by e^step, as a rate of either sign is by a change of time.
     multiplies: bool = False
+    multiplier: int | None = None
 
     def step(self, values: Sequence[Value], eta: Value) -> Value:
         """The step on the unconstrained scale, given all the parameters and eta."""
-        return (
-            self.factor * eta if self.divisor is None else self.factor * eta / values[self.divisor]
-        )
+        step = self.factor * eta
+        step = step if self.divisor is None else step / values[self.divisor]
+        return step if self.multiplier is None else step * values[self.multiplier]
 
     def __call__(self, spec: Parameter, values: Sequence[Value], eta: Value) -> Value:
         """The parameter's new value, given all the parameters and eta."""
@@ -75,17 +77,22 @@ class Move(NamedTuple):
 
 @lru_cache(maxsize=256)
 @np.errstate(all="ignore")
-def moves(family: Family, effect: str, typical_time: float) -> tuple[Move, ...] | None:
+def moves(
+    family: Family, effect: str, typical_time: float, *, by_units: bool = True
+) -> tuple[Move, ...] | None:
     """The changes of parameters that have exactly this effect on the time, hazard or odds.
 
-    None if there are none, because the effect leads out of the family.
+    None if there are none, because the effect leads out of the family. With `by_units`, an effect
+    on time may only change each parameter as its unit of time says, which leaves out a parameter
+    whose unit depends on another, such as lam in H = lam x^k.
     """
     specs, unit_family = list(family.specs.values()), affected(family, effect)
     x = typical_time * _TIMES[typical_time * _TIMES < family.upper]
     first, second = (_irregular_values(family, typical_time, shift) for shift in (0.11, -0.341))
-    found = (
-        _from_units(specs) if effect == "time" else _from_derivatives(unit_family, x, first, second)
-    )
+    if effect == "time" and by_units:
+        found = _from_units(specs)
+    else:
+        found = _from_derivatives(unit_family, x, first, second, effect == "time")
     for values in (first, second):
         moved = list(values)
         for move in found:
@@ -117,24 +124,23 @@ def _from_units(specs: list[Parameter]) -> list[Move]:
 
 
 def _from_derivatives(
-    unit_family: Family, x: np.ndarray, first: list[float], second: list[float]
+    unit_family: Family, x: np.ndarray, first: list[float], second: list[float], on_time: bool
 ) -> list[Move]:
     """Guess each parameter's move from its equivalent step at two sets of parameter values.
 
     A move is a step that is the same at both, or is so once multiplied by an unmoved parameter.
+    For an effect `on_time`, it is divided by that parameter instead.
     """
     found = []
     steps = np.array([_equivalent_steps(unit_family, x, values) for values in (first, second)]).T
     for i, step in enumerate(steps):
         if np.abs(step).max() < _NEGLIGIBLE:
             continue
-        for divisor in (
-            None,
-            *(j for j in range(len(first)) if np.abs(steps[j]).max() < _NEGLIGIBLE),
-        ):
-            factors = step if divisor is None else step * [first[divisor], second[divisor]]
+        for j in (None, *(j for j in range(len(first)) if np.abs(steps[j]).max() < _NEGLIGIBLE)):
+            move = Move(i, 1.0, multiplier=j) if on_time else Move(i, 1.0, divisor=j)
+            factors = step / [move.step(values, 1.0) for values in (first, second)]
             if np.ptp(factors) < _NEGLIGIBLE:
-                found.append(Move(i, round(float(factors[0]), 3), divisor))
+                found.append(move._replace(factor=round(float(factors[0]), 3)))
                 break
     return found
 

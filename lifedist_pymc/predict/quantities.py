@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,15 +18,18 @@ from lifedist_pymc.families.frozen import Frozen
 from lifedist_pymc.families.interface import Cause
 from lifedist_pymc.families.parameter import Parameter
 from lifedist_pymc.families.quantities import point_named
+from lifedist_pymc.families.single_cause import acting_alone
 from lifedist_pymc.math.elementary import Value
 from lifedist_pymc.model.layout import ParameterVector
-from lifedist_pymc.predict.distributions import Survivor
+from lifedist_pymc.predict.distributions import Population, Survivor
 from lifedist_pymc.predict.quantity import ByRow, Quantity, row_by_row
 
 # The times or probabilities at which a quantity is wanted, if it takes any.
 type At = Values | None
 # A name, or a function of the parameters.
 type QuantityLike = str | Callable[..., ArrayLike]
+# The parameters that have no value, each with the message that refuses it.
+type Refusals = Mapping[str, str]
 
 
 class _Named(NamedTuple):
@@ -55,6 +58,8 @@ _NAMED = {
     "remaining_life": _Named("remaining_life", "probability", is_time=True),
     "mean_residual_life": _Named("mean_residual_life", "time", is_time=True),
 }
+# The mean time to failure, and between failures.
+_OTHER_NAMES = {"MTTF": "mean", "MTBF": "mean"}
 # These invert the cumulative hazard, so they are cheap if the family has a formula for that.
 _QUANTILES = ("quantile", "median", "remaining_life")
 # Only a competing-risks model has these.
@@ -72,27 +77,34 @@ def is_named(family: Family, quantity: QuantityLike, at: At) -> bool:
     """
     if callable(quantity) or (quantity in family.parameters and at is None):
         return False
-    return quantity in _NAMED | _BY_CAUSE or point_named(quantity) is not None
+    return quantity in {*_NAMED, *_OTHER_NAMES, *_BY_CAUSE} or point_named(quantity) is not None
 
 
 def unknown_quantity(family: Family, quantity: str, parameters: Iterable[str]) -> ValueError:
     """The error for a name that is neither a quantity nor a parameter, which lists both."""
     return ValueError(
         f"Unknown quantity {quantity!r}. Choose from "
-        f"{', '.join(_NAMED | (_BY_CAUSE if family.causes else {}))}, "
+        f"{', '.join([*_NAMED, *_OTHER_NAMES, *(_BY_CAUSE if family.causes else ())])}, "
         f"a parameter ({', '.join(parameters)}), or a function of the parameters."
     )
 
 
 def of_parameters(
-    title: str, specs: Mapping[str, Parameter], quantity: QuantityLike, at: At, unit: str | None
+    title: str,
+    specs: Mapping[str, Parameter],
+    quantity: QuantityLike,
+    at: At,
+    unit: str | None,
+    refusals: Refusals,
 ) -> Quantity:
     """The quantity that is one of the parameters in `specs`, or a function of them.
 
-    In place of theta, it takes those parameters' values in order. `title` names the family.
+    In place of theta, it takes those parameters' values in order. `title` names the family. A
+    quantity that needs a parameter in `refusals` is a ValueError.
     """
     if callable(quantity):
-        return _user_function(title, tuple(specs), quantity, at, unit)
+        return _user_function(title, tuple(specs), quantity, at, unit, refusals)
+    _require_values([quantity], refusals)
     _checked_at(quantity, None, at)
     position, spec = list(specs).index(quantity), specs[quantity]
     index, ranges = pd.Index([quantity], name="quantity"), [(spec.lower, spec.upper)]
@@ -115,6 +127,8 @@ class Measure:
     ranges: list[tuple[float, float]]
     # Its own name, if it was asked for by one such as B10.
     labels: list[str] | None = None
+    # The number of the cause that is taken to act alone, if the measure is of one.
+    alone: int | None = None
 
     @classmethod
     def of(
@@ -129,18 +143,21 @@ class Measure:
 
         `at` has the times or probabilities, and time spans in it are converted to `unit`. A name
         such as "B10" stands for a quantile or a reliability at one point. A quantity by cause has
-        rows for the `cause`, or for every cause if that is None. Each range is from 0: to 1 for a
-        probability, to the end of the support (or the horizon of "rmst") for a time, and otherwise
-        to inf.
+        rows for the `cause`, or for every cause if that is None. Any other quantity with a `cause`
+        is of that cause acting alone. Each range is from 0: to 1 for a probability, to the end of
+        the support (or the horizon of "rmst") for a time, and otherwise to inf.
         """
         labels, by_cause = None, _BY_CAUSE if family.causes else {}
-        if quantity not in _NAMED and (point := point_named(quantity)):
+        if quantity in _OTHER_NAMES:
+            _checked_at(quantity, None, at)
+            labels, quantity = [quantity], _OTHER_NAMES[quantity]
+        elif quantity not in _NAMED and (point := point_named(quantity)):
             _checked_at(point.name, None, at)
             labels, is_life = [point.name], point.share is not None
             quantity, at = ("quantile", point.share) if is_life else ("reliability", point.time)
         if cause is not None and quantity == "hazard" and by_cause:
             quantity = "cause_hazard"
-        if quantity not in by_cause:
+        if not family.causes:
             require_no_cause(cause)
         if (named := (_NAMED | by_cause).get(quantity)) is None:
             raise unknown_quantity(family, quantity, family.parameters)
@@ -155,13 +172,17 @@ class Measure:
             elif cause is None:
                 index = pd.MultiIndex.from_product([chosen, index], names=["cause", index.name])
                 points = np.tile(points, len(chosen))
-        top = 1.0 if named.is_probability else family.upper if named.is_time else np.inf
+        alone, upper = None, family.upper
+        if cause is not None and quantity not in by_cause:
+            alone = family.cause_number(cause)
+            upper = acting_alone(family, alone)[0].upper
+        top = 1.0 if named.is_probability else upper if named.is_time else np.inf
         tops = np.full(len(index), top)
         if quantity == "rmst" and points is not None:
             tops = np.minimum(points, top)
         index = pd.Index(labels, name="quantity") if labels else index
         ranges = [(0.0, x) for x in tops.tolist()]
-        return cls(quantity, index, named, points, causes, ranges, labels)
+        return cls(quantity, index, named, points, causes, ranges, labels, alone)
 
     @np.errstate(all="ignore")
     def of_distribution(
@@ -174,6 +195,7 @@ class Measure:
         """
         arguments = [] if self.at is None else [self.at[rows]]
         arguments += [self.causes[np.ravel(rows)[0]]] if self.causes else []
+        frozen = frozen if self.alone is None else _of_one_cause(frozen, self.alone)
         distribution = frozen if age is None else Survivor(frozen, age)
         return getattr(distribution, method)(*arguments) + np.zeros(frozen.batch_shape)
 
@@ -198,10 +220,25 @@ class Measure:
         )
 
 
+def _of_one_cause(frozen: Frozen, cause: int) -> Frozen:
+    """The lifetime, of a unit or of a population, if the cause with this number acted alone."""
+    whole, values = frozen.family, list(frozen.params.values())
+    if isinstance(whole, Population):
+        # The cause acts alone in each member, so their mix is not changed by the other causes.
+        family, positions = acting_alone(whole._unit_family, cause)  # noqa: SLF001
+        members = [whole._members[i] for i in positions]  # noqa: SLF001
+        return Frozen(Population(family, members, whole._shares), values)  # noqa: SLF001
+    family, positions = acting_alone(whole, cause)
+    return Frozen(family, [np.broadcast_to(values[i], frozen.batch_shape) for i in positions])
+
+
 def require_no_cause(cause: Cause | None) -> None:
     """Refuse `cause` for a quantity that does not take one."""
     if cause is not None:
-        raise ValueError(f"cause applies to {', '.join(_BY_CAUSE)}, of a competing-risks model.")
+        raise ValueError(
+            "cause applies to a life, a reliability, a cumulative incidence or the like, of a "
+            "competing-risks model. Leave it out."
+        )
 
 
 def _checked_at(
@@ -234,17 +271,43 @@ def _checked_at(
     return points
 
 
+def _require_values(names: Iterable[str], refusals: Refusals) -> None:
+    """Raise ValueError for the first of these parameters that is in `refusals`."""
+    for name in names:
+        if name in refusals:
+            raise ValueError(refusals[name])
+
+
+class _PartlyDefined(Mapping[str, np.ndarray]):
+    """Parameters by name, where to read one that is in `refusals` is a ValueError."""
+
+    def __init__(self, values: Mapping[str, np.ndarray], refusals: Refusals) -> None:
+        self._values, self._refusals = values, refusals
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        _require_values([name], self._refusals)
+        return self._values[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+
 def _user_function(
     title: str,
     parameters: Sequence[str],
     function: Callable[..., ArrayLike],
     at: At,
     unit: str | None,
+    refusals: Refusals,
 ) -> Quantity:
     """The quantity that a user's function computes, with a row for each value in `at`, or one.
 
     The function takes some of the `parameters` by name, or one dict of them all; with `at`, it also
-    takes that value. Messages call the family `title`. Time spans are converted to `unit`.
+    takes that value. Messages call the family `title`. Time spans are converted to `unit`. It is a
+    ValueError if the function names a parameter in `refusals`, or reads one from the dict.
     """
     name = getattr(function, "__name__", "function").replace("<lambda>", "function")
     signature = inspect.signature(function).parameters.values()
@@ -263,13 +326,14 @@ def _user_function(
             f"({', '.join(parameters)}), with one more if `at` is given. "
             f"It also takes {', '.join(others) or 'nothing'}."
         )
-
+    _require_values(wanted, refusals)
     points = _checked_at(name, None if at is None else "value", at, unit)
 
     def evaluate(row: int, values: ParameterVector) -> np.ndarray:
         by_name = dict(zip(parameters, values, strict=True))
         point = () if points is None else (points[row].item(),)
-        given = dict(zip(others, point if wanted else (by_name, *point), strict=True))
+        whole = _PartlyDefined(by_name, refusals) if refusals else by_name
+        given = dict(zip(others, point if wanted else (whole, *point), strict=True))
         given |= {key: by_name[key] for key in wanted}
         try:
             value = function(**given)

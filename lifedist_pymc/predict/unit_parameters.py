@@ -10,12 +10,14 @@ import numpy as np
 
 from lifedist_pymc.families.interface import Cause
 from lifedist_pymc.families.parameter import Parameter
+from lifedist_pymc.families.under_effect import ParametersUnderEffect
+from lifedist_pymc.findings import listed
 from lifedist_pymc.model.layout import ParameterVector
 from lifedist_pymc.model.model import Model
 from lifedist_pymc.predict import quantities
-from lifedist_pymc.predict.quantities import At, QuantityLike
+from lifedist_pymc.predict.quantities import At, Measure, QuantityLike, Refusals
 from lifedist_pymc.predict.quantity import Quantity, row_by_row
-from lifedist_pymc.predict.units import Units
+from lifedist_pymc.predict.units import Units, lifetime_quantity
 
 
 def of_named_values(
@@ -25,10 +27,12 @@ def of_named_values(
     at: At,
     cause: Cause | None,
     values: Callable[[ParameterVector], ParameterVector],
+    refusals: Refusals | None = None,
 ) -> Quantity:
     """The quantity that is one of the parameters in `specs`, or a function of them.
 
-    values(theta) gives all of those parameters. Spaces in a name do not matter.
+    values(theta) gives all of those parameters. Spaces in a name do not matter. A quantity that
+    needs a parameter in `refusals` is a ValueError.
     """
     quantities.require_no_cause(cause)
     if isinstance(quantity, str):
@@ -38,7 +42,9 @@ def of_named_values(
         )
         if quantity not in specs:
             raise quantities.unknown_quantity(model.family, quantity, specs)
-    inner = quantities.of_parameters(model.family.name, specs, quantity, at, model.data.unit)
+    inner = quantities.of_parameters(
+        model.family.name, specs, quantity, at, model.data.unit, refusals or {}
+    )
     return replace(inner, by_row=lambda rows, theta: inner.by_row(rows, values(theta)))
 
 
@@ -47,17 +53,41 @@ def of_each_units_parameters(
 ) -> Quantity:
     """A family's parameter, or a function of its parameters, at the units' own covariates.
 
-    Each population's value is the weighted mean over its members. A parameter's range is passed on
-    as `open_ends` and not as `ranges`, which would have to start at 0 or be the real line.
+    Each population's value is the weighted mean over its members. A parameter that the effect
+    leaves without a value for a unit is refused. A parameter's range is passed on as `open_ends`
+    and not as `ranges`, which would have to start at 0 or be the real line.
     """
-    of_member = of_named_values(model, model.family.specs, quantity, at, cause, list)
+    family, effect = model.family, model.regression.effect
+    under_effect = ParametersUnderEffect(family, effect, model.typical_time) if effect else None
+    refusals = _refusals(model, under_effect.kept) if under_effect else {}
+    if quantity == "mean" and "mean" in refusals and not family.bases:
+        # The inverse Gaussian's parameter is its mean life, which a unit has under any effect.
+        return lifetime_quantity(Measure.of(family, "mean", at, cause), units)
+    of_member = of_named_values(model, family.specs, quantity, at, cause, list, refusals)
 
     def mean(row: int, theta: ParameterVector) -> np.ndarray:
         outer, i = divmod(row, len(of_member.index))
         params, weights = units.members(outer, theta)
-        *by_member, _ = np.broadcast_arrays(*model.layout.absorbed(params), weights)
+        own = under_effect(params[:-1], params[-1]) if under_effect else params
+        *by_member, _ = np.broadcast_arrays(*own, weights)
         return of_member.rows[i](by_member) @ weights
 
     by_row = row_by_row(lambda row, theta: units.in_chunks(partial(mean, row), theta))
     ends = of_member.ranges[0] if of_member.ranges else of_member.open_ends
     return Quantity(of_member.name, of_member.index, by_row, open_ends=ends)
+
+
+def _refusals(model: Model, kept: set[int]) -> Refusals:
+    """The message for each of the family's parameters whose position is not among those `kept`."""
+    names = model.family.parameters
+    others = (
+        f" A unit does have its own {listed([names[i] for i in sorted(kept)])}." if kept else ""
+    )
+    return {
+        name: f"Under effect={model.regression.effect!r} a unit's lifetime is not of the family "
+        f"{model.family.name}, and it has no {name} of its own. Ask for a quantity such as "
+        f"'median', 'MTTF' or 'reliability', or for the baseline's {name} with predict and no "
+        f"newdata.{others}"
+        for i, name in enumerate(names)
+        if i not in kept
+    }
