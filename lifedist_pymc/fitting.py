@@ -58,17 +58,21 @@ def model_of(
     data: DataLike,
     formulas: Formulas,
     fixed: Mapping[str, float] | None = None,
+    priors: PriorsLike = None,
 ) -> Model:
-    """A model with no priors, from the arguments as a user gives them."""
+    """A model with no priors, from the arguments as a user gives them.
+
+    `priors` are those that it will be given, which may allow a constant or collinear column.
+    """
     family, data = usable_family(family), as_data(data, formulas.columns)
-    return Model.of(family, data, fixed, regression=formulas.on(data))
+    return Model.of(family, data, fixed, regression=formulas.on(data, fixed or priors))
 
 
 def posterior_of(
     family: str | Family, data: DataLike, priors: PriorsLike, formulas: Formulas | None = None
 ) -> Posterior:
     """The posterior density, from the arguments as a user gives them."""
-    return posterior_under(model_of(family, data, formulas or Formulas.of()), priors)
+    return posterior_under(model_of(family, data, formulas or Formulas.of(), priors=priors), priors)
 
 
 def posterior_under(model: Model, priors: PriorsLike) -> Posterior:
@@ -85,6 +89,9 @@ def infer(
     `settings` holds the shared settings of `fit`, and the method's own options.
     """
     method.require_options(settings)
+    priors = posterior.priors
+    own = [k for k, prior in priors.free.items() if prior.proper and k not in priors.defaults]
+    posterior.model.regression.require_identified([*priors.fixed, *own])
     draws = settings["draws"]
     run = Run(
         None if draws is None else whole_number(draws, "draws", _FEWEST_DRAWS),

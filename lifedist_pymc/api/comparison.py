@@ -111,7 +111,7 @@ def compare(
     if replicates:
         whole_number(replicates, "replicates", FEWEST_REPLICATES)
 
-    regressions = [formulas.on(data) for formulas in alternatives]
+    regressions = [formulas.on(data, options.get("priors")) for formulas in alternatives]
     rows: list[dict[str, Any]] = []
     with working("Family") as stages, without_warnings():
         for family in counted(chosen, stages):
@@ -196,7 +196,7 @@ def average(
         table = compare(data, formula=None if formulas.has_groups else formula, effect=effect)
         ranked = table.index[table["ok"] & ~table["depends_on_unit"]]
         families = [*_USUAL_FAMILIES, *ranked[:_BEST_BY_AIC]]
-    chosen, regression = _comparable(families, data), formulas.on(data)
+    chosen, regression = _comparable(families, data), formulas.on(data, priors)
     fits, failed = {}, {}
     with working("Family") as stages, without_warnings():
         for family in counted(chosen, stages):

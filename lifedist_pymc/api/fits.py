@@ -113,7 +113,7 @@ def fit(
     >>> print(fit.ok, fit.summary().loc["shape", "median"].round(1))
     True 2.8
     """
-    model = model_of(family, data, Formulas.of(formula, effect, varying))
+    model = model_of(family, data, Formulas.of(formula, effect, varying), priors=priors)
     shared = {"draws": draws, "chains": chains, "progressbar": progressbar, "audit": audit}
     return fitted(model, priors, method=method, seed=seed, **shared, **options)
 
@@ -142,8 +142,8 @@ def mle(
 ) -> MLFit:
     """The global maximum of the likelihood.
 
-    With no failure and all parameters but one fixed, the result has no estimate, but its bounds
-    are exact (the Weibayes method).
+    With no failure and one unknown, as in an exponential or a Weibull of fixed shape, the result
+    has no estimate, but its bounds are exact (the Weibayes method).
 
     Parameters
     ----------

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from lifedist_pymc.errors import DataError
 from lifedist_pymc.findings import listed
 
 # What is left of a column is rounding error below this share of the numbers that cancelled in it.
@@ -28,19 +27,23 @@ class Basis:
     centre: np.ndarray
     root: np.ndarray
     inverse: np.ndarray
+    # What is wrong with each constant or collinear column. With any, the new columns span the
+    # user's but are not orthonormal.
+    dependences: list[str]
 
     @classmethod
     def of(cls, matrix: np.ndarray, mass: np.ndarray, names: list[str], centred: bool) -> Basis:
         """`matrix` has a row for each name, and perhaps one for an offset."""
         shares, count = mass / mass.sum(), len(names)
         centre, root = matrix @ shares, np.eye(len(matrix))
+        dependences: list[str] = []
         if count:
-            root[:count, :count] = _checked_root(matrix[:count], centre[:count], shares, names)
+            root[:count, :count], dependences = _root(matrix[:count], centre[:count], shares, names)
         if count and not centred:
             with_means = np.vstack([root[:count, :count], centre[:count]])
             root[:count, :count] = triangular(with_means)[1]
         inverse = linalg.solve_triangular(root, np.eye(len(root))) if len(root) else root
-        return cls(centre * centred, root, inverse)
+        return cls(centre * centred, root, inverse, dependences)
 
     def __call__(self, matrix: np.ndarray) -> np.ndarray:
         """The orthonormal columns, as rows, for these values of the user's."""
@@ -54,39 +57,56 @@ def triangular(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return q * signs, r * signs[:, None]
 
 
-def _checked_root(
+def _root(
     matrix: np.ndarray, centre: np.ndarray, shares: np.ndarray, names: list[str]
-) -> np.ndarray:
-    """The upper triangular root of the columns' weighted covariance, which must have full rank."""
+) -> tuple[np.ndarray, list[str]]:
+    """The upper triangular root of the columns' weighted covariance, and any dependences in words.
+
+    A column that is constant, or a combination of those before it, is given a variance of its own,
+    so that the root has an inverse.
+    """
     low, high = matrix.min(axis=1), matrix.max(axis=1)
     size = np.maximum(-low, high)
-    for name, value, spread in zip(names, low, high - low, strict=True):
-        if spread <= _ROUNDING * abs(value):
-            raise DataError(
-                f"{name} is constant: it is {value:g} in every row, so its effect cannot be told "
-                "from the baseline. Leave it out."
-            )
+    constant = high - low <= _ROUNDING * np.abs(low)
+    dependences = [
+        f"{names[j]} is constant: it is {low[j]:g} in every row, so its effect cannot be told from "
+        "the baseline. Leave it out"
+        for j in np.flatnonzero(constant)
+    ]
     # In units of its range, no column's square can overflow.
+    spread = np.where(constant, np.where(size > 0, size, 1.0), high - low)
     scaled = matrix - centre[:, None]
-    scaled /= (high - low)[:, None]
+    scaled /= spread[:, None]
     scaled *= np.sqrt(shares)
+    if constant.any():
+        scaled = np.hstack([scaled, np.eye(len(names))[:, constant]])
     root, products = np.zeros((len(names), len(names))), scaled @ scaled.T
     cholesky, failed = linalg.lapack.dpotrf(products, clean=True)
     if not failed and (np.diag(cholesky) > _WELL_CONDITIONED * np.sqrt(np.diag(products))).all():
         root[:] = cholesky
     else:
-        root[: len(shares)] = triangular(scaled.T)[1]
-        _require_independent(root, size / (high - low), names)
-    return root * (high - low)
+        root[: scaled.shape[1]] = triangular(scaled.T)[1]
+        root, collinear = _made_independent(root, size / spread, names)
+        dependences += collinear
+    return root * spread, dependences
 
 
-def _require_independent(root: np.ndarray, size: np.ndarray, names: list[str]) -> None:
-    """Raise DataError if a column is a linear combination of those before it."""
+def _made_independent(
+    root: np.ndarray, size: np.ndarray, names: list[str]
+) -> tuple[np.ndarray, list[str]]:
+    """The root after doubling the variance of each column that is a combination of earlier ones.
+
+    Those dependences are returned too, in words. `size` is each column's largest absolute value.
+    """
+    dependences = []
     for j in range(1, len(names)):
         parts = np.abs(linalg.solve_triangular(root[:j, :j], root[:j, j]))
         if root[j, j] <= _ROUNDING * (size[j] + parts @ size[:j]):
             others = [names[k] for k in np.flatnonzero(parts > _INVOLVED * parts.max())]
-            raise DataError(
+            dependences.append(
                 f"{names[j]} is collinear with {listed(others)}: in these rows it can be worked "
-                "out from them, so their effects cannot be told apart. Leave one of them out."
+                "out from them, so their effects cannot be told apart. Leave one of them out"
             )
+            own = np.linalg.norm(root[:, j]) * np.eye(len(names))[j]
+            root = triangular(np.vstack([root, own]))[1]
+    return root, dependences

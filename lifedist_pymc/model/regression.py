@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -21,6 +21,10 @@ from lifedist_pymc.formula.rows import CovariateTable
 
 # The sampler's change of variables holds a dense matrix of these levels.
 _MOST_IN_OTHER_GROUPINGS = 2000
+
+
+def _unspaced(name: object) -> str:
+    return "".join(str(name).split())
 
 
 @dataclass(frozen=True)
@@ -59,10 +63,11 @@ class Formulas:
         """Whether any formula has a group effect, such as (1 | batch)."""
         return any(parsed.groups for parsed in self.parsed.values())
 
-    def on(self, data: LifetimeData) -> Regression:
+    def on(self, data: LifetimeData, priors: object = None) -> Regression:
         """The formulas' linear predictors, with factor levels and spline knots from these data.
 
-        Constant or collinear columns are refused, as are too many columns or groups.
+        Too many columns or groups are refused. So is a constant or collinear column, unless the
+        user's `priors` or fixed values name its coefficient.
         """
         predictors = tuple(
             LinearPredictor(name, *Design.learned(parsed, CovariateTable.of_data(data)), data)
@@ -70,10 +75,9 @@ class Formulas:
         )
         if (count := sum(len(p.names) for p in predictors)) > MOST_COLUMNS:
             raise too_many_columns(f"The formulas make {count:,} columns")
-        for predictor in predictors:
-            # This refuses constant and collinear columns.
-            predictor.basis(centred=True)
         regression = Regression(self.effect if None in self.parsed else None, predictors)
+        named = {_unspaced(name) for name in priors} if isinstance(priors, Mapping) else set()
+        regression.require_identified([k for k in regression.coefficients if _unspaced(k) in named])
         levels = sorted(len(grouping.levels) for grouping in regression.groupings)
         if sum(levels[:-1]) > _MOST_IN_OTHER_GROUPINGS:
             raise DataError(
@@ -174,6 +178,20 @@ class Regression:
     def varying(self) -> list[str]:
         """The names of the family's parameters that have a linear predictor of their own."""
         return [p.parameter for p in self.predictors if p.parameter]
+
+    def require_identified(self, known: Collection[str]) -> None:
+        """Raise DataError unless the data can tell apart the coefficients that are not `known`.
+
+        A coefficient is known if the user fixed it, or gave it a proper prior.
+        """
+        for p in (p for p in self.predictors if p.basis(centred=True).dependences):
+            rest = [j for j, name in enumerate(p.names) if name not in known]
+            basis = Basis.of(p.matrix[rest], p.data.mass, [p.names[j] for j in rest], centred=True)
+            if basis.dependences:
+                raise DataError(
+                    f"{basis.dependences[0]}. If its coefficient is known, fix that by name, or "
+                    "give it a proper prior of your own in a Bayesian fit."
+                )
 
     def lines(self) -> list[str]:
         """Each linear predictor's formula as a line of text, such as "time ~ load"."""

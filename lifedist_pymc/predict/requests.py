@@ -150,9 +150,11 @@ def _extrapolation_notes(model: Model, table: CovariateTable) -> list[str]:
         values, low, high = table.column(name).to_numpy(float), fitted.min(), fitted.max()
         beyond = np.maximum(low - values, values - high)
         if beyond.max() > _FAR_SHARE * (high - low):
+            where = f"is far outside the fitted values, {low:g} to {high:g}"
+            where = where if low < high else f"differs from the one fitted value, {low:g}"
+            assumed = "still holds" if low < high else "and what you gave for its coefficient hold"
             notes.append(
-                f"{name} = {values[beyond.argmax()]:g} is far outside the fitted values, {low:g} "
-                f"to {high:g}. The intervals assume that the formula still holds there, which "
-                "the data cannot show."
+                f"{name} = {values[beyond.argmax()]:g} {where}. The intervals assume that the "
+                f"formula {assumed} there, which the data cannot show."
             )
     return notes

@@ -132,9 +132,10 @@ def test_pickle_fitted_model_values():
 @pytest.mark.parametrize("method", ["conjugate", "quadrature", "nuts"])
 def test_all_censored(method):
     data, values = case("all_censored")
-    for family in ("weibull", "exponential"):
-        with pytest.raises(ld.EstimationError, match="No finite.*No unit failed"):
-            ld.mle(family, data)
+    with pytest.raises(ld.EstimationError, match="No finite.*No unit failed"):
+        ld.mle("weibull", data)
+    with pytest.warns(ld.TrustWarning, match="No unit failed, so rate has no estimate"):
+        ld.mle("exponential", data)
     shape, rate = values["exponential_rate_posterior_gamma"].values()
     result = fit("exponential", data, {"rate": pz.Gamma(2, 100)}, method)
     row = result.summary().loc["rate"]
