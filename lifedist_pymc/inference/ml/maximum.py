@@ -30,6 +30,10 @@ _TIE = 1e-8
 # At this logit, one less a share has nine digits left. Far beyond, its rounding can add this much
 # to a log-likelihood.
 _RESOLVED_LOGIT, _ROUNDING_GAIN = 15.0, 0.05
+# A search that converges on its way to an edge ends with a curvature below this.
+_LEVEL_CURVATURE = 1e-7
+# The log-likelihood's fall at a limit with a tail probability of about one in a million.
+_DEEPEST_CUT = 12.0
 
 
 def maximum_likelihood(
@@ -49,7 +53,7 @@ def maximum_likelihood(
     target = target.compiled() if target.space.is_large else target
     peaks, degenerate, chosen = _finish_best(target, search(target, memo, extra, thorough=thorough))
     usable = np.isfinite(peaks.value) & ~degenerate
-    has_usable, is_peak = usable.any(axis=1), usable & peaks.regular
+    has_usable, is_peak = usable.any(axis=1), _local_maxima(target, peaks, usable, chosen)
     maxima, doubtful = _as_maxima(target, peaks[np.arange(len(chosen)), chosen], has_usable)
     highest_spike = np.where(degenerate, peaks.value, -np.inf).max(axis=1)
 
@@ -127,6 +131,26 @@ def _move_back_from_one(target: Target, best: Peaks, position: int) -> None:
     peaks = replace(optimise(target, points, far, iterations=1), point=points, value=held.value)
     peaks.converged, fits_as_well = held.converged, held.value > best.value[far] - _ROUNDING_GAIN
     best[far[fits_as_well]] = peaks[fits_as_well]
+
+
+def _local_maxima(
+    target: Target, peaks: Peaks, usable: np.ndarray, chosen: np.ndarray
+) -> np.ndarray:
+    """A mask of the `usable` searches in `peaks` that ended on a local maximum.
+
+    Besides the regular peaks, those are any broad ones, a little below each data set's `chosen`
+    search, that `classify` finds to be interior maxima. If the covariates' origin matters, a
+    maximum may need a parameter beyond floats, and an end at their limit stands for it.
+    """
+    is_peak = usable & peaks.regular
+    with np.errstate(invalid="ignore"):
+        fall = np.take_along_axis(peaks.value, chosen[:, None], axis=1) - peaks.value
+    close = usable & ~is_peak & (fall > SAME_LOGLIK) & (fall < _DEEPEST_CUT)
+    broad = close & peaks.converged & (peaks.curvature[..., 0] > _LEVEL_CURVATURE)
+    is_peak[broad] = [one.is_ordinary for one in classify(target, peaks[broad], broad.nonzero()[0])]
+    if not target.model.layout.is_centred:
+        is_peak |= close & target.space.near_float_limit(peaks.point).any(axis=-1)
+    return is_peak
 
 
 def _rivals(

@@ -16,6 +16,7 @@ from lifedist_pymc.errors import EstimationError
 from lifedist_pymc.families import registry
 from lifedist_pymc.families.family import Family, Special
 from lifedist_pymc.inference.search.optimiser import optimise, optimise_holding
+from lifedist_pymc.inference.search.origin import starts_along_mean_effect
 from lifedist_pymc.inference.search.starts import designed_starts, narrow_component_starts
 from lifedist_pymc.model.space import MOST_IN_A_SMALL_MODEL
 from lifedist_pymc.numerics.newton import Peaks
@@ -77,6 +78,7 @@ def _multi_start(
     A concave likelihood needs one start. Any other gets those of `_initial_starts`, then for a
     mixture starts with a narrow component, then starts towards each edge of the parameter space.
     With many rows those stages use a subsample, and the best ends are then refined on all rows.
+    Last, if the covariates' origin matters, come starts along the mean of the effect.
     """
     target = target.compiled() if target.space.is_large else target
     subsample = target.subsample()
@@ -92,7 +94,14 @@ def _multi_start(
     if thorough and looks_beyond_valleys(target):
         starts = _starts_towards_edges(subsample, peaks[:, 0])
         peaks = _best_first(peaks.joined(_optimise_from(subsample, starts, tolerance)))
-    return _finish_on_all_rows(target, subsample, peaks, tolerance)
+    peaks = _finish_on_all_rows(target, subsample, peaks, tolerance)
+    if thorough and not target.model.layout.is_centred and np.isfinite(peaks.value[0, 0]):
+        best, plain = peaks[0, 0], _plain_peaks(subsample, memo)[0]
+        starts = starts_along_mean_effect(target, best, plain, best.value - _IRRELEVANT)
+        if starts.size:
+            # Unlike `_optimise_from`, this finishes a search that cannot become the best.
+            peaks = _best_first(peaks.joined(optimise(target, starts, tolerance=tolerance)[None]))
+    return peaks
 
 
 def looks_beyond_valleys(target: Target) -> bool:
@@ -185,15 +194,19 @@ def _initial_starts(
     """
     groups = [designed_starts(target, extra, thorough)]
     if thorough and target.model.has_covariates:
-        plain = target.of_family(target.family)
-        peaks = search(plain.subsample(), memo)[0]
-        params = plain.space.params(peaks.point[_is_leading(peaks.value)])
-        groups.append(target.space.from_params(params)[None])
+        groups.append(_plain_peaks(target, memo)[None])
     for special in target.family.contains:
         # With two parameters the other starts leave nothing to chance, except at an edge.
         if special.edge or target.space.baseline_size > 2:
             groups.append(_embedded_peak(target, special, memo)[:, None])
     return np.concatenate(groups, axis=1)
+
+
+def _plain_peaks(target: Target, memo: Memo) -> np.ndarray:
+    """The leading maxima of the model without covariates, as rows of points of `target`."""
+    plain = target.of_family(target.family)
+    peaks = search(plain.subsample(), memo)[0]
+    return target.space.from_params(plain.space.params(peaks.point[_is_leading(peaks.value)]))
 
 
 def contained_peak(target: Target, special: Special, memo: Memo) -> tuple[Target, Peaks]:
