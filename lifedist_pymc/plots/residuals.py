@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 
 from lifedist_pymc.data import LifetimeData
 from lifedist_pymc.data.nonparametric import SurvivalEstimate
-from lifedist_pymc.diagnostics import goodness
+from lifedist_pymc.diagnostics.residuals import CumulativeHazards
 from lifedist_pymc.plots import bands, style
 from lifedist_pymc.plots.exploratory import MOST_BOXES, NO_FAILURE, require_estimate
 from lifedist_pymc.plots.protocols import AnyFit
-from lifedist_pymc.plots.standardised import Window, central_parameters
+from lifedist_pymc.plots.standardised import Window
 
 # Posterior draws that each give a curve, when there are group effects.
 _CURVES = 20
@@ -34,8 +34,8 @@ def _steps(
 def cox_snell(fit: AnyFit, *, ax: Axes | None = None) -> Axes:
     """The estimated cumulative hazard of the Cox-Snell residuals. A good fit follows the diagonal.
 
-    The residuals are censored and truncated as the times are. They are taken at the ML estimate or
-    the posterior mean or, with group effects, at each of 20 draws.
+    The residuals are censored and truncated as the times are. They are ML estimates or
+    posterior means, as in `Fit.residuals`. With group effects they are taken at each of 20 draws.
 
     Parameters
     ----------
@@ -59,8 +59,12 @@ def cox_snell(fit: AnyFit, *, ax: Axes | None = None) -> Axes:
         raise ValueError(NO_FAILURE)
     # At their means, group effects would absorb some of the spread. At a draw they do not.
     by_draw = bool(model.space.n_group_effects)
-    points = np.transpose(bands.draws_of(fit, _CURVES)) if by_draw else [central_parameters(fit)]
-    found = [goodness.cox_snell(model, list(theta)) for theta in points]
+    if by_draw:
+        points = np.transpose(bands.draws_of(fit, _CURVES))
+        hazards = [CumulativeHazards.at(model, list(theta)) for theta in points]
+    else:
+        hazards = [CumulativeHazards.of(fit.solution)]
+    found = [each.as_sample(fit.data) for each in hazards]
     estimates, ax = list(map(require_estimate, found)), style.panel(ax)
     ax.axline((0, 0), slope=1, color=style.INK, linestyle="--", linewidth=1, label="a perfect fit")
     for i, (data, estimate) in enumerate(zip(found, estimates, strict=True)):

@@ -14,6 +14,7 @@ from lifedist_pymc.data.causes import Cause
 from lifedist_pymc.data.display import headline
 from lifedist_pymc.data.lifetimes import LifetimeData
 from lifedist_pymc.data.validation import Values
+from lifedist_pymc.diagnostics.residuals import residuals
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.findings import Finding, Verdict
 from lifedist_pymc.inference.solution import Inferred, Maximised, Solution
@@ -266,6 +267,35 @@ class Result[S: (Inferred, Maximised)](CheckedResult):
             return self.table_of(asked, prob, bound=bound)
         solutions = [self._solution, other.solution]
         return outlasting.between_fits(solutions, [newdata, other_newdata], levels_of(prob, bound))
+
+    def residuals(self, kind: str = "cox_snell") -> pd.Series:
+        """A residual for one unit of each row of the data, whatever its count or weight.
+
+        The Cox-Snell residual r is the row's own cumulative hazard at its time, given survival to
+        its entry and failure by any limit of right truncation. Under the model, r is a unit
+        exponential, censored as the time is. For a left- or interval-censored row, r is the mean of
+        that exponential within the row's interval. A posterior gives the mean of each cumulative
+        hazard. Group effects are included, and competing causes are taken together.
+
+        Parameters
+        ----------
+        kind : {"cox_snell", "martingale", "deviance"}, default "cox_snell"
+            The martingale residual is m = d - r, where d is 1 for a failure and 0 otherwise. The
+            deviance residual has the sign of m, and its square is twice the log-likelihood that the
+            row would gain from a factor of its own on the hazard. For an exact or right-censored
+            time that is -2 (m + d log r).
+
+        Returns
+        -------
+        Series
+            The residuals, with the index of `data.to_frame()`.
+
+        Examples
+        --------
+        >>> ld.mle("exponential", [1, 2, 3]).residuals("martingale").round(3).abs().tolist()
+        [0.5, 0.0, 0.5]
+        """
+        return residuals(self._solution, kind)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file, which `lifedist_pymc.load` opens in this or any later release.

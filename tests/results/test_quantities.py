@@ -248,3 +248,70 @@ def test_a_cause_with_no_distribution_of_its_own_is_refused():
         result.predict("B10", cause="c", newdata=UNITS)
     with pytest.raises(ValueError, match="competing-risks"):
         regression("weibull", "time").predict("B10", cause="a", newdata=UNITS)
+
+
+# Residuals
+
+
+def all_kinds(result):
+    return [result.residuals(kind).to_numpy() for kind in ("cox_snell", "martingale", "deviance")]
+
+
+def test_residuals_with_delayed_entry_and_counts():
+    whole = sample()
+    entry, count = whole.time * np.linspace(0, 0.6, 200), 1 + np.arange(200) % 3
+    event = np.arange(200) % 4 > 0
+    data = ld.LifetimeData(whole.time, event, count, entry, covariates=whole.covariates)
+    p = (result := mle("weibull", data, formula="x")).params
+    life = weibull(p["shape"], p["scale"] * np.exp(p["x"] * data.covariates["x"].to_numpy()))
+    r = life.logsf(entry) - life.logsf(data.time)
+    m = event - r
+    expected = [r, m, np.sign(m) * np.sqrt(-2 * (m + event * np.log(r)))]
+    assert_allclose(all_kinds(result), expected, atol=1e-9)
+    assert count @ result.residuals("martingale") == pytest.approx(0, abs=1e-4)
+    assert result.residuals("deviance").index.equals(data.to_frame().index)
+    with pytest.raises(ValueError, match="cox_snell, martingale, deviance"):
+        result.residuals("pearson")
+
+
+def test_residuals_of_left_and_interval_censored_rows():
+    lower, upper = [0, 1, 2, 5, 3], [2, 4, 2.5, 9, np.inf]
+    result = mle("exponential", ld.LifetimeData.intervals(lower, upper))
+    cox_snell, martingale, deviance = all_kinds(result)
+    for i, (a, b) in enumerate(result.params["rate"] * np.transpose([lower, upper])[:-1]):
+        assert cox_snell[i] == pytest.approx(stats.expon.expect(lb=a, ub=b, conditional=True))
+        factors = np.append(1, np.geomspace(0.01, 100, 100_001))
+        logliks = np.log(np.exp(-factors * a) - np.exp(-factors * b))
+        size = np.sqrt(2 * (logliks.max() - logliks[0]))
+        assert deviance[i] == pytest.approx(np.sign(martingale[i]) * size, rel=1e-5)
+    # Each is the row's score for the log of the rate.
+    assert martingale.sum() == pytest.approx(0, abs=1e-5)
+
+
+def test_residuals_of_right_truncated_rows():
+    times, entry = np.array([1, 2, 2.5, 4, 3]), np.array([0, 1, 0, 2, 0])
+    limit = np.array([3, 8, 6, 9, np.inf])
+    result = mle("weibull", ld.LifetimeData(times, entry=entry, right_truncation=limit))
+    sf = weibull(**result.params).sf
+    expected = -np.log((sf(times) - sf(limit)) / (sf(entry) - sf(limit)))
+    assert_allclose(result.residuals("cox_snell"), expected)
+
+
+def test_a_posteriors_residuals_are_means_and_are_those_plotted():
+    data = ld.LifetimeData(times := np.array([1.0, 2, 3, 6]), [1, 1, 1, 0])
+    result = fit("exponential", data, "jeffreys", "conjugate", draws=10_000)
+    # The rate is Gamma(3, 12).
+    assert_allclose(result.residuals("cox_snell"), times * 3 / 12, rtol=0.015)
+    (steps,) = (line for line in ld.plots.cox_snell(result).lines if "Kaplan" in line.get_label())
+    assert_allclose(steps.get_xdata()[1:4], result.residuals("cox_snell")[:3])
+
+
+@pytest.mark.slow
+def test_residuals_include_group_effects():
+    rng, group = np.random.default_rng(0), np.repeat(np.arange(6), 15)
+    times = rng.exponential(np.exp(group - 2.5))
+    data = ld.LifetimeData(times, covariates={"g": group})
+    result = fit("exponential", data, formula="(1|g)", effect="hazard")
+    draws = result.idata.posterior
+    rates = (draws["rate"] * np.exp(draws["1|g"])).mean(["chain", "draw"]).to_numpy()
+    assert_allclose(result.residuals("cox_snell"), rates[group] * times)
