@@ -95,6 +95,9 @@ def test_compare_and_listings(tmp_path, capsys):
         ("time\n1\n1\n", ["--method=mle"], "No finite"),
         ("time\n1\n2\n", ["--forecast=5"], "still running"),
         ("time\n1\n2\n", ["--forecast=0"], "above 0"),
+        (None, ["--prob=90"], "0.9 for 90%"),
+        (None, ["--prob=nan"], "--prob must"),
+        (None, ["--at=-1"], "--at takes"),
         (None, [], "neither a file"),
     ],
 )
@@ -147,6 +150,38 @@ def test_the_report_of_a_test_with_no_failure(tmp_path, capsys):
     assert "among the 10 still running" in capsys.readouterr().out
     (written,) = pd.read_csv(tmp_path / "forecast.csv").to_numpy().tolist()
     assert written == [50, *page.row("50")]
+
+
+@pytest.mark.slow
+def test_every_table_has_the_level_and_the_side(tmp_path, capsys):
+    flags = ["--family=weibull", "--method=mle", "--at=5000", "--forecast=5000", "--prob=0.9"]
+    assert main(["fit", "fans", *flags, "--bound=lower", "--out", str(tmp_path)]) == 0
+    result, level = ld.mle("weibull", "fans"), {"prob": 0.9, "bound": "lower"}
+    for name, expected in {
+        "summary": result.summary(0.9),
+        "reliability": result.predict("reliability", 5000, **level),
+        "forecast": result.forecast(5000, **level),
+    }.items():
+        np.testing.assert_allclose(pd.read_csv(tmp_path / f"{name}.csv", index_col=0), expected)
+    page, printed = Page(tmp_path), capsys.readouterr().out
+    assert page.row("B10") == pytest.approx(result.predict("B10", **level).iloc[0], rel=1e-3)
+    assert f"{result.summary(0.9).loc['shape', 'lower']:.4g}" in printed
+    for text in (page.text, printed):
+        assert "95%" not in text
+        assert "two-sided 90% confidence interval" in text
+        assert "one-sided 90% lower confidence bounds" in text
+        assert "one-sided 90% lower prediction bounds" in text
+        assert "set no limit" not in text.partition("Figures")[0]
+
+
+def test_a_bound_alone_prints_the_lives(tmp_path, capsys):
+    (path := tmp_path / "data.csv").write_text("time\n1\n2\n3\n6\n")
+    flags = ["--family=exponential", "--method=conjugate", "--priors=jeffreys"]
+    assert main(["fit", str(path), *flags, "--prob=0.8", "--bound=upper"]) == 0
+    printed = capsys.readouterr().out
+    assert "one-sided 80% upper credible bounds" in printed
+    bound = float(printed.partition("MTTF (mean)")[2].split()[2])
+    assert bound == pytest.approx(stats.invgamma(4, scale=12).ppf(0.8), rel=0.01)
 
 
 def test_users_text_stays_text_in_the_report(tmp_path):

@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Sequence
 
 from lifedist_pymc.api.comparison import BY_LIKELIHOOD
-from lifedist_pymc.cli import commands
+from lifedist_pymc.cli import answers, commands
 from lifedist_pymc.errors import EstimationError, TrustWarning
 from lifedist_pymc.families.effects import EFFECTS
 from lifedist_pymc.inference.methods import METHODS
@@ -39,9 +39,18 @@ def _parser() -> argparse.ArgumentParser:
         metavar="TIME",
         help="forecast the failures among the units still running, in this much further time",
     )
+    fit.add_argument(
+        "--prob", type=float, default=0.95, help="the level of the intervals; by default 0.95"
+    )
+    fit.add_argument(
+        "--bound",
+        default="both",
+        choices=answers.BOUNDS,
+        help="give the lives, the reliability and the forecast a one-sided bound",
+    )
     fit.add_argument("--formula", help="the covariates, such as 'age + sex + (1|batch)'")
     fit.add_argument(
-        "--newdata", metavar="CSV", help="the covariates to predict at, with --at or --out"
+        "--newdata", metavar="CSV", help="the covariates to predict at, with --at, --bound or --out"
     )
     fit.add_argument("--draws", type=int)
     fit.add_argument("--chains", type=int, default=4)

@@ -154,9 +154,9 @@ def _write_text(text: str, path: Path) -> None:
 def _newdata(arguments: Namespace, request: Formulas) -> pd.DataFrame | None:
     if arguments.newdata is None:
         return None
-    if not ((arguments.at or arguments.out) and request.columns):
+    if not ((arguments.at or arguments.out or arguments.bound != "both") and request.columns):
         raise ValueError(
-            "--newdata says where to predict, so it needs --formula and --at or --out."
+            "--newdata says where to predict, so it needs --formula and --at or --out, or --bound."
         )
     # A level may be called "none" or "NA".
     return pd.read_csv(
@@ -166,6 +166,8 @@ def _newdata(arguments: Namespace, request: Formulas) -> pd.DataFrame | None:
 
 def fit(arguments: Namespace) -> None:
     """Print a fit and its answers and, with --out, write them with the figures and the report."""
+    level = answers.Level.checked(arguments.prob, arguments.bound)
+    answers.require_ages(arguments.at or [])
     request = Formulas.of(**(regression := _regression(arguments)))
     family, data = ld.families.get(arguments.family), _data(arguments, [request])
     newdata = _newdata(arguments, request)
@@ -184,17 +186,20 @@ def fit(arguments: Namespace) -> None:
         result = ld.fit(
             family, data, priors, *settings, progressbar=sys.stderr.isatty(), **regression
         )
-    report, tables = [*_how_read(data), repr(result)], {"summary": result.summary()}
+    tables = {"summary": result.summary(level.prob)}
+    report = [*_how_read(data), answers.printed_fit(result, tables["summary"], level)]
     if isinstance(result, ld.Fit):
         report.append(f"Seed: {result.seed}")
     asked, (for_reliability, for_lives) = {}, answers.units_for(result.solution.model, newdata)
     if arguments.at:
-        asked["reliability"] = answers.reliability(result, arguments.at, for_reliability)
+        asked["reliability"] = answers.reliability(result, arguments.at, for_reliability, level)
     if arguments.forecast:
-        asked["forecast"] = answers.forecast(result, arguments.forecast)
-    for name, answer in asked.items():
-        tables[name] = answer.table
-        report += [f"{answer.title}:", answer.table.to_string()]
+        asked["forecast"] = answers.forecast(result, arguments.forecast, level)
+    tables |= {name: answer.table for name, answer in asked.items()}
+    # A bound is printed for the lives even if no other table is asked for.
+    lives = answers.lives(result, for_lives, level) if level.open_column else None
+    for answer in filter(None, [lives, *asked.values()]):
+        report += [f"{answer.title}:", f"  {answer.limits}", answer.table.to_string()]
         report += [f"Note: {note}" for note in answer.notes]
     print("\n".join(report))
     if out is None:
@@ -208,8 +213,9 @@ def fit(arguments: Namespace) -> None:
         Path(arguments.data).name,
         [with_flags(line) for line in data.reading.lines()] if data.reading else [],
         tables["summary"],
-        [answers.lives(result, for_lives), *asked.values()],
-        write_figures(result, out),
+        [lives or answers.lives(result, for_lives, level), *asked.values()],
+        write_figures(result, out, level.prob),
+        level.percent,
     )
     _write_text(page, out / "report.html")
     print(f"Written to {out}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -37,11 +38,11 @@ class Picture(NamedTuple):
     doubts: tuple[str, ...] = ()
 
 
-def _drawn(plot: Callable[..., object], result: ld.Fit | ld.MLFit) -> tuple[str, ...]:
+def _drawn(plot: Callable[..., object], result: ld.Fit | ld.MLFit, prob: float) -> tuple[str, ...]:
     """Draw, and return any doubts about the figure's own numbers, which the verdict lacks."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ld.TrustWarning)
-        plot(result)
+        plot(result, **({"prob": prob} if "prob" in inspect.signature(plot).parameters else {}))
     doubts = []
     for warning in caught:
         if issubclass(warning.category, ld.TrustWarning):
@@ -51,8 +52,11 @@ def _drawn(plot: Callable[..., object], result: ld.Fit | ld.MLFit) -> tuple[str,
     return tuple(dict.fromkeys(doubts))
 
 
-def write_figures(result: ld.Fit | ld.MLFit, out: Path) -> list[Picture]:
-    """Write the figures that apply, and return them in the order in which to read them."""
+def write_figures(result: ld.Fit | ld.MLFit, out: Path, prob: float) -> list[Picture]:
+    """Write the figures that apply, and return them in the order in which to read them.
+
+    Bands and intervals have the level `prob`, in every plot that takes one.
+    """
     import matplotlib
 
     matplotlib.use("agg")
@@ -75,7 +79,7 @@ def write_figures(result: ld.Fit | ld.MLFit, out: Path) -> list[Picture]:
     pictures = []
     for name in sorted(names, key=list(_CAPTIONS).index):
         try:
-            doubts = _drawn(getattr(plots, "band" if name == "reliability" else name), result)
+            doubts = _drawn(getattr(plots, "band" if name == "reliability" else name), result, prob)
         except ValueError as error:
             print(f"No {name}.png: {error}")
             pictures.append(Picture(name, None, str(error)))

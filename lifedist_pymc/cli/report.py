@@ -57,11 +57,15 @@ def html_report(
     summary: pd.DataFrame,
     answers: Sequence[Answer],
     pictures: Sequence[Picture],
+    percent: str,
 ) -> str:
-    """The whole page. `source` names the data, and `reading` says how a file was read."""
+    """The whole page. `source` names the data, and `reading` says how a file was read.
+
+    `percent` is the level of the summary's intervals, such as "95%".
+    """
     title = f"{source}: {with_short_numbers(result.family.name)}"
     seed = f"Seed {result.seed}" if isinstance(result, ld.Fit) else "No seed: nothing was sampled"
-    tables = [*_parameters(result, summary), *answers]
+    tables = [*_parameters(result, summary, percent), *answers]
     body = [
         _tag("h1", title),
         _verdict(result),
@@ -71,6 +75,9 @@ def html_report(
         *_model(result),
         *(part for answer in tables for part in _answer(answer, result.ok)),
         _tag("h2", "Figures"),
+        _tag(
+            "p", "Bands and intervals are two-sided, at the level that each figure states.", "aside"
+        ),
         *(_figure(picture) for picture in pictures if picture.png),
         _list((f"No {p.name} figure. {p.caption}" for p in pictures if not p.png), "aside"),
         _tag("h2", "To repeat it"),
@@ -125,7 +132,7 @@ def _model(result: ld.Fit | ld.MLFit) -> list[str]:
     ]
 
 
-def _parameters(result: ld.Fit | ld.MLFit, summary: pd.DataFrame) -> list[Answer]:
+def _parameters(result: ld.Fit | ld.MLFit, summary: pd.DataFrame, percent: str) -> list[Answer]:
     """The summary as a table of the parameters, and one of any effects as ratios."""
     model, notes = result.solution.model, list(summary.attrs.get("notes", []))
     # Beside the rest, the ratios would run off the page.
@@ -135,12 +142,12 @@ def _parameters(result: ld.Fit | ld.MLFit, summary: pd.DataFrame) -> list[Answer
         chains = ["ess_bulk", "r_hat"] if result.solution.method.has_chains else []
         summary = summary[[*_POSTERIOR_COLUMNS, *chains]]
         ends = _POSTERIOR_COLUMNS[-3:]
-        meaning = "hpd_low to hpd_high is the shortest interval with 95% of the posterior."
+        meaning = f"hpd_low to hpd_high is the shortest two-sided {percent} credible interval."
         if np.isinf(summary[["mean", "sd"]].to_numpy()).any():
             meaning += " A mean or sd of inf comes from a long tail: read the median."
     else:
         ends = ["estimate", "lower", "upper"]
-        meaning = "lower to upper is a 95% confidence interval."
+        meaning = f"lower to upper is a two-sided {percent} confidence interval."
     if result.family.name == "weibull":
         meaning += " The Weibull's shape is β, and its scale η."
     if model.has_covariates:
@@ -148,7 +155,8 @@ def _parameters(result: ld.Fit | ld.MLFit, summary: pd.DataFrame) -> list[Answer
     meaning += "".join(f" The {line}." for line in activation_energies(summary, model, ends))
     tables = [Answer("Parameters", meaning, summary, notes)]
     if not effects.empty:
-        meaning = "For one unit more of a term, or for a level against the base; 95% intervals."
+        meaning = "For one unit more of a term, or for a level against the base; "
+        meaning += f"two-sided {percent} intervals."
         tables.append(Answer("Effects of the covariates", meaning, effects, []))
     return tables
 
