@@ -94,6 +94,8 @@ class Family(FamilyInterface):
     components: Components | None = None
     # Whether the density has steps, so that the likelihood jumps as time is stretched.
     has_steps = False
+    # The times at which its own formula changes, such as a spline's knots.
+    breakpoints: tuple[float, ...] = ()
     # Whether it is or holds a shifted family, so that H can be 0 at a positive time.
     has_threshold = False
     # Whether its name is a call of a generator, which makes it again.

@@ -84,7 +84,7 @@ class Piecewise(ZooFamily):
 
     def __init__(self, cuts: tuple[float, ...]) -> None:
         self.pieces = tuple(zip((0.0, *cuts), (*cuts, np.inf), strict=True))
-        count = len(self.pieces)
+        self.breakpoints, count = cuts, len(self.pieces)
         super().__init__(
             f"piecewise_exponential({written(cuts)})",
             {f"rate_{i + 1}": RATE for i in range(count)},

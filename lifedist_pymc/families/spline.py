@@ -86,6 +86,8 @@ class Spline(ZooFamily):
         self.knots: Knots = tuple(np.linspace(0, 1, df + 1).tolist())
         if inner is not None and boundary is not None:
             self.knots = (boundary[0], *inner, boundary[1])
+            with np.errstate(over="ignore"):
+                self.breakpoints = tuple(np.exp(self.knots).tolist())
         arguments = [f"df={df}" if inner is None else f"knots={written(inner)}"]
         if boundary is not None:
             arguments.append(f"boundary={written(boundary)}")

@@ -222,7 +222,8 @@ class MLFit(Result[Maximised]):
         Raises
         ------
         ValueError
-            If neither model is a special case of the other.
+            If the data differ, or neither model is a special case of the other away from the edges
+            of its parameters' ranges.
 
         Examples
         --------
@@ -233,8 +234,7 @@ class MLFit(Result[Maximised]):
         """
         if not isinstance(other, MLFit):
             raise TypeError(f"The test is between two fits from mle, not a {type(other).__name__}.")
-        fits = self, other
-        test = pd.Series(ratio_test([f.solution.model for f in fits], [f.loglik for f in fits]))
+        test = pd.Series(ratio_test(self.solution, other.solution))
         doubt = "A fit is not ok, so the statistic may not be chi-squared. See its notes."
         test.attrs["notes"] = [] if self.ok and other.ok else [doubt]
         warn(test.attrs["notes"])
