@@ -5,7 +5,8 @@ from __future__ import annotations
 import itertools
 import math
 import numbers
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ from lifedist_pymc.errors import DataError
 from lifedist_pymc.findings import some
 from lifedist_pymc.formula.expressions import Expression, Labels, Level, Result, expression
 from lifedist_pymc.formula.parsing import MOST_COLUMNS, Parsed, codings, too_many_columns
-from lifedist_pymc.formula.rows import CovariateTable
+from lifedist_pymc.formula.rows import CovariateTable, is_number
 
 # Each level has a draw in every iteration, which at this many is 0.3 GB.
 MOST_GROUPS = 10_000
@@ -63,6 +64,33 @@ class Grouping:
 
     def is_given(self, rows: CovariateTable) -> bool:
         return all(column in rows.names for column in self.columns)
+
+    def require_meant_as_new(
+        self, rows: CovariateTable, fitted: CovariateTable, used: Collection[str]
+    ) -> None:
+        """Refuse rows that lack one of its columns, but seem to name a fitted group all the same.
+
+        `used` are the columns of `rows` that the model reads for something else.
+        """
+        missing = [name for name in self.columns if name not in rows.names]
+        for name in missing:
+            _refuse_misnamed(name, rows, fitted, used)
+        given = [name for name in self.columns if name in rows.names]
+        if not missing or all(name in used for name in given):
+            return
+
+        def tell_the_group(columns: list[str]) -> bool:
+            return _joined(columns, fitted).nunique() == len(self.levels)
+
+        # A parent alone, as the plant of plant:batch, stands for a new group within it.
+        is_parent = given == self.columns[: len(given)] or tell_the_group(missing)
+        if not is_parent or (tell_the_group(given) and not tell_the_group(missing)):
+            idle = " and ".join(name for name in given if name not in used)
+            raise DataError(
+                f"{rows.title} has {idle} but not {' or '.join(missing)}, and a group of "
+                f"{self.name} is known only by them together. Add {' and '.join(missing)}; or, "
+                f"for a new group, leave out {idle}."
+            )
 
     def positions(self, rows: CovariateTable) -> np.ndarray:
         """Each row's group, as a position in `levels`."""
@@ -199,10 +227,10 @@ def _positions(
     positions = np.array([known.get(_plain(label), -1) for label in labels])[codes]
     if (unseen := positions < 0).any():
         label = _plain(labels[codes[unseen.argmax()]])
-        is_number = isinstance(label, numbers.Real) and isinstance(levels[0], str)
+        as_number = isinstance(label, numbers.Real) and isinstance(levels[0], str)
         problem = (
             f"{name} is the number {label}, but it is a factor"
-            if is_number
+            if as_number
             else f"{name} is {label!r}, a level that the fit has not seen"
         )
         raise rows.error(unseen, f"{problem}. {advice}: {_shown(levels)}.")
@@ -238,6 +266,41 @@ def _require_room(columns: int, factors: list[Factor], rows: CovariateTable) -> 
 def _joined(columns: list[str], rows: CovariateTable) -> pd.Series:
     first, *rest = (rows.column(name) for name in columns)
     return first.astype(str).str.cat([part.astype(str) for part in rest], ":") if rest else first
+
+
+def _refuse_misnamed(
+    name: str, rows: CovariateTable, fitted: CovariateTable, used: Collection[str]
+) -> None:
+    """Refuse rows that seem to have a group's column under another name, or in their index.
+
+    Such a column has the same name but for letter case, spaces and punctuation. Or else it holds
+    only fitted groups, and these are text, or its name has the group's in it.
+    """
+
+    def words(text: object) -> list[str]:
+        return re.findall(r"[^\W_]+", str(text).casefold())
+
+    def holds_groups(cells: pd.Series | pd.Index) -> bool:
+        return bool(cells.isin(fitted.cells(name).unique()).all())
+
+    is_text = not is_number(fitted.cells(name))
+    for other in (k for k in rows.names if k not in used):
+        is_alike = is_text or set(words(name)) <= set(words(other))
+        if "".join(words(other)) == "".join(words(name)) or (
+            is_alike and other not in fitted.names and holds_groups(rows.cells(other))
+        ):
+            raise DataError(
+                f"{rows.title} has the column {other!r}, but the formula's groups are in {name!r}. "
+                f"Call it {name!r}; or, for a new group, leave it out."
+            )
+    index = pd.Index([]) if rows.index is None else rows.index
+    for k, level in enumerate(index.names):
+        is_named = level is not None and words(level) == words(name)
+        if is_named and index.get_level_values(k).isin(fitted.cells(name).unique()).any():
+            raise DataError(
+                f"{rows.title} has the groups of {name!r} in its index. Make them a column with "
+                "reset_index(); or, for a new group, use reset_index(drop=True)."
+            )
 
 
 def _grouping(columns: list[str], rows: CovariateTable) -> Grouping:

@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 
 from lifedist_pymc.data.lifetimes import LifetimeData
-from lifedist_pymc.data.spans import as_numbers
 from lifedist_pymc.data.validation import Frame, Values
 from lifedist_pymc.families.interface import Cause
 from lifedist_pymc.formula.rows import CovariateTable, as_frame
 from lifedist_pymc.model.layout import DesignRows
 from lifedist_pymc.model.model import Model
 from lifedist_pymc.predict import quantities
+from lifedist_pymc.predict.given import ages_given
 from lifedist_pymc.predict.quantities import At, Measure, QuantityLike
 from lifedist_pymc.predict.quantity import Quantity
 from lifedist_pymc.predict.unit_parameters import of_each_units_parameters, of_named_values
@@ -36,17 +36,24 @@ def checked_design(model: Model, table: CovariateTable) -> tuple[DesignRows, lis
 
     Every table of units that an answer is about is checked here.
     """
+    groupings = model.regression.groupings
+    used = model.regression.covariates + [
+        name for grouping in groupings if grouping.is_given(table) for name in grouping.columns
+    ]
+    for grouping in groupings:
+        grouping.require_meant_as_new(table, CovariateTable.of_data(model.data), used)
     return model.layout.design_of(table), _extrapolation_notes(model, table)
 
 
 def units_of(
-    model: Model, newdata: NewData, average: bool, title: str, what: object
+    model: Model, newdata: NewData, average: bool, title: str, what: object, has_ages: bool = False
 ) -> tuple[Units, pd.DataFrame, list[str]]:
     """The units of `newdata`, as one population if `average`, their table, and notes on them.
 
-    Messages call the argument `title`, and the quantity `what`.
+    Messages call the argument `title`, and the quantity `what`. A table that `has_ages` is of use
+    even to a model without covariates.
     """
-    if newdata is not None and not model.has_covariates:
+    if newdata is not None and not (model.has_covariates or has_ages):
         raise ValueError(f"This fit has no covariates, so leave out {title}.")
     if newdata is None and (needed := model.regression.covariates):
         raise ValueError(
@@ -88,8 +95,8 @@ def quantity_in(
     if newdata is None and not of_lifetimes:
         specs, reported = model.names.specs, model.layout.as_reported
         return of_named_values(model, specs, quantity, at, cause, reported)
-    units, frame, notes = units_of(model, newdata, average, title, quantity)
-    ages = None if given is None else _ages(model, given, units.n_populations)
+    units, frame, notes = units_of(model, newdata, average, title, quantity, isinstance(given, str))
+    ages = None if given is None else ages_given(model, given, newdata, frame, average)
     if of_lifetimes:
         measure = Measure.of(model.family, str(quantity), at, cause, model.data.unit)
         result = lifetime_quantity(measure, units, ages)
@@ -106,24 +113,6 @@ def quantity_in(
             each = np.repeat(suffixes, len(result.index) // len(ages))
             result.labels = [result.label(i) + suffix for i, suffix in enumerate(each)]
     return replace(result, notes=notes)
-
-
-def _ages(model: Model, given: Values, n_populations: int) -> np.ndarray:
-    """The ages `given` that units have reached, as a checked array in the data's unit of time.
-
-    They may be a single number, a list for one population, or a list with one for each population.
-    """
-    ages = as_numbers(given, model.data.unit)
-    if ages.ndim > 1 or not ages.size or not ((ages >= 0) & (ages < model.family.upper)).all():
-        raise ValueError(
-            f"given is the age that a unit has reached, or a list of such, not {given!r}."
-        )
-    if ages.ndim and n_populations not in (1, len(ages)):
-        raise ValueError(
-            f"given has {len(ages)} age{'s' * (len(ages) > 1)} for {n_populations} rows. Give a "
-            "single number, or a list with an age for each row."
-        )
-    return ages
 
 
 def _repeated(result: Quantity, outer: pd.Index, suffixes: list[str]) -> Quantity:

@@ -163,7 +163,7 @@ def test_counts_are_exact_for_small_fleets_and_close_for_huge_ones():
         (lambda r: r.forecast(-1), "times from now"),
         (lambda r: r.forecast([5, 2], cumulative=False), "must increase"),
         (lambda r: r.forecast(1, [3, -1]), "row 2: the fleet's age is -1"),
-        (lambda r: r.forecast(1, {"hours": [3]}), "called age"),
+        (lambda r: r.forecast(1, {"colour": [3]}), "called age"),
         (lambda r: r.forecast(1, ld.LifetimeData([3])), "No unit in the data is still running"),
         (lambda r: r.forecast(1, cause="wear"), "competing-risks"),
         (lambda r: r.predict("reliability", 1, given=-1), "given is the age"),
