@@ -52,7 +52,7 @@ def _drawn(plot: Callable[..., object], result: ld.Fit | ld.MLFit, prob: float) 
     return tuple(dict.fromkeys(doubts))
 
 
-def write_figures(result: ld.Fit | ld.MLFit, out: Path, prob: float) -> list[Picture]:
+def write_figures(result: ld.Fit | ld.MLFit, out: Path, prob: float = 0.95) -> list[Picture]:
     """Write the figures that apply, and return them in the order in which to read them.
 
     Bands and intervals have the level `prob`, in every plot that takes one.
