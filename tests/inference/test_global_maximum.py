@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize, special, stats
-from support import data_file, mle
+from support import data_file, fit, mle
 
 import lifedist_pymc as ld
 
 ROTTERDAM = pd.read_csv(data_file("rotterdam.csv"))
+WEIBULLS, BROAD = "mixture(weibull, weibull)", stats.weibull_min(1.5, scale=1000)
 
 
 def log_survival_and_hazard(family, z):
@@ -81,3 +82,68 @@ def test_fixed_values_are_kept_far_from_the_origin(fixed):
     result = fitted(ROTTERDAM[::3], "weibull", "odds", fixed=fixed)
     assert result.ok
     assert -4191.05 < result.loglik < -4187.37
+
+
+def contaminated(n, share, sharp, broad, seed):
+    rng = np.random.default_rng(seed)
+    return np.where(rng.random(n) < share, sharp.rvs(n, rng), broad.rvs(n, rng))
+
+
+@pytest.mark.parametrize(
+    ("n", "share", "at", "seed", "loglik"),
+    [
+        (3000, 0.025, 900, 1, -23098.048),
+        (2000, 0.03, 700, 2, -15348.652),
+        (2000, 0.03, 700, 0, -15300.645),
+    ],
+)
+def test_a_small_sharp_component_is_found(n, share, at, seed, loglik):
+    """The log-likelihoods are SciPy's, from the true values."""
+    rng = np.random.default_rng(seed)
+    x = np.where(rng.random(n) < share, at * rng.weibull(25, n), 1000 * rng.weibull(1.5, n))
+    assert ld.mle(WEIBULLS, x).loglik == pytest.approx(loglik, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("family", "n", "share", "sharp", "end"),
+    [
+        ("mixture(lognormal, weibull)", 2000, 0.03, stats.lognorm(0.03, scale=600), np.inf),
+        ("mixture(gamma, weibull)", 3000, 0.025, stats.gamma(600, scale=1.5), np.inf),
+        (WEIBULLS, 3000, 0.01, stats.weibull_min(40, scale=2500), np.inf),
+        (WEIBULLS, 5000, 0.02, stats.weibull_min(25, scale=500), 800),
+        (WEIBULLS, 10_000, 0.01, stats.weibull_min(1000, scale=700), np.inf),
+        pytest.param(
+            WEIBULLS,
+            100_000,
+            0.002,
+            stats.weibull_min(1000, scale=700),
+            np.inf,
+            marks=pytest.mark.slow,
+        ),
+    ],
+)
+def test_a_mixture_is_never_below_the_truth(family, n, share, sharp, end):
+    x = contaminated(n, share, sharp, BROAD, 0)
+    with np.errstate(over="ignore"):
+        sharp_density = np.exp(sharp.logpdf(x))
+    density = share * sharp_density + (1 - share) * BROAD.pdf(x)
+    survival = share * sharp.sf(end) + (1 - share) * BROAD.sf(end)
+    result = mle(family, ld.LifetimeData(np.minimum(x, end), x < end))
+    assert result.ok
+    assert result.loglik > np.log(np.where(x < end, density, survival)).sum()
+
+
+@pytest.mark.slow
+def test_a_small_sharp_component_is_found_under_covariates():
+    sharp, x = stats.weibull_min(25, scale=700), np.random.default_rng(1).normal(size=10_000)
+    t = contaminated(len(x), 0.02, sharp, BROAD, 0)
+    truth = (np.log(0.02 * sharp.pdf(t) + 0.98 * BROAD.pdf(t)) - 0.4 * x).sum()
+    result = mle(WEIBULLS, pd.DataFrame({"time": t * np.exp(0.4 * x), "x": x}), formula="x")
+    assert result.ok
+    assert result.loglik > truth
+
+
+def test_a_posterior_has_its_mode_at_a_small_sharp_component():
+    x = contaminated(3000, 0.03, stats.weibull_min(25, scale=700), BROAD, 0)
+    result = fit(WEIBULLS, x, method="laplace")
+    assert result.summary().loc["scale_1"].iloc[0] == pytest.approx(700, rel=0.03)

@@ -87,14 +87,15 @@ def _multi_start(
         if (peaks := _finish_on_all_rows(target, subsample, peaks, tolerance)).regular.all():
             return peaks
     peaks = _optimise_from(subsample, _initial_starts(subsample, memo, extra, thorough), tolerance)
-    if thorough and target.family.components and not target.model.has_covariates:
-        simpler = [_embedded_peak(subsample, case, memo) for case in target.family.contains]
-        if (starts := narrow_component_starts(subsample, [peaks.point[:, 0], *simpler])).size:
-            peaks = _best_first(peaks.joined(_optimise_from(subsample, starts, tolerance)))
+    narrow = _narrow_starts(target, subsample, peaks.point[:, 0], memo) if thorough else None
+    if narrow is not None:
+        peaks = _best_first(peaks.joined(_optimise_from(subsample, narrow, tolerance)))
     if thorough and looks_beyond_valleys(target):
         starts = _starts_towards_edges(subsample, peaks[:, 0])
         peaks = _best_first(peaks.joined(_optimise_from(subsample, starts, tolerance)))
     peaks = _finish_on_all_rows(target, subsample, peaks, tolerance)
+    if narrow is not None and subsample.likelihood is not target.likelihood:
+        peaks = _retry_on_all_rows(target, peaks, narrow, tolerance)
     if thorough and not target.model.layout.is_centred and np.isfinite(peaks.value[0, 0]):
         best, plain = peaks[0, 0], _plain_peaks(subsample, memo)[0]
         starts = starts_along_mean_effect(target, best, plain, best.value - _IRRELEVANT)
@@ -124,6 +125,38 @@ def _optimise_from(target: Target, starts: np.ndarray, tolerance: float) -> Peak
     sets = np.repeat(np.arange(n_sets), count)
     peaks = optimise(target, starts.reshape(-1, d), sets, tolerance=tolerance, objective_ids=sets)
     return _best_first(peaks[np.arange(n_sets * count).reshape(n_sets, count)])
+
+
+def _narrow_starts(
+    target: Target, subsample: Target, best: np.ndarray, memo: Memo
+) -> np.ndarray | None:
+    """A mixture's `narrow_component_starts`, or None if there are none.
+
+    They are made from each data set's point in `best`, and from the fit of each component alone. A
+    small cluster survives the averaging of neighbouring times but not a random sample of the rows,
+    so if `subsample` is such a sample, the places are compared on all rows.
+    """
+    if not target.family.components:
+        return None
+    alone = {case.family: case for case in target.family.contains}.values()
+    scanned = subsample if subsample.likelihood.sampling is None else target
+    fits = [best, *(_embedded_peak(scanned, case, memo) for case in alone)]
+    starts = narrow_component_starts(scanned, fits)
+    return starts if starts.size else None
+
+
+def _retry_on_all_rows(target: Target, peaks: Peaks, starts: np.ndarray, tolerance: float) -> Peaks:
+    """Add to `peaks` a search on all rows from the best of `starts`, if it is above every peak.
+
+    A subsample can lose a narrow component, or turn it into a spike. `starts` is (data sets,
+    starts, coordinates), and only regular peaks count.
+    """
+    sets = np.arange(len(starts))
+    values = target(starts, sets)
+    if (values.max(axis=1) <= np.where(peaks.regular, peaks.value, -np.inf).max(axis=1)).all():
+        return peaks
+    best, tolerance = starts[sets, values.argmax(axis=1)], max(tolerance, _ALL_ROWS_TOLERANCE)
+    return _best_first(peaks.joined(_optimise_from(target, best[:, None], tolerance)))
 
 
 def _starts_towards_edges(target: Target, best: Peaks) -> np.ndarray:
@@ -156,14 +189,14 @@ def _best_first(peaks: Peaks) -> Peaks:
 
 
 @np.errstate(invalid="ignore")
-def _is_leading(values: np.ndarray) -> np.ndarray:
-    """A mask of the `_MOST_LEADING` highest distinct log densities along the last axis of `values`.
+def _is_leading(values: np.ndarray, most: int = _MOST_LEADING) -> np.ndarray:
+    """A mask of the `most` highest distinct log densities along the last axis of `values`.
 
     They must be in descending order. One is distinct if it is more than `_SAME_VALUE` below the one
     before it; otherwise the two searches are taken to have found the same peak.
     """
     distinct = np.diff(values, prepend=np.inf) < -_SAME_VALUE
-    return distinct & (distinct.cumsum(axis=-1) <= _MOST_LEADING)
+    return distinct & (distinct.cumsum(axis=-1) <= most)
 
 
 def _finish_on_all_rows(target: Target, subsample: Target, peaks: Peaks, tolerance: float) -> Peaks:
@@ -171,10 +204,17 @@ def _finish_on_all_rows(target: Target, subsample: Target, peaks: Peaks, toleran
 
     Only each data set's few highest distinct peaks, within `_IRRELEVANT` of its best, are refined.
     The rest get the value -inf. `peaks` has axes (data sets, starts) and is changed in place, and
-    the result is sorted best first. If the subsample is all the rows, nothing is done.
+    the result is sorted best first. A mixture's peaks are first ranked by their values on all rows.
+    If the subsample is all the rows, nothing is done.
     """
     if subsample.likelihood is target.likelihood:
         return peaks
+    if target.family.mixtures():
+        # A component that collapses onto a row of the subsample is high only there.
+        distinct = _is_leading(peaks.value, most=peaks.value.shape[1])
+        peaks.value[~distinct] = -np.inf
+        peaks.value[distinct] = target(peaks.point[distinct][:, None], distinct.nonzero()[0])[:, 0]
+        peaks = _best_first(peaks)
     chosen = _is_leading(peaks.value) & (peaks.value > peaks.value[:, :1] - _IRRELEVANT)
     sets, starts = np.nonzero(chosen)[0], peaks[chosen]
     peaks.value[:], peaks.converged[:] = -np.inf, False

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
@@ -28,8 +29,13 @@ _PRIOR_GRID = np.sinh(np.linspace(-5, 5, 101))
 _TIE_BREAK = 1e-9
 # A narrow component has one of these shares of the failures between its quartiles.
 _SHARES = np.array([0.15, 0.05, 0.015])
-# Its weight makes it this multiple of that share, for the failures outside its quartiles.
+# Most of those may belong to the other components, so it starts with an excess of this many Poisson
+# standard errors of their number. The likelihood then ranks the places as a score test would.
+_STANDARD_ERRORS = 4.0
+# The excess is at most this multiple of their number, for the failures outside its quartiles.
 _WEIGHT_PER_SHARE = 1.5
+# Without a component that has this much of the weight, nothing would be left of a fit.
+_NEARLY_ALL = 0.99
 # Its places are this many to a share, so that neighbours overlap by half.
 _PLACES_PER_SHARE = 2
 # The best two places are kept, in case the best is a spike.
@@ -126,30 +132,52 @@ def narrow_component_starts(target: Target, fits: list[np.ndarray]) -> np.ndarra
 
     Each of `fits` is an earlier estimate, as (data sets, coordinates). In it, each component in
     turn is replaced by a narrow one, placed at a series of quantiles of the failure times. For each
-    width in `_SHARES`, the places where `target` is highest are returned, as (data sets, starts,
-    coordinates).
+    width in `_SHARES`, the places where `target` has its highest local maxima are returned, as
+    (data sets, starts, coordinates).
+    """
+    sets = np.arange(len(target.likelihood.datasets))
+    kept = [np.empty((len(sets), 0, len(target.space)))]
+    for share in _SHARES if target.model.data.n_failures else ():
+        trials = [trial for fit in fits for trial in _with_narrow_component(target, fit, share)]
+        if not trials:
+            continue
+        # The axes are (data sets, trials, places).
+        points = np.stack(trials, axis=1)
+        values = np.stack([target(trial, sets) for trial in trials], axis=1)
+        values[np.isnan(points).any(axis=-1)] = -np.inf
+        profile = values.max(axis=1)
+        padded = np.pad(profile, [(0, 0), (1, 1)], constant_values=-np.inf)
+        profile[(profile < padded[:, :-2]) | (profile < padded[:, 2:])] = -np.inf
+        places = np.argsort(-profile, axis=1)[:, :_PLACES_KEPT]
+        best = np.take_along_axis(values.argmax(axis=1), places, axis=1)
+        kept.append(points[sets[:, None], best, places])
+    return np.concatenate(kept, axis=1)
+
+
+def _with_narrow_component(target: Target, fit: np.ndarray, share: float) -> Iterator[np.ndarray]:
+    """The estimate `fit` with each component in turn replaced by a narrow one, at every place.
+
+    The narrow one has this `share` of the failures between its quartiles. Each array is (data sets,
+    places, coordinates). A component with nearly all the weight is not replaced.
     """
     family, space, data = target.family, target.space, target.model.data
-    mixture, sets = family.components, np.arange(len(target.likelihood.datasets))
+    mixture, theta, size = family.components, space.theta(fit[:, None]), len(family.parameters)
     assert mixture is not None
-    kept = [np.empty((len(sets), 0, len(space)))]
     times = np.where(data.interval_censored, np.sqrt(data.lower * data.upper), data.time)
-    for share in _SHARES if data.n_failures else ():
-        levels = np.arange(0, 1 - share, share / _PLACES_PER_SHARE) + share * np.c_[[0, 0.5, 1]]
-        low, median, high = np.quantile(
-            times[data.event], levels, weights=data.count[data.event], method="inverted_cdf"
-        )
-        weight = np.full(len(median), _WEIGHT_PER_SHARE * share * data.n_failures / data.n)
-        trials = [
-            space.from_params(mixture.replaced(space.params(fit[:, None]), k, narrow, weight))
-            for k, component in enumerate(family.bases)
-            if (narrow := bunched(component, space.typical_time, median, np.log(high / low)))
-            for fit in fits
-        ]
-        if trials:
-            points = np.concatenate(trials, axis=1)
-            values = np.where(np.isnan(points).any(axis=-1), -np.inf, target(points, sets))
-            # Components of one family give each trial once for each of them.
-            order = np.argsort(-values, axis=1)[:, :: len(family.bases)]
-            kept.append(points[sets[:, None], order[:, :_PLACES_KEPT]])
-    return np.concatenate(kept, axis=1)
+    if target.model.regression.effect == "time":
+        # The last parameter is the log time ratio, which this takes out of each time.
+        times = times * np.exp(-target.model.row_parameters(space.theta(fit[0]))[-1])
+    levels = np.arange(0, 1 - share, share / _PLACES_PER_SHARE) + share * np.c_[[0, 0.5, 1]]
+    low, median, high = np.quantile(
+        times[data.event], levels, weights=data.count[data.event], method="inverted_cdf"
+    )
+    covered = share * data.n_failures
+    excess = min(_WEIGHT_PER_SHARE * covered, _STANDARD_ERRORS * np.sqrt(covered))
+    weight = np.full(len(median), excess / data.n)
+    for k, log_weight in enumerate(mixture.split(theta[:size])[1]):
+        if (log_weight < np.log(_NEARLY_ALL)).any() and (
+            narrow := bunched(family.bases[k], space.typical_time, median, np.log(high / low))
+        ):
+            yield space.from_theta(
+                [*mixture.replaced(theta[:size], k, narrow, weight), *theta[size:]]
+            )
