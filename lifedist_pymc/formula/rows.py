@@ -77,7 +77,7 @@ def as_frame(newdata: Any, title: str) -> pd.DataFrame:
         newdata = pd.DataFrame(list(newdata))
     elif hasattr(newdata, "to_pandas"):
         newdata = newdata.to_pandas()
-    elif is_foreign_frame(newdata):
+    elif not isinstance(newdata, pd.DataFrame) and is_foreign_frame(newdata):
         newdata = as_pandas(newdata)
     if not isinstance(newdata, pd.DataFrame):
         raise TypeError(

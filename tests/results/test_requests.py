@@ -123,6 +123,7 @@ def test_the_fitted_table_is_the_default_fleet(lung):
         {"serial": [4711, 815]},
         {"tail_number": [4711, 815]},
         {"pump": [101, 102]},
+        {"remark": ["new", 7]},
         {"remark": ["failed once, repaired", "running"]},
         {"failure notes": ["noisy", None]},
         {"site": ["north", "south"], "year": [2019, 2012], "load (kN)": [30, 70]},
@@ -351,3 +352,8 @@ def test_groups_in_the_index():
         units_of(model, rows.set_index("id"), False, "newdata", "median")
     others = rows.assign(id=[70, 80]).set_index("id")
     assert units_of(model, others, False, "newdata", "median")[0].new_groupings == [0]
+
+
+def test_a_frame_may_have_a_column_of_mixed_types(lung):
+    found = lung.predict("median", newdata=UNITS.assign(remark=["new", 7]))["estimate"]
+    assert found.tolist() == pytest.approx([survival(lung, sex).median() for sex in UNITS["sex"]])
