@@ -73,8 +73,9 @@ def nesting(small: Maximised, large: Maximised) -> Nesting:
     for point in (middle + step, middle - step):
         found, u = _search(outer_curves, inner_curves(point), _starts(inner, point, large))
         if found is not Nesting.INTERIOR:
-            is_limit = any(at_edge for _, at_edge in _declared_cases(inner.family, outer.family))
-            return Nesting.EDGE if is_limit and not inner.has_covariates else found
+            # A search may stop well short of a limit, so a declared one is believed.
+            at_edges = {at_edge for _, at_edge in _declared_cases(inner.family, outer.family)}
+            return Nesting.EDGE if at_edges == {True} else found
         gaps = _curves(outer, all_outer, median, u) - _curves(inner, all_inner, median, point)
         if np.abs(gaps).max() > _NEARLY_THE_SAME:
             return Nesting.NOWHERE
