@@ -7,9 +7,8 @@ from scipy import special
 
 from lifedist_pymc.families.threshold import thresholds_in
 from lifedist_pymc.inference.ml.edges import SAME_LOGLIK
-from lifedist_pymc.inference.ml.reproduction import Nesting, nesting
+from lifedist_pymc.inference.ml.reproduction import Fitted, Nesting, nesting
 from lifedist_pymc.inference.ml.same_data import difference_in_data, paired_rows
-from lifedist_pymc.inference.solution import Maximised
 from lifedist_pymc.model.model import Model
 
 # A column is in the span of others if its residual on them is below this share of its norm.
@@ -18,7 +17,7 @@ _RESIDUAL_SHARE = 1e-6
 _ROUNDING = 1e-9
 
 
-def ratio_test(first: Maximised, second: Maximised) -> dict[str, float]:
+def ratio_test(first: Fitted, second: Fitted) -> dict[str, float]:
     """Wilks's test of two nested models, which may come in either order.
 
     The statistic, 2 (larger's loglik - smaller's), is referred to chi-squared with a degree of
@@ -45,7 +44,7 @@ def ratio_test(first: Maximised, second: Maximised) -> dict[str, float]:
     return {"statistic": statistic, "df": df, "p_value": float(special.chdtrc(df, statistic))}
 
 
-def _why_not_nested(small: Maximised, large: Maximised) -> str | None:
+def _why_not_nested(small: Fitted, large: Fitted) -> str | None:
     """Why `small` is not a regular special case of `large`, or None if it is one."""
     if len(small.model.space) == len(large.model.space):
         return "they have the same number of unknowns"
@@ -65,13 +64,13 @@ def _why_not_nested(small: Maximised, large: Maximised) -> str | None:
     return None
 
 
-def _frees_an_abrupt_threshold(small: Maximised, large: Model) -> bool:
+def _frees_an_abrupt_threshold(small: Fitted, large: Model) -> bool:
     """Whether `large` estimates a threshold that `small` fixes, and whose information is infinite.
 
     It is infinite unless the density rises from the threshold as a power of the age above 1. For a
     shifted exponential, the statistic then has two degrees of freedom and not one.
     """
-    model, theta = small.model, small.theta
+    model, theta = small.model, small.model.space.theta(small.best.point)
     return any(
         name in model.space.fixed
         and name in large.space.names

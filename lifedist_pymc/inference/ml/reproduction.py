@@ -9,14 +9,15 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from enum import Enum, auto
 from functools import partial
+from typing import Protocol
 
 import numpy as np
 from scipy import linalg, optimize
 
 from lifedist_pymc.families import registry
 from lifedist_pymc.families.family import Family
+from lifedist_pymc.inference.ml.edges import Maximum
 from lifedist_pymc.inference.ml.same_data import explains_causes, paired_rows
-from lifedist_pymc.inference.solution import Maximised
 from lifedist_pymc.math.elementary import Value
 from lifedist_pymc.model.model import Model
 from lifedist_pymc.numerics.differences import partial_derivatives
@@ -46,6 +47,16 @@ _FURTHER_ROWS = 20
 _MOST_STEPS, _LEAST_GAIN = 100, 1e-3
 
 
+class Fitted(Protocol):
+    """A model, and the maximum of its likelihood."""
+
+    @property
+    def model(self) -> Model: ...
+
+    @property
+    def best(self) -> Maximum: ...
+
+
 class Nesting(Enum):
     """Where a larger model reproduces a smaller one."""
 
@@ -56,7 +67,7 @@ class Nesting(Enum):
 
 
 @np.errstate(all="ignore")
-def nesting(small: Maximised, large: Maximised) -> Nesting:
+def nesting(small: Fitted, large: Fitted) -> Nesting:
     """Where `large` reproduces `small`, at a generic point on each side of the estimate of `small`.
 
     They must be fits of the same observations.
@@ -140,7 +151,7 @@ def _spanning_pairs(
     return chosen[np.unique(columns[:, chosen], axis=1, return_index=True)[1]]
 
 
-def _usable_point(solution: Maximised) -> np.ndarray:
+def _usable_point(solution: Fitted) -> np.ndarray:
     """The estimate's coordinates, kept clear of the edges, or the centre if it is at one."""
     space, best = solution.model.space, solution.best
     limits = np.array([_LARGEST_LOGIT if axis.kind == "logit" else np.inf for axis in space.axes])
@@ -168,7 +179,7 @@ def _generic_step(curves: Curves, u: np.ndarray) -> np.ndarray:
     return _GENERIC_STEP * shares / np.maximum(effects, 1.0) / np.sqrt(len(u))
 
 
-def _starts(inner: Model, u: np.ndarray, large: Maximised) -> Iterator[np.ndarray]:
+def _starts(inner: Model, u: np.ndarray, large: Fitted) -> Iterator[np.ndarray]:
     """Coordinates of `large` from which to seek the distributions that `inner` has at u.
 
     They are those of any declared special case, its own estimate, and the centre.
