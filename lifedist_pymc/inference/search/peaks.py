@@ -140,7 +140,10 @@ def _narrow_starts(
         return None
     alone = {case.family: case for case in target.family.contains}.values()
     scanned = subsample if subsample.likelihood.sampling is None else target
-    fits = [best, *(_embedded_peak(scanned, case, memo) for case in alone)]
+    fits = [_embedded_peak(scanned, case, memo) for case in alone]
+    # With one of two components replaced, `best` is nearly one of those: not worth all the rows.
+    if scanned is subsample or len(target.family.bases) > 2:
+        fits.append(best)
     starts = narrow_component_starts(scanned, fits)
     return starts if starts.size else None
 
