@@ -11,8 +11,6 @@ import pandas as pd
 import lifedist_pymc as ld
 from lifedist_pymc.formula.rows import as_frame, usual_value
 from lifedist_pymc.model.model import Model
-from lifedist_pymc.predict.summary import activation_energies
-from lifedist_pymc.results.display import Printable, Printout
 
 BOUNDS = ("both", "lower", "upper")
 _LIVES = {"B1": "B1", "B10": "B10", "median (B50)": "median", "MTTF (mean)": "MTTF"}
@@ -106,24 +104,9 @@ def _intervals(result: ld.Fit | ld.MLFit, centre: str, level: Level) -> str:
 
 def printed_fit(result: ld.Fit | ld.MLFit, summary: pd.DataFrame, level: Level) -> str:
     """The fit as it prints, but with the intervals of `summary`, and a line with their level."""
-    printout, model = result._printout(), result.solution.model  # noqa: SLF001
-    bayesian = isinstance(result, ld.Fit)
-    ends = ["median", "hpd_low", "hpd_high"] if bayesian else ["estimate", "lower", "upper"]
-    replaced = activation_energies(printout.table, model, ends)
-    lines = [line for line in printout.lines if line not in replaced]
-    lines += activation_energies(summary, model, ends)
-    lines.append(f"parameters with {_limits(result, level._replace(bound='both'))}")
-    notes = result.notes + summary.attrs.get("notes", [])
-    table = summary[printout.table.columns]
-    return repr(_Printed(printout._replace(lines=lines, table=table, notes=notes)))
-
-
-class _Printed(Printable):
-    def __init__(self, printout: Printout) -> None:
-        self._given = printout
-
-    def _printout(self) -> Printout:
-        return self._given
+    printout = result.printout(summary)
+    limits = f"parameters with {_limits(result, level._replace(bound='both'))}"
+    return printout._replace(lines=[*printout.lines, limits]).as_text()
 
 
 def require_ages(at: Sequence[float]) -> None:

@@ -9,12 +9,12 @@ from scipy import special
 from lifedist_pymc.arguments import whole_number
 from lifedist_pymc.data.lifetimes import LifetimeData
 from lifedist_pymc.data.nonparametric import has_exact_failures, survival_estimate
+from lifedist_pymc.diagnostics.residuals import CumulativeHazards
 from lifedist_pymc.errors import DataError
 from lifedist_pymc.families.frozen import Frozen
 from lifedist_pymc.families.zoo import Exponential
 from lifedist_pymc.inference.bootstrap import bootstrap, why_no_bootstrap
 from lifedist_pymc.inference.solution import Maximised
-from lifedist_pymc.model.layout import ParameterVector
 from lifedist_pymc.model.model import Model
 
 # Kolmogorov-Smirnov, Anderson-Darling, Cramer-von Mises, and modified forms of the last two.
@@ -22,22 +22,6 @@ STATISTICS = ("ks", "ad", "cvm", "a_star", "w_star")
 # The default bootstrap gives a p-value near 0.05 to within 0.01. It takes about a second for this
 # many units, and is left out for more.
 _REPLICATES, _MOST_UNITS_BY_DEFAULT = 499, 2000
-
-
-def cox_snell(model: Model, theta: ParameterVector) -> LifetimeData:
-    """The Cox-Snell residuals H(t), censored and truncated as the times t are.
-
-    Under the model they are a sample from the unit exponential.
-    """
-    data, frozen = model.data, model.of_rows(theta)
-    lower, upper, entry, limit = (
-        np.where(np.isinf(times), np.inf, frozen.cumhazard(times))
-        for times in (data.lower, data.upper, data.entry, data.right_truncation)
-    )
-    weight = data.weight if data.is_weighted else None
-    return LifetimeData.intervals(
-        lower, upper, data.count, entry, weight=weight, right_truncation=limit
-    )
 
 
 def criteria(loglik: float, free: int, n: float) -> dict[str, float]:
@@ -106,7 +90,9 @@ def _distances(model: Model, theta: list[np.ndarray], data: LifetimeData) -> dic
     if not model.has_covariates:
         return statistics(model.family.frozen_at(theta), data)
     try:
-        residuals = cox_snell(model if data is model.data else model.on(data), theta)
+        residuals = CumulativeHazards.at(
+            model if data is model.data else model.on(data), theta
+        ).as_sample(data)
     except DataError:
         return dict.fromkeys(STATISTICS, np.nan)
     return statistics(Exponential.freeze(1.0), residuals)

@@ -12,6 +12,7 @@ from lifedist_pymc.diagnostics.thresholds import check_threshold_maximum
 from lifedist_pymc.families.piecewise import Piecewise
 from lifedist_pymc.findings import Finding, listed
 from lifedist_pymc.inference.ml.edges import FALL_AT_95, Maximum
+from lifedist_pymc.inference.ml.pivots import threshold_at_first_failure
 
 # Only the highest few of the other local maxima are reported, to keep the notes short.
 _MOST_RIVALS = 3
@@ -34,7 +35,13 @@ def bound_only(target: Target) -> list[Finding]:
 def check_maximum(target: Target, best: Maximum) -> Iterator[Finding]:
     """Findings on each way in which `best` is not a single, interior, well-determined maximum."""
     space = target.space
-    if best.edges:
+    if threshold := threshold_at_first_failure(target, best):
+        text = (
+            f"{threshold.name} is estimated by the first failure, which it cannot exceed, and has "
+            "no standard error. The default intervals allow for that."
+        )
+        yield Finding("threshold_at_first_failure", text)
+    elif best.edges:
         runs = listed(f"{name} runs to {end:g}" for name, end in best.edges.items())
         remedy = "Prefer a simpler family, or a Bayesian fit"
         if best.limit:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,16 +10,15 @@ from scipy import special
 
 from lifedist_pymc.arguments import one_of
 from lifedist_pymc.data.lifetimes import LifetimeData
-from lifedist_pymc.inference.solution import Maximised, Solution
 from lifedist_pymc.model.layout import ParameterVector
 from lifedist_pymc.model.model import Model
+from lifedist_pymc.numerics.chunks import chunks
+from lifedist_pymc.predict.uncertainty import Uncertainty
 
 _KINDS = ("cox_snell", "martingale", "deviance")
 # A posterior mean takes about this many pairs of a draw and a row. That leaves large data few
 # draws, which is enough because their posterior is narrow.
-_MOST_PAIRS, _FEWEST_DRAWS = 4_000_000, 40
-# The pairs that are in memory at once.
-_PAIRS_AT_ONCE = 200_000
+_MOST_PAIRS, _FEWEST_DRAWS, _MOST_DRAWS = 4_000_000, 40, 16_000
 
 
 class CumulativeHazards(NamedTuple):
@@ -43,16 +42,13 @@ class CumulativeHazards(NamedTuple):
         return cls(*(mean_at(getattr(model.data, name)) for name in cls._fields))
 
     @classmethod
-    def of(cls, solution: Solution) -> CumulativeHazards:
+    def of(cls, fit: Uncertainty[Any]) -> CumulativeHazards:
         """Their maximum-likelihood estimates, or their posterior means."""
-        if isinstance(solution, Maximised):
-            return cls.at(solution.model, solution.theta)
-        draws, rows = np.array(solution.parameter_draws()), len(solution.model.data)
-        draws = draws[:, :: -(-draws.shape[1] // max(_MOST_PAIRS // rows, _FEWEST_DRAWS))]
-        count, size = draws.shape[1], max(_PAIRS_AT_ONCE // rows, 1)
-        chunks = (draws[:, i : i + size] for i in range(0, count, size))
-        total = sum(x.shape[1] * np.array(cls.at(solution.model, list(x))) for x in chunks)
-        return cls(*np.divide(total, count))
+        model, rows = fit.model, len(fit.model.data)
+        draws = fit.draws(int(np.clip(_MOST_PAIRS // rows, _FEWEST_DRAWS, _MOST_DRAWS)))
+        parts = (draws[some] for some in chunks(len(draws), rows))
+        total = sum(len(u) * np.array(cls.at(model, model.space.theta(u))) for u in parts)
+        return cls(*np.divide(total, len(draws)))
 
     def as_sample(self, data: LifetimeData) -> LifetimeData:
         """The Cox-Snell residuals of these `data`, censored and truncated as their times are.
@@ -76,10 +72,10 @@ class CumulativeHazards(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def residuals(solution: Solution, kind: str) -> pd.Series:
+def residuals(fit: Uncertainty[Any], kind: str) -> pd.Series:
     """The residual of this `kind` for one unit of each row. `Result.residuals` defines them."""
     one_of(kind, "kind", _KINDS)
-    data, hazards = solution.model.data, CumulativeHazards.of(solution)
+    data, hazards = fit.model.data, CumulativeHazards.of(fit)
     low, high = map(hazards.given_truncation, (hazards.lower, hazards.upper))
     width = np.where(data.exact, 0.0, high - low)
     # The mean of a unit exponential that is known to lie between low and high.

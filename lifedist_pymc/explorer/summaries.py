@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 
 from lifedist_pymc.data.covariates import Level
 from lifedist_pymc.explorer.problem import recoded_defaults
-from lifedist_pymc.findings import without_warnings
 from lifedist_pymc.model.layout import ParameterVector
 from lifedist_pymc.model.model import Model
 from lifedist_pymc.model.priors import prior_draws
@@ -22,10 +21,8 @@ from lifedist_pymc.numerics.weighted import Marginal
 from lifedist_pymc.plots import style
 from lifedist_pymc.plots.exploratory import estimate_of, is_unreliable
 from lifedist_pymc.plots.standardised import Window, averaged, observable
-from lifedist_pymc.predict.from_posterior import predict
-from lifedist_pymc.predict.quantity import Quantity
+from lifedist_pymc.predict.quantity import Quantity, levels_of
 from lifedist_pymc.predict.requests import quantity_in
-from lifedist_pymc.predict.weighted_values import even_points
 from lifedist_pymc.priors.prior import Position
 from lifedist_pymc.results.bayesian import Fit
 
@@ -86,10 +83,10 @@ class FitSummary:
 
     @np.errstate(all="ignore")
     def __init__(self, fit: Fit) -> None:
-        self.solution, self.ok, self.notes = fit.solution, fit.ok, fit.notes
+        self.uncertainty, self.ok, self.notes = fit.uncertainty, fit.ok, fit.notes
         self.model = model = fit.solution.model
         space, (nodes, weights) = model.space, fit.solution.weighted_points()
-        self.points = even_points(fit.solution, _DRAWS)
+        self.points = fit.uncertainty.draws(_DRAWS)
         self.equal_weights = np.full(len(self.points), 1 / len(self.points))
         self.labels = dict(zip(space.names, space.labels, strict=True))
         # The median and limits of each unknown. A preview takes them from `unknowns`.
@@ -162,10 +159,9 @@ class FitSummary:
     @np.errstate(all="ignore")
     def _answered(self, followed: Followed) -> tuple[np.ndarray, SortedDraws, list[str]]:
         asked = followed.asked_of(self.model)
-        with without_warnings():
-            table = predict(self.solution, asked, PROB, "absolute")
+        table, notes = self.uncertainty.intervals(asked, levels_of(PROB, "both"), "absolute")
         values = asked.rows[0](self.model.space.theta(self.points))
-        return table.to_numpy()[0], SortedDraws(values), table.attrs["notes"]
+        return table[0], SortedDraws(values), notes + asked.notes
 
 
 _summaries: WeakKeyDictionary[Fit, FitSummary] = WeakKeyDictionary()

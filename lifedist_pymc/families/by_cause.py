@@ -131,15 +131,14 @@ def _incidence(cause: int, rule: Moments, start: np.ndarray, stop: np.ndarray) -
         """Failures nearer to an end of the support than floats resolve, shared by hazard."""
         before, after = (np.exp(rule.log_cumhazard(np.minimum(t, stop))) for t in (low, high))
         share = np.exp(family.log_cause_share(cause, np.float64(at), *rule.params))
-        return np.nan_to_num(share * np.exp(-before) * -np.expm1(before - after))
+        return np.nan_to_num(share * np.exp(np.exp(origin) - before) * -np.expm1(before - after))
 
     cuts = [Moments(f, list(p)).breakpoints() for f, p in family.simple_parts(rule.params)]
-    if start.any():
-        total = rule.integrate(
-            log_density, start, stop, np.hstack([rule.breakpoints(origin), *cuts])
-        )
-        return np.minimum(total, 1.0)
+    # Far in the tail the parts' quantiles are all behind, and the whole's are slow to find.
+    if (long := np.flatnonzero((start[:, 0] > 0) & ~rule.is_short(start, stop))).size:
+        cuts.append(np.zeros_like(cuts[0]))
+        cuts[-1][long] = rule.take(long).breakpoints(origin[long])
     total = rule.integrate(log_density, start, stop, np.hstack(cuts))
-    total += mass_between(start, start + rule.first, rule.first)
-    total += mass_between(start + rule.last, start + np.inf, rule.last)
+    total += mass_between(start, np.maximum(start, rule.first), rule.first)
+    total += mass_between(np.maximum(start, rule.last), start + np.inf, rule.last)
     return np.where(np.isnan(stop), np.nan, np.minimum(total, 1.0))

@@ -1,6 +1,7 @@
 """Moments and other integrals of a frozen family, for many parameter values at once.
 
-Each integral runs in log time and is first cut at quantiles, so it finds the mass at any scale.
+An integral over a long span runs in log time and is first cut at quantiles, so it finds the
+mass at any scale.
 """
 
 from __future__ import annotations
@@ -26,6 +27,9 @@ _LOG_STEPS = np.array([-16, -6.5, -2.5, 0, 2, 3.7, 6.55])
 _BULK = 3
 # Steps of log time below the bulk, where a flat survival's quantiles are no help.
 _LOG_GAPS = np.array([10, 30])
+# Over a span in which H rises by less than this, the survival stays large enough that no fall of
+# it can hide between the nodes of a rule.
+_SHORT_SPAN = 4.0
 _SMALLEST, _LARGEST = 1e-300, 1e300
 # Log times, far into a tail, at which its power law is measured.
 _TAIL_LOG_TIMES = np.log(10) * np.array([4, 8, 12, 16, 24, 32, 48, 70, 100, 140, 250, 300])
@@ -60,6 +64,37 @@ class Moments:
 
     def survival_area(self, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
         """The integral of S(x) / S(start) from start to stop."""
+        start, stop, _ = np.broadcast_arrays(start, stop, self.params[0])
+        at_start, area = np.exp(self.log_cumhazard(start)), np.empty(start.shape)
+        is_short = self.is_short(start, stop)
+        short, long = np.flatnonzero(is_short), np.flatnonzero(~is_short)
+
+        def integrand(v: np.ndarray, panels: np.ndarray) -> np.ndarray:
+            rows = short[panels]
+            width = stop[rows] - start[rows]
+            x = np.maximum(start[rows] + width * v**3, _SMALLEST)
+            return 3 * width * v**2 * np.exp(at_start[rows] - np.exp(self.log_cumhazard(x, rows)))
+
+        # With x - start as a cube, H is smooth enough at 0 that one panel mostly does.
+        area[short] = integrate(integrand, np.tile([0.0, 1.0], (len(short), 1)))
+        if long.size:
+            area[long] = self.take(long).area_between_quantiles(start[long], stop[long])
+        return area
+
+    def take(self, rows: np.ndarray) -> Moments:
+        """The integrals for some of the sets of parameters."""
+        return Moments(self.family, [p[rows] for p in self.params])
+
+    def is_short(self, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
+        """For each row, whether H rises so little over a finite span that it needs no cuts."""
+        finite = ((start <= stop) & (stop < self.last))[:, 0]
+        if not finite.any():
+            return finite
+        rise = np.exp(self.log_cumhazard(stop)) - np.exp(self.log_cumhazard(start))
+        return finite & (rise[:, 0] < _SHORT_SPAN)
+
+    def area_between_quantiles(self, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
+        """`survival_area` over a span of any length, which is first cut where H has risen."""
         origin = self.log_cumhazard(start)
         at_start = np.exp(origin)
 

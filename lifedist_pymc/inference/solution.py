@@ -58,16 +58,19 @@ class Inferred:
         """The points (count, coordinates) and weights from which to compute posterior summaries.
 
         They are the integration nodes and their weights if the method has them, and otherwise the
-        draws and None. If the quantity to evaluate is `expensive`, nodes in two or more dimensions
-        are thinned to about `_NODES_IF_EXPENSIVE`.
+        draws and None. If the quantity to evaluate is `expensive`, nodes are `thinned`.
         """
         if self.sample.nodes is None:
             return self.sample.flat_draws, None
-        points, weights = self.sample.nodes
-        if expensive and len(weights) > _NODES_IF_EXPENSIVE and points.shape[1] > 1:
-            kept = np.arange(len(weights)) // _BLOCK % (len(weights) // _NODES_IF_EXPENSIVE) == 0
-            points, weights = points[kept], weights[kept] / weights[kept].sum()
+        return thinned(*self.sample.nodes) if expensive else self.sample.nodes
+
+
+def thinned(points: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """An integral's nodes and weights, cut to about `_NODES_IF_EXPENSIVE` in several dimensions."""
+    if len(weights) <= _NODES_IF_EXPENSIVE or points.shape[1] == 1:
         return points, weights
+    kept = np.arange(len(weights)) // _BLOCK % (len(weights) // _NODES_IF_EXPENSIVE) == 0
+    return points[kept], weights[kept] / weights[kept].sum()
 
 
 @dataclass(frozen=True, eq=False)

@@ -37,9 +37,12 @@ def classes_of(chances: np.ndarray) -> np.ndarray:
 def pooled(
     chances: np.ndarray, counts: np.ndarray, classes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each class's mean chance at each point, and its units. The expected failures are kept."""
+    """Each class's mean chance at each point, and its units. The expected failures are kept.
+
+    Weighted `counts` need not be whole, and a class's total is then rounded up.
+    """
     members = sparse.csr_array((counts, (np.arange(len(counts)), classes)))
-    totals = members.sum(axis=0)
+    totals = np.ceil(members.sum(axis=0).round(9)).clip(1)
     return chances @ members / totals, totals
 
 
@@ -48,14 +51,17 @@ def count_quantiles(sources: Sequence[Source], levels: np.ndarray) -> np.ndarray
 
     The sources describe the same units, and their weights together sum to 1.
     """
-    cdfs, units = [_cdf(*source) for source in sources], int(sources[0][1].sum())
+    cdfs, units = (
+        [_cdf(*source) for source in sources],
+        int(max(source[1].sum() for source in sources)),
+    )
 
     def cdf(k: int) -> float:
         return sum(part(k) for part in cdfs)
 
     # The margin is for rounding, which must not carry a quantile past a level that is just met.
     found = [bisect_left(range(units), level - 1e-12, key=cdf) for level in levels]
-    return np.where(levels < 1, found, units)
+    return np.where(levels < 1, found, units).astype(float)
 
 
 def _cdf(chances: np.ndarray, counts: np.ndarray, weights: np.ndarray) -> Callable[[int], float]:

@@ -33,8 +33,12 @@ class Marginal:
     def quantile(self, level: float | np.ndarray) -> np.ndarray:
         """The inverse of `cdf`."""
         value = np.interp(level, self.levels, self.values)
-        # Interpolating towards inf gives NaN.
-        return np.where(np.isnan(value) & (self.values[-1] == np.inf), np.inf, value)
+        if not np.isnan(value).any():
+            return np.asarray(value)
+        # Interpolating between an infinite value and another gives NaN.
+        below = self.values[(np.searchsorted(self.levels, level) - 1).clip(0)]
+        infinite = np.where(below == -np.inf, -np.inf, self.values[-1])
+        return np.where(np.isnan(value), infinite, value)
 
     def cdf(self, value: float | np.ndarray) -> np.ndarray:
         """The probability of this value or less."""
@@ -68,6 +72,13 @@ class Marginal:
         slope = gaussian_filter1d(np.gradient(points, step), 1.5 * self.size**-0.2 / step)
         with np.errstate(divide="ignore"):
             return points, np.exp(-0.5 * scores**2) / np.sqrt(2 * np.pi) / slope
+
+
+def systematic_sample(points: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
+    """`count` points, at equal steps of the cumulative weight along the first coordinate."""
+    order = np.argsort(points[:, 0])
+    chosen = np.searchsorted(np.cumsum(weights[order]), (np.arange(count) + 0.5) / count)
+    return points[order[chosen.clip(max=len(points) - 1)]]
 
 
 def moments(values: np.ndarray, weights: np.ndarray | None = None) -> tuple[float, ...]:

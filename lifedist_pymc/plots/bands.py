@@ -9,13 +9,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.interpolate import PchipInterpolator
 
-from lifedist_pymc.inference.ml import wald
 from lifedist_pymc.model.layout import ParameterVector
 from lifedist_pymc.plots import style
 from lifedist_pymc.plots.protocols import AnyFit, BayesianFit, LikelihoodFit
-from lifedist_pymc.predict.from_maximum import estimates_of, predict_at_maximum
 from lifedist_pymc.predict.quantity import Quantity, levels_of
-from lifedist_pymc.predict.weighted_values import even_points
 
 # The most and the fewest that `affordable` gives: of the posterior draws behind a band, and of the
 # points at which likelihood-ratio limits are found.
@@ -52,9 +49,7 @@ def affordable(fit: AnyFit, most: int, fewest: int) -> int:
 
 def draws_of(fit: AnyFit, count: int = max(_DRAWS)) -> ParameterVector:
     """The ML estimate, or about this many equally weighted points of the posterior."""
-    if isinstance(fit, LikelihoodFit):
-        return fit.solution.theta
-    return fit.solution.model.space.theta(even_points(fit.solution, count))
+    return fit.solution.model.space.theta(fit.uncertainty.draws(count))
 
 
 def _by_delta_method(fit: AnyFit, wanted: bool) -> bool:
@@ -68,36 +63,17 @@ def band_label(fit: AnyFit, prob: float, delta: bool = False) -> str:
     return f"{100 * prob:g}% band" + (" (delta method)" if _by_delta_method(fit, delta) else "")
 
 
-def centre_label(fit: AnyFit) -> str:
-    return "posterior median" if isinstance(fit, BayesianFit) else "ML"
-
-
-def _quantiles(fit: AnyFit, asked: Quantity, draws: int, levels: Sequence[float]) -> np.ndarray:
-    theta = draws_of(fit, draws)
-    return np.quantile([row(theta) for row in asked.rows], levels, axis=1, method="nearest")
-
-
 def centre(fit: AnyFit, asked: Quantity) -> np.ndarray:
     """The ML estimate or posterior median of each row."""
-    if isinstance(fit, BayesianFit):
-        return _quantiles(fit, asked, _FEW_DRAWS, [0.5])[0]
-    return estimates_of(fit.solution, asked)
+    return fit.uncertainty.centre(asked, _FEW_DRAWS)
 
 
-@np.errstate(all="ignore")
 def limits(fit: AnyFit, asked: Quantity, prob: float, delta: bool = False) -> np.ndarray:
     """Rows for the `centre` and the interval's ends. `delta` gives an ML fit the delta method's."""
-    levels = levels_of(prob, "both")
-    if isinstance(fit, BayesianFit):
-        draws = _FEW_DRAWS if asked.slow else affordable(fit, *_DRAWS)
-        return _quantiles(fit, asked, draws, [0.5, *levels])
-    if not (_by_delta_method(fit, delta) and asked.ranges):
-        return predict_at_maximum(fit.solution, asked, levels).to_numpy().T
-    ends = [
-        wald.delta_interval(fit.solution.model.space, fit.solution.best, row, span, levels)
-        for row, span in zip(asked.rows, asked.ranges, strict=True)
-    ]
-    return np.vstack([centre(fit, asked), np.transpose(ends)])
+    draws = _FEW_DRAWS if asked.slow else affordable(fit, *_DRAWS)
+    return fit.uncertainty.band(
+        asked, levels_of(prob, "both"), draws, _by_delta_method(fit, delta)
+    ).T
 
 
 @np.errstate(all="ignore")

@@ -121,7 +121,7 @@ def band(
     # Delayed entry changes the shares in a mixture, but leaves one distribution's curve its own.
     matched = estimate is not None and (window.end < np.inf or bands.distinct_rows(fit) > 1)
     ask, condition = (observable, window.condition) if matched else (averaged, "")
-    label = bands.centre_label(fit) + condition
+    label = fit.uncertainty.centre_name + condition
     found = band_of(fit, label, partial(ask, fit, quantity), prob, at, window if matched else None)
     ax = style.panel(ax)
     if estimate is not None:

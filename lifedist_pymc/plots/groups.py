@@ -12,7 +12,7 @@ from lifedist_pymc.arguments import one_of
 from lifedist_pymc.data import LifetimeData
 from lifedist_pymc.data.validation import Values
 from lifedist_pymc.formula.rows import is_number
-from lifedist_pymc.plots import bands, curves, style
+from lifedist_pymc.plots import curves, style
 from lifedist_pymc.plots.exploratory import NO_ESTIMATE, draw_estimate, estimate_of, is_unreliable
 from lifedist_pymc.plots.protocols import AnyFit
 from lifedist_pymc.plots.standardised import Window, averaged, observable
@@ -124,6 +124,6 @@ def by_group(
         ax.plot([], [], color=style.INK, linewidth=0.8, label=f"{methods} (steps{doubt})")
     if quantity in curves.SHARES and len(estimates) < len(drawn):
         style.remark(ax, NO_ESTIMATE)
-    style.remark(ax, f"{bands.centre_label(fit)}, averaged over each group's units")
+    style.remark(ax, f"{fit.uncertainty.centre_name}, averaged over each group's units")
     labels = style.time_label(data), curves.curve_label(quantity, data)
     return style.finish(ax, *labels, fit, below=below)

@@ -14,7 +14,7 @@ from scipy.interpolate import CubicSpline, RectBivariateSpline
 from lifedist_pymc.arguments import one_of
 from lifedist_pymc.inference.ml import wald
 from lifedist_pymc.inference.ml.edges import FALL_AT_95
-from lifedist_pymc.inference.ml.limits import ratio_limits
+from lifedist_pymc.inference.ml.limits import RatioLimits
 from lifedist_pymc.inference.ml.profile import profile_loglik
 from lifedist_pymc.inference.solution import Maximised
 from lifedist_pymc.plots import style
@@ -57,7 +57,7 @@ def _ranges(solution: Maximised, directions: np.ndarray, drop: float) -> np.ndar
         return np.matvec(np.nan_to_num(space.reported(u)), directions[rows])
 
     z = np.sqrt(2 * drop) * np.array([-1.0, 1.0])
-    ends = ratio_limits(solution.target, best, combined, len(directions), z, False).values
+    ends = RatioLimits(solution.target, best)(combined, np.arange(len(directions)), z, False).values
     middle = space.reported(best.point if best.is_ordinary else space.centre)
     anchor = np.clip(directions @ middle, *ends.T)[:, None]
     return np.where(np.isinf(ends), anchor + np.sign(ends) * _TOWARDS_AN_EDGE, ends)

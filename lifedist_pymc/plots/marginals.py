@@ -17,7 +17,7 @@ from lifedist_pymc.data.validation import Values
 from lifedist_pymc.numerics.weighted import Marginal
 from lifedist_pymc.plots import style
 from lifedist_pymc.plots.protocols import BayesianFit
-from lifedist_pymc.predict.from_posterior import shortest_interval
+from lifedist_pymc.predict.bayes_estimates import shortest_interval
 from lifedist_pymc.predict.quantities import QuantityLike
 from lifedist_pymc.predict.requests import NewData, quantity_in
 from lifedist_pymc.predict.summary import gamma_row

@@ -267,7 +267,7 @@ def _draw_fits(
             label = _label(band.label, f"{family}, upper end of the band{sample.condition}")
             ax.plot(band.x, upper, color=own, linewidth=0.9, label=label)
             continue
-        text = f"{family}, {bands.centre_label(fit)}{sample.condition}"
+        text = f"{family}, {fit.uncertainty.centre_name}{sample.condition}"
         if parameters := _parameters(paper, sample, fit, band):
             text += f" ({paper.text(parameters)})"
         line: dict[str, Any] = {"color": own, "linestyle": _DASHES[number % len(_DASHES)]}

@@ -8,13 +8,16 @@ import pandas as pd
 
 from lifedist_pymc.data.lifetimes import LifetimeData
 from lifedist_pymc.families.family import Family
-from lifedist_pymc.inference.solution import Inferred, Maximised
+from lifedist_pymc.inference.solution import Inferred, Maximised, Solution
+from lifedist_pymc.predict.uncertainty import Uncertainty
 from lifedist_pymc.priors.sets import PriorSet
 
 
-class _Fit[S](Protocol):
+class _Fit[S: Solution](Protocol):
     @property
     def solution(self) -> S: ...
+    @property
+    def uncertainty(self) -> Uncertainty[S]: ...
     @property
     def family(self) -> Family: ...
     @property

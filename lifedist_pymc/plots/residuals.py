@@ -63,7 +63,7 @@ def cox_snell(fit: AnyFit, *, ax: Axes | None = None) -> Axes:
         points = np.transpose(bands.draws_of(fit, _CURVES))
         hazards = [CumulativeHazards.at(model, list(theta)) for theta in points]
     else:
-        hazards = [CumulativeHazards.of(fit.solution)]
+        hazards = [CumulativeHazards.of(fit.uncertainty)]
     found = [each.as_sample(fit.data) for each in hazards]
     estimates, ax = list(map(require_estimate, found)), style.panel(ax)
     ax.axline((0, 0), slope=1, color=style.INK, linestyle="--", linewidth=1, label="a perfect fit")

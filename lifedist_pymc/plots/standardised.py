@@ -17,15 +17,13 @@ from lifedist_pymc.model.layout import ParameterVector
 from lifedist_pymc.model.model import Model
 from lifedist_pymc.numerics.chunks import map_chunks
 from lifedist_pymc.plots import style
-from lifedist_pymc.plots.protocols import AnyFit, LikelihoodFit
+from lifedist_pymc.plots.protocols import AnyFit
 from lifedist_pymc.predict.quantities import Measure
 from lifedist_pymc.predict.quantity import Quantity
 from lifedist_pymc.predict.units import Units, lifetime_quantity
 
 # An average over more distinct rows takes this many, evenly spaced in their risk.
 _MOST_MEMBERS = 400
-# Draws that the posterior's mean is checked against.
-_RIVALS = 40
 _FROM_CUMHAZARD: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "sf": lambda cumhazard: np.exp(-cumhazard),
     "cdf": lambda cumhazard: -np.expm1(-cumhazard),
@@ -57,18 +55,6 @@ class Window(NamedTuple):
         return self.start + (last - self.start) * times / times[-1]
 
 
-def central_parameters(fit: AnyFit) -> ParameterVector:
-    """The ML estimate, or the posterior's mean unless that falls off a ridge or between modes."""
-    if isinstance(fit, LikelihoodFit):
-        return fit.solution.theta
-    model, draws = fit.solution.model, fit.solution.sample.flat_draws
-    points = np.vstack([draws.mean(axis=0), draws[:: len(draws) // _RIVALS + 1]])
-    with np.errstate(all="ignore"):
-        logliks = [model.pointwise(model.space.theta(u)) @ model.data.count for u in points]
-    heights = np.nan_to_num(logliks, nan=-np.inf)
-    return model.space.theta(points[0 if heights[0] >= np.median(heights) else heights.argmax()])
-
-
 def _log_chance(frozen: Frozen, start: ArrayLike, end: ArrayLike) -> np.ndarray:
     """Of failing between two ages. With no end, the units that never fail count too."""
     first, last = frozen.cumhazard(start), np.where(np.isinf(end), np.inf, frozen.cumhazard(end))
@@ -88,7 +74,7 @@ def members_of(
     rows = np.arange(len(data)) if rows is None else rows
     mass = data.mass[rows]
     if window is not None and (data.entry.any() or data.is_right_truncated):
-        frozen = model.of_rows(central_parameters(fit), rows)
+        frozen = model.of_rows(fit.uncertainty.central_theta(), rows)
         seen = _log_chance(frozen, data.entry[rows], data.right_truncation[rows])
         hidden = np.nan_to_num(_log_chance(frozen, *window) - seen)
         mass = mass * np.exp(hidden - hidden.max())
@@ -96,7 +82,7 @@ def members_of(
     members, shares = rows[first], totals / totals.sum()
     if len(members) <= _MOST_MEMBERS:
         return members, shares
-    risk = model.of_rows(central_parameters(fit), members).cumhazard(model.typical_time)
+    risk = model.of_rows(fit.uncertainty.central_theta(), members).cumhazard(model.typical_time)
     order, levels = np.argsort(risk), (np.arange(_MOST_MEMBERS) + 0.5) / _MOST_MEMBERS
     chosen = order[np.searchsorted(np.cumsum(shares[order]), levels)]
     members, counts = np.unique(members[chosen], return_counts=True)

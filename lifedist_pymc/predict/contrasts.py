@@ -40,13 +40,16 @@ def contrast_in(
         for side, title in ((first, "Argument `first`"), (second, "Argument `second`"))
     )
     combine, count = np.divide if is_ratio else np.subtract, len(one.index)
+    is_positive = bool(one.ranges and min(lower for lower, _ in one.ranges) >= 0)
     return Quantity(
         f"{kind} of {one.name}",
         one.index,
         lambda rows, theta: combine(one.by_row(rows, theta), other.by_row(rows, theta)),
-        [(0.0 if is_ratio and one.ranges else -np.inf, np.inf)] * count,
+        [(0.0 if is_ratio and is_positive else -np.inf, np.inf)] * count,
         one.slow,
         one.is_expensive or other.is_expensive,
         labels=[f"the {kind} in {one.label(i)}" for i in range(count)],
+        members=one.members + other.members,
+        null_value=float(is_ratio),
         notes=list(dict.fromkeys(one.notes + other.notes)),
     )

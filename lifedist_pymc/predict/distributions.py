@@ -13,8 +13,9 @@ from lifedist_pymc.families.by_cause import FrozenRisks
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.families.frozen import Frozen
 from lifedist_pymc.families.interface import Cause, FamilyInterface
+from lifedist_pymc.families.single_cause import acting_alone
 from lifedist_pymc.math.elementary import Value
-from lifedist_pymc.numerics.chunks import IN_CACHE, map_chunks
+from lifedist_pymc.numerics.chunks import IN_CACHE, chunks
 
 
 class Survivor(Frozen):
@@ -121,33 +122,42 @@ class Population(FamilyInterface):
         points = np.arange(len(self._members[0]))
         return (FrozenRisks if self.causes else Frozen)(self, [points])
 
+    def of_one_cause(self, cause: int) -> Population:
+        """The same members in the same shares, each with only the cause that has this number."""
+        family, positions = acting_alone(self._unit_family, cause)
+        return Population(family, [self._members[i] for i in positions], self._shares)
+
     def _over_members(
         self, function: Callable[..., np.ndarray], x: np.ndarray, point: np.ndarray
     ) -> np.ndarray:
         """Evaluate function(times, *member_parameters) at each pair of a time x and a `point`.
 
-        `point` is the position of a value of theta. The function gets chunks of the pairs, with
-        times as (pairs, 1) and parameters as (pairs, members), and returns a value for each pair.
+        `point` is the position of a value of theta. The function gets chunks of the pairs, with the
+        members on a last axis, and returns a value for each pair.
         """
-
-        def on_members(part: list[np.ndarray]) -> np.ndarray:
-            return function(part[0][:, None], *(values[part[1]] for values in self._members))
-
-        arrays = [x, np.asarray(point).astype(int)]
-        return map_chunks(on_members, arrays, len(self._shares), IN_CACHE)
+        shape, size = np.broadcast_shapes(np.shape(x), np.shape(point)), len(self._shares)
+        # Times on a last axis that share a point also share the work on its parameters.
+        nodes = shape[-1] if np.ndim(point) > 1 and np.shape(point)[-1] == 1 else 1
+        times = np.broadcast_to(x, shape).reshape(-1, nodes, 1)
+        points = np.broadcast_to(point, shape).reshape(-1, nodes)[:, :1].astype(int)
+        results = np.empty(times.shape[:2])
+        for some in chunks(len(times), nodes * size, IN_CACHE):
+            results[some] = function(times[some], *(p[points[some]] for p in self._members))
+        return results.reshape(shape)
 
     def _pooled(self, log_cumhaz: np.ndarray) -> np.ndarray:
         """log H of the mixture, from the members' log H_j on a last axis.
 
         H = least - log(sum_j shares[j] exp(least - H_j)), where the least H_j is factored out.
         """
-        cumhaz = np.minimum(np.exp(log_cumhaz), _LARGEST) + 0.0 * self._shares
-        least = cumhaz.min(axis=-1)
-        failed = -np.expm1(least[:, None] - cumhaz) @ self._shares
+        cumhaz = np.exp(np.broadcast_to(log_cumhaz, (*log_cumhaz.shape[:-1], len(self._shares))))
+        least = np.minimum(cumhaz.min(axis=-1), _LARGEST)
+        exponents = np.subtract(least[..., None], cumhaz, out=cumhaz)
+        failed = -(np.expm1(exponents) @ self._shares)
         excess = -np.log1p(-failed)
         # With most of the members failed, the sum of the survivors' shares is the more exact.
         if (most := failed > 0.5).any():
-            excess[most] = -np.log(np.exp(least[most, None] - cumhaz[most]) @ self._shares)
+            excess[most] = -np.log(np.exp(exponents[most]) @ self._shares)
         return np.log(np.where(least < _LARGEST, least + excess, np.inf))
 
     def _log_cumhazard(self, x: np.ndarray, point: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,27 +10,27 @@ import pandas as pd
 
 from lifedist_pymc.data import validation
 from lifedist_pymc.data.spans import as_numbers
-from lifedist_pymc.families.frozen import Frozen
+from lifedist_pymc.families.by_cause import FrozenRisks
 from lifedist_pymc.families.interface import Cause
 from lifedist_pymc.findings import warn
-from lifedist_pymc.inference.ml import no_failures
-from lifedist_pymc.inference.solution import Inferred, Maximised, Solution
 from lifedist_pymc.model.layout import ParameterVector
 from lifedist_pymc.model.model import Model
 from lifedist_pymc.numerics.chunks import chunks, map_chunks
 from lifedist_pymc.numerics.counts import classes_of, count_quantiles, pooled
+from lifedist_pymc.predict import averaging
+from lifedist_pymc.predict.averaging import Component
 from lifedist_pymc.predict.fleet import Fleet, FleetLike, fleet_of
 from lifedist_pymc.predict.quantity import Quantity, estimate_table, row_by_row
-from lifedist_pymc.predict.weighted_values import even_points, weighted_values
+from lifedist_pymc.predict.uncertainty import WeightedPoints
 
 # A forecast uses up to 4000 posterior draws, and for a varied fleet as few as 500, to keep to about
 # this many failure probabilities.
 _MOST_DRAWS, _FEWEST_DRAWS, _MOST_EVALUATIONS = 4000, 500, 20_000_000
-# A cause's share is taken as constant in each of this many steps of a period, which are the
-# shorter near its start. That is right to about 1e-3, and the causes add up exactly.
-_STEPS = 24
-# The grid of log hazard ratios on which an expected count is inverted: finest near 0, out to 45.
-_LOG_RATIOS = np.sinh(np.linspace(-4.5, 4.5, 361))
+# Units are put in classes by their mean chance of failing at about this many of the points.
+_PILOT_POINTS = 32
+# Beyond this cumulative hazard, its rise over a period is lost to rounding in an integral. The unit
+# then fails at the period's start, from each cause in proportion to its hazard there.
+_NO_SURVIVORS = 1e7
 
 
 class Period(NamedTuple):
@@ -52,13 +52,6 @@ class FailureCount(NamedTuple):
     chances: np.ndarray
     counts: np.ndarray
     weights: np.ndarray
-
-
-class Forecast(NamedTuple):
-    """One fit's number of failures in each period, and any notes on its reliability."""
-
-    periods: list[FailureCount]
-    notes: list[str]
 
 
 class Periods(NamedTuple):
@@ -99,124 +92,128 @@ class Periods(NamedTuple):
         periods = [Period(a, b, k) for k in causes for a, b in zip(starts, ends, strict=True)]
         return cls(periods, index)
 
-    def frame(self, table: np.ndarray, fits: Sequence[Forecast], notes: list[str]) -> pd.DataFrame:
-        """The data frame of `forecast`, from each period's (estimate, lower, upper) in `table`.
+    def never_falling(self, table: np.ndarray) -> np.ndarray:
+        """The table with each interval widened, if need be, so that no limit falls as time goes on.
 
-        The notes of the `fits` are raised as a warning, and listed before `notes`.
+        A period that holds another has at least its failures. Their limits are found apart, so
+        numerical error could put two that are nearly equal out of order.
         """
-        warn(own_notes := [note for fit in fits for note in fit.notes])
-        return estimate_table(table, self.labels, own_notes + notes)
+        start, end, cause = (np.array(column) for column in zip(*self.periods, strict=True))
+        holds = (start[:, None] <= start) & (end[:, None] >= end) & (cause[:, None] == cause)
+        lower = np.where(holds.T, table[:, 1], np.inf).min(axis=1)
+        return np.column_stack([table[:, 0], lower, np.where(holds, table[:, 2], 0).max(axis=1)])
 
 
 @np.errstate(all="ignore")
-def of_fit(solution: Solution, request: Periods, fleet: FleetLike) -> Forecast:
-    """The predictive distribution of the number of the fleet's failures in each period."""
-    units = fleet_of(solution.model, fleet)
-    if isinstance(solution, Inferred):
-        return Forecast(list(_from_posterior(solution, request.periods, units)), units.notes)
-    return _from_maximum(solution, request.periods, units)
+def forecast(
+    components: Sequence[Component], request: Periods, fleet: FleetLike, levels: np.ndarray
+) -> pd.DataFrame:
+    """The table of `forecast`: the mean and quantiles of the failures, under a mixture of fits."""
+    by_fit, doubts, periods = [], [], request.periods
+    for part in components:
+        units = fleet_of(part.uncertainty.model, fleet)
+        expected = _expected_failures(part.uncertainty.model, units, periods)
+        most = int(np.clip(_MOST_EVALUATIONS // expected.cost, _FEWEST_DRAWS, _MOST_DRAWS))
+        points = part.uncertainty.points(expected, levels, most)
+        by_fit.append([_count(points, row, units, period) for row, period in enumerate(periods)])
+        doubts += points.notes
+
+    def quantiles(shares: np.ndarray, at: np.ndarray) -> np.ndarray:
+        sources = [
+            [(c.chances, c.counts, w * c.weights) for c, w in zip(counts, shares, strict=True) if w]
+            for counts in zip(*by_fit, strict=True)
+        ]
+        return np.array([count_quantiles(own, at) for own in sources])
+
+    limits, notes = averaging.limits_of(components, quantiles, levels, expected.all_labels())
+    estimates = averaging.mean_of(
+        components, [np.array([c.estimate for c in own]) for own in by_fit]
+    )
+    table = averaging.with_estimates(components, estimates, limits)
+    table[:, 1:] = np.column_stack([np.ceil(table[:, 1]), np.floor(table[:, 2])])
+    warn(dict.fromkeys(doubts))
+    return estimate_table(
+        request.never_falling(table), request.labels, doubts + notes + units.notes
+    )
 
 
-def mixture_limits(
-    forecasts: Sequence[Forecast], shares: Sequence[float], levels: np.ndarray
-) -> np.ndarray:
-    """The mean and quantiles of the number of failures, under a mixture of fits' forecasts.
-
-    `shares` are the fits' weights. The result has a row for each period: the weighted mean of the
-    fits' estimates, and then the mixture's quantiles at the probabilities `levels`.
-    """
-    rows = []
-    for parts in zip(*(forecast.periods for forecast in forecasts), strict=True):
-        sources = [(p.chances, p.counts, w * p.weights) for p, w in zip(parts, shares, strict=True)]
-        estimate = np.dot(shares, [p.estimate for p in parts])
-        rows.append([estimate, *count_quantiles(sources, levels)])
-    return np.array(rows)
-
-
-def _from_posterior(
-    solution: Inferred, periods: list[Period], fleet: Fleet
-) -> Iterator[FailureCount]:
-    """The posterior predictive distribution of the fleet's number of failures, in each period.
-
-    At each of some equally weighted draws, units fail independently with their own probabilities.
-    Units whose probabilities are similar are pooled into classes, each with a binomial count.
-    """
-    model, per_draw = solution.model, len(fleet.ages) * (1 if periods[0].cause is None else _STEPS)
-    n_draws = int(np.clip(_MOST_EVALUATIONS // per_draw, _FEWEST_DRAWS, _MOST_DRAWS))
-    points = even_points(solution, n_draws)
-    # The units of a grouping that the fleet does not name are all in one new group.
-    z = np.random.default_rng([solution.seed, 8]).normal(size=(len(points), len(model.space)))
-    for period in periods:
-        parts, classes = [], None
-        for chunk in chunks(len(points), len(fleet.ages)):
-            frozen = _lifetimes(model, fleet, model.space.theta(points[chunk]), list(z[chunk].T))
-            chances = _chance_of_failing(frozen, fleet.ages, period)
-            classes = classes_of(chances.mean(axis=0)) if classes is None else classes
-            chances, counts = pooled(chances, fleet.counts, classes)
-            parts.append(chances)
-        chances, weights = np.vstack(parts), np.full(len(points), 1 / len(points))
-        yield FailureCount(float(weights @ chances @ counts), chances, counts, weights)
-
-
-def _from_maximum(solution: Maximised, periods: list[Period], fleet: Fleet) -> Forecast:
-    """A maximum-likelihood fit's predictive distribution of the failures in each period.
-
-    It is a mixture over the confidence distribution of the expected count. For each value of that
-    count, the units' failure probabilities p at the estimate become 1 - (1 - p)^c, with the one
-    hazard ratio c that gives it. c is found by interpolation on the grid `_LOG_RATIOS`.
-    """
-
-    def chances_at(theta: ParameterVector, period: Period) -> np.ndarray:
-        return _chance_of_failing(_lifetimes(solution.model, fleet, theta), fleet.ages, period)
+def _expected_failures(model: Model, fleet: Fleet, periods: list[Period]) -> Quantity:
+    """The fleet's expected number of failures in each period, as a function of theta."""
 
     def expected(row: int, theta: ParameterVector) -> np.ndarray:
-        period, size = periods[row], len(fleet.ages)
-        return map_chunks(lambda part: chances_at(part, period) @ fleet.counts, theta, size)
+        def of_chunk(part: ParameterVector) -> np.ndarray:
+            return _chances(model, fleet, periods[row], part) @ fleet.counts
 
-    index = pd.Index([float(period.end) for period in periods])
-    ranges = [(0.0, float(fleet.counts.sum()))] * len(periods)
-    quantity = Quantity("failures", index, row_by_row(expected), ranges)
-    (values, weights, notes), found = weighted_values(solution, quantity), []
-    for period, means in zip(periods, values, strict=True):
-        at_estimate = chances_at(solution.theta, period)
-        (chances,), counts = pooled(at_estimate[None], fleet.counts, classes_of(at_estimate))
-        cumhazards = -np.log1p(-chances.clip(1e-300, 1 - 1e-16))
-        means_on_grid = -np.expm1(-cumhazards * np.exp(_LOG_RATIOS[:, None])) @ counts
-        ratios = np.exp(np.interp(np.log(means), np.log(means_on_grid), _LOG_RATIOS))
-        scaled = -np.expm1(-cumhazards * ratios[:, None])
-        estimate = 0.0 if no_failures.applies(solution.target) else at_estimate @ fleet.counts
-        found.append(FailureCount(float(estimate), scaled, counts, weights))
-    return Forecast(found, fleet.notes + notes)
+        return map_chunks(of_chunk, theta, len(fleet.ages))
+
+    return Quantity(
+        "failures",
+        pd.RangeIndex(len(periods)),
+        row_by_row(expected),
+        [(0.0, float(fleet.counts.sum()))] * len(periods),
+        is_expensive=periods[0].cause is not None,
+        labels=[f"the failures by {period.end:g}" for period in periods],
+        members=len(fleet.ages),
+    )
 
 
-def _lifetimes(
-    model: Model, fleet: Fleet, theta: ParameterVector, z: Sequence[np.ndarray] = ()
-) -> Frozen:
-    """The lifetime distributions at each theta, with the fleet's entries on a last axis.
+def _count(points: WeightedPoints, row: int, fleet: Fleet, period: Period) -> FailureCount:
+    """The predictive distribution of the failures in a period, which is this row of the `points`.
 
-    `z` has a standard normal for each grouping and theta. Times its sd, it is a new group's effect.
+    At each point, units fail independently with their own probabilities. Units whose probabilities
+    are similar are pooled into classes, each with a binomial count.
     """
-    effects = [(theta[g.sd] * own)[:, None] for g, own in zip(model.layout.groups, z, strict=False)]
-    return model.unit_family.frozen_at(model.layout.at(theta, fleet.design, effects))
+    model, (coordinates, weights) = points.model, points.of_row(row)
+    # The units of a grouping that the fleet does not name are all in one new group.
+    scores = np.random.default_rng([points.seed, 8]).normal(size=(len(weights), len(model.space)))
+
+    def chances_at(some: slice) -> np.ndarray:
+        return _chances(model, fleet, period, model.space.theta(coordinates[some]), scores[some].T)
+
+    pilot = slice(None, None, 1 + len(weights) // _PILOT_POINTS)
+    classes = classes_of(np.average(chances_at(pilot), axis=0, weights=weights[pilot] + 1e-300))
+    parts = [
+        pooled(chances_at(some), fleet.counts, classes)
+        for some in chunks(len(weights), len(fleet.ages))
+    ]
+    chances, counts = np.vstack([part[0] for part in parts]), parts[0][1]
+    if points.range_ends is not None:
+        shares = points.range_ends[row, :, None] / fleet.counts.sum()
+        chances = np.where(np.isnan(shares), chances, shares)
+    estimate = weights @ chances @ counts if points.estimates is None else points.estimates[row]
+    return FailureCount(float(estimate), chances, counts, weights)
 
 
-def _chance_of_failing(frozen: Frozen, ages: np.ndarray, period: Period) -> np.ndarray:
-    """The probability that a unit that has reached each of the `ages` fails in the period.
+def _chances(
+    model: Model,
+    fleet: Fleet,
+    period: Period,
+    theta: ParameterVector,
+    scores: Iterable[np.ndarray] = (),
+) -> np.ndarray:
+    """Each unit's probability of failing in the period, as (points of theta, fleet's entries).
 
-    It is (S(age + start) - S(age + end)) / S(age), where S is the survival function of `frozen`.
-    For one cause it is summed over short steps, each times the cause's share of the hazard at the
-    step's midpoint.
+    It is (S(age + start) - S(age + end)) / S(age) or, for one cause, the integral of its density
+    over S(age). `scores` has a standard normal for each grouping and point. Times the grouping's
+    sd, it is the effect of a new group.
     """
-    steps = np.linspace(0, 1, 2 if period.cause is None else _STEPS + 1) ** 2
-    offsets = period.start + (period.end - period.start) * steps
-    cumhaz_now, total = frozen.cumhazard(ages), 0.0
-    before = frozen.cumhazard(ages + period.start) if period.start else cumhaz_now
-    for start, end in zip(offsets[:-1], offsets[1:], strict=True):
-        after = frozen.cumhazard(ages + end)
-        chance = np.exp(cumhaz_now - before) * -np.expm1(np.minimum(before - after, 0.0))
-        # A unit whose cumulative hazard has already overflowed fails at once.
-        chance = np.where(np.isnan(chance), float(start == 0), chance)
-        if period.cause is not None:
-            chance = chance * frozen.share_of(period.cause, ages + 0.5 * (start + end))  # type: ignore[attr-defined]
-        total, before = total + chance, after
-    return np.minimum(total, 1.0)
+    pairs = zip(model.layout.groups, scores, strict=False)
+    effects = [(theta[group.sd] * own)[:, None] for group, own in pairs]
+    frozen = model.unit_family.frozen_at(model.layout.at(theta, fleet.design, effects))
+    start, end, now = (
+        fleet.ages + period.start,
+        fleet.ages + period.end,
+        frozen.cumhazard(fleet.ages),
+    )
+    before = frozen.cumhazard(start) if period.start else now
+    chances = np.exp(now - before) * -np.expm1(np.minimum(before - frozen.cumhazard(end), 0.0))
+    # A unit whose cumulative hazard has already overflowed fails at once.
+    chances = np.where(np.isnan(chances), float(period.start == 0), chances)
+    if period.cause is None:
+        return chances
+    assert isinstance(frozen, FrozenRisks)
+    of_cause = np.exp(now - before) * frozen.incidence_between(
+        start, end, frozen.family.causes[period.cause]
+    )
+    at_once = chances * frozen.share_of(period.cause, start)
+    return np.where(before < _NO_SURVIVORS, np.minimum(of_cause, chances), at_once)

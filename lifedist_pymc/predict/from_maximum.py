@@ -1,237 +1,309 @@
-"""A maximum-likelihood fit's tables of estimates and intervals.
+"""Estimates, confidence intervals and weighted points from a maximum of the likelihood.
 
-See "Likelihood-ratio limits" and "The correction" in docs/algorithms.md.
+See "Likelihood-ratio limits" and the sections after it in docs/algorithms.md.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from lifedist_pymc.arguments import one_of
-from lifedist_pymc.findings import listed, warn
+from lifedist_pymc.findings import warn
 from lifedist_pymc.inference.bootstrap import bootstrap
-from lifedist_pymc.inference.ml import no_failures, wald
-from lifedist_pymc.inference.ml.limits import ratio_limits
+from lifedist_pymc.inference.ml import no_failures, pivots, wald
+from lifedist_pymc.inference.ml.limits import RatioLimits
 from lifedist_pymc.inference.solution import Maximised
+from lifedist_pymc.model.layout import ParameterVector
+from lifedist_pymc.numerics.weighted import Marginal, systematic_sample
+from lifedist_pymc.predict import confidence_curves, ml_notes
 from lifedist_pymc.predict.ml_scales import Scale, of_parameters, scale_of
-from lifedist_pymc.predict.quantity import Quantity, levels_of
+from lifedist_pymc.predict.quantity import Quantity, is_closed, levels_of
 from lifedist_pymc.predict.summary import with_ratios
+from lifedist_pymc.predict.uncertainty import Answer, Uncertainty, WeightedPoints
 
 # The intervals that invert the likelihood ratio: with the small-sample correction, and without.
 _BY_RATIO = ("calibrated", "profile")
-# An interval is unreliable if it misses this many times as often as it claims: 8% for 5%.
-_TOO_OFTEN = 1.6
-# It is also unreliable if an end is this many times as far out as it need be.
-_TOO_WIDE = 2.0
-# A note names this many rows, and counts the rest.
-_MOST_NAMED = 3
+# Where the calibrated interval of every row would be slow, another kind is checked against it on
+# this many of the widest rows, and on half as many of the lowest and of the highest.
+_CHECKED = 4
 
 
-def summarise_maximum(
-    solution: Maximised, prob: float, interval: str, replicates: int, seed: int
-) -> pd.DataFrame:
-    """The table of `MLFit.summary`: each unknown's estimate, standard error and interval.
+def from_maximum(solution: Maximised) -> FromMaximum:
+    """A maximum's uncertainty: by an exact method if one applies, or by the likelihood ratio."""
+    if no_failures.applies(solution.target):
+        return _WithoutFailures(solution)
+    if pivots.threshold_at_first_failure(solution.target, solution.best):
+        return _ByPivots(solution)
+    return FromMaximum(solution)
 
-    `prob` is the confidence level and `interval` the kind. The calibrated interval is always found,
-    and a note says where another kind is unreliable beside it. `replicates` and `seed` are the
-    bootstrap's.
-    """
-    space, best, levels = solution.model.space, solution.best, levels_of(prob, "both")
-    one_of(interval, "interval", (*_BY_RATIO, "log", "wald", "bootstrap"))
-    scale = of_parameters(space, list(range(len(space))))
-    estimates = np.array(list(space.reported_values(best.point).values()))
-    table, notes = _ratio_table(solution, scale, estimates, levels, space.names)
-    if interval != "calibrated":
-        if interval == "profile":
-            ends = _ratio_table(solution, scale, estimates, levels, space.names, False)[0][:, 1:]
+
+class FromMaximum(Uncertainty[Maximised]):
+    """Limits at which the corrected signed root r* of the likelihood ratio is a normal score."""
+
+    centre_name = "ML"
+
+    @cached_property
+    def _ratio_limits(self) -> RatioLimits:
+        return RatioLimits(self.solution.target, self.solution.best)
+
+    @np.errstate(all="ignore")
+    def _estimates(self, quantity: Quantity) -> np.ndarray:
+        """Each row's value at the maximum."""
+        return self._at(quantity, self.solution.best.point[None])[:, 0]
+
+    def _at(self, quantity: Quantity, coordinates: np.ndarray) -> np.ndarray:
+        return quantity.at(self.model.space.theta(coordinates[None]))
+
+    def _scale(self, quantity: Quantity) -> Scale:
+        return scale_of(quantity, self.model.space, self.solution.best)
+
+    def _limits(
+        self, scale: Scale, rows: np.ndarray, levels: np.ndarray, corrected: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The rows' limits on the scale, and a mask of those whose search did not converge."""
+        z, closed = special.ndtri(levels), is_closed(levels)
+        ends, unsettled = np.tile(z, (len(rows), 1)), np.zeros((len(rows), 2), bool)
+        found = self._ratio_limits(scale.function, rows, z[closed], corrected, scale.cost)
+        ends[:, closed], unsettled[:, closed] = found.values, found.unsettled
+        return ends, unsettled
+
+    @np.errstate(all="ignore")
+    def _by_ratio(
+        self,
+        scale: Scale,
+        labels: Sequence[str],
+        levels: np.ndarray,
+        chosen: np.ndarray,
+        corrected: bool = True,
+    ) -> Answer:
+        """The limits of the rows in the mask `chosen`, with NaN for the rest, and any notes."""
+        ends, unsettled = np.full((len(chosen), 2), np.nan), np.zeros((len(chosen), 2), bool)
+        found = self._limits(scale, np.flatnonzero(chosen), levels, corrected)
+        ends[chosen], unsettled[chosen] = found
+        # A limit that is already at the end of the range, to the last digit, can go no further.
+        limits = scale.back(ends)
+        unsettled &= limits != scale.back(np.tile([-np.inf, np.inf], (len(chosen), 1)))
+        return Answer(limits, ml_notes.unsettled(labels, unsettled.any(axis=1)))
+
+    @np.errstate(all="ignore")
+    def _checked(
+        self,
+        interval: str,
+        ends: np.ndarray,
+        estimates: np.ndarray,
+        scale: Scale,
+        labels: Sequence[str],
+        levels: np.ndarray,
+    ) -> Answer:
+        """The calibrated limits of enough rows to judge other `ends` by, and any note."""
+        chosen = ~np.isnan(estimates)
+        if not self._ratio_limits.is_quick(len(ends), scale.cost) and len(ends) > 2 * _CHECKED:
+            middle, *sides = scale.forward(np.column_stack([estimates, ends])).T
+            distances = np.nan_to_num(np.abs(np.array(sides) - middle), nan=np.inf)
+            widest = np.argsort(distances[is_closed(levels)].max(axis=0))[-_CHECKED:]
+            extremes = np.roll(np.argsort(middle), _CHECKED // 2)[:_CHECKED]
+            chosen &= np.isin(np.arange(len(ends)), [*widest, *extremes]) | np.isinf(estimates)
+        calibrated = self._by_ratio(scale, labels, levels, chosen).table
+        reference = np.column_stack([estimates, calibrated])
+        return Answer(
+            calibrated, ml_notes.unreliable(interval, labels, ends, reference, scale, levels)
+        )
+
+    def estimates(self, quantity: Quantity) -> Answer:  # type: ignore[override]
+        """Each row's maximum-likelihood estimate."""
+        estimates = self._estimates(quantity)
+        return Answer(estimates[:, None], ml_notes.undefined(quantity, np.isnan(estimates)))
+
+    def intervals(  # type: ignore[override]
+        self,
+        quantity: Quantity,
+        levels: np.ndarray,
+        interval: str = "calibrated",
+        replicates: int = 1000,
+        seed: int = 0,
+    ) -> Answer:
+        """Each row's estimate and confidence limits. `replicates` and `seed` are a bootstrap's.
+
+        Any kind of `interval` but the calibrated one is checked against that.
+        """
+        one_of(interval, "interval", (*_BY_RATIO, "delta", "bootstrap"))
+        labels, scale = quantity.all_labels(), self._scale(quantity)
+        column, notes = self.estimates(quantity)
+        estimates, defined = column[:, 0], ~np.isnan(column[:, 0])
+        if interval in _BY_RATIO:
+            ends, doubts = self._by_ratio(scale, labels, levels, defined, interval != "profile")
+        else:
+            ends = self._approximate(quantity, levels, interval, replicates, seed)
+        if interval != "calibrated":
+            calibrated, doubts = self._checked(interval, ends, estimates, scale, labels, levels)
+            # No approximation can bound a quantity that is infinite, or see that one may be.
+            lost = (ends == [np.inf, -np.inf]).any(axis=1, keepdims=True)
+            lost = lost | (np.isinf(calibrated) & is_closed(levels) & (interval != "profile"))
+            ends = np.where(lost & ~np.isnan(calibrated), calibrated, ends)
+        table = quantity.with_open_side(np.column_stack([estimates, ends]), levels)
+        table[~defined] = np.nan
+        return Answer(table, notes + doubts + self._replace_infinite_limits(quantity, table))
+
+    def _replace_infinite_limits(self, quantity: Quantity, table: np.ndarray) -> list[str]:
+        """Make finite any lower limit of inf or upper limit of -inf, in place, and give a note.
+
+        Any finite limit then holds. A time shows the longest in the data.
+        """
+        infinite = table[:, 1:] == [np.inf, -np.inf]
+        shown = float(self.model.data.time.max()) if quantity.is_time else quantity.null_value
+        table[:, 1:][infinite] = shown
+        return ml_notes.always_infinite(quantity, infinite.any(axis=1), shown)
+
+    @np.errstate(all="ignore")
+    def _approximate(
+        self, quantity: Quantity, levels: np.ndarray, interval: str, replicates: int, seed: int
+    ) -> np.ndarray:
+        """Each row's (lower, upper) by the "delta" method or by "bootstrap" percentiles.
+
+        The delta method gives NaN for a parameter that is at an edge, or is undetermined.
+        """
+        best = self.solution.best
+        if interval == "bootstrap":
+            refits = [refit.point for _, refit in bootstrap(self.solution, replicates, seed)]
+            return _percentiles(self._at(quantity, np.array(refits)), levels)
+        if quantity.is_parameter and quantity.name in (*best.edges, *best.undetermined):
+            return np.full((1, 2), np.nan)
+        return wald.delta_limits(best, lambda u: self._at(quantity, u), quantity.ranges, levels)
+
+    def summary(self, prob: float, interval: str, replicates: int, seed: int) -> pd.DataFrame:
+        """The table of `MLFit.summary`: each unknown's estimate, standard error and interval."""
+        space, best, levels = self.model.space, self.solution.best, levels_of(prob, "both")
+        one_of(interval, "interval", (*_BY_RATIO, "log", "wald", "bootstrap"))
+        scale, every = of_parameters(space, list(range(len(space)))), np.ones(len(space), bool)
+        if interval in _BY_RATIO:
+            ends, notes = self._by_ratio(scale, space.names, levels, every, interval != "profile")
         elif interval == "bootstrap":
-            refits = [refit.estimates(space) for _, refit in bootstrap(solution, replicates, seed)]
-            ends = _percentiles(np.transpose(refits), levels)
+            refits = bootstrap(self.solution, replicates, seed)
+            ends = _percentiles(np.transpose([one.estimates(space) for _, one in refits]), levels)
         else:
             ends = wald.wald_bounds(space, best, prob, natural=interval == "wald")
-        notes = _unreliable_note(interval, space.names, ends, table, scale, levels)
-        table[:, 1:] = ends
-    # A parameter that runs to an edge is estimated by it, and its interval reaches it.
-    estimates, (lower, upper) = best.estimates(space), table[:, 1:].T
-    at_edge = np.isin(space.names, list(best.edges))
-    columns = {"estimate": estimates, "se": wald.standard_errors(space, best)}
-    columns["lower"] = np.where(at_edge, np.minimum(lower, estimates), lower)
-    columns["upper"] = np.where(at_edge, np.maximum(upper, estimates), upper)
-    frame = pd.DataFrame(columns, pd.Index(space.names, name="parameter"))
-    frame.attrs["notes"] = notes
-    return with_ratios(frame, solution.model, ["estimate", "lower", "upper"])
+        if interval != "calibrated":
+            finite = np.array(list(space.reported_values(best.point).values()))
+            notes = self._checked(interval, ends, finite, scale, space.names, levels).notes
+        # A parameter that runs to an edge is estimated by it, and its interval reaches it.
+        estimates, (lower, upper) = best.estimates(space), ends.T
+        at_edge = np.isin(space.names, list(best.edges))
+        columns = {"estimate": estimates, "se": wald.standard_errors(space, best)}
+        columns["lower"] = np.where(at_edge, np.minimum(lower, estimates), lower)
+        columns["upper"] = np.where(at_edge, np.maximum(upper, estimates), upper)
+        frame = pd.DataFrame(columns, pd.Index(space.names, name="parameter"))
+        frame.attrs["notes"] = notes
+        return with_ratios(frame, self.model, ["estimate", "lower", "upper"])
 
-
-def predict_at_maximum(
-    solution: Maximised,
-    quantity: Quantity,
-    levels: np.ndarray,
-    interval: str = "calibrated",
-    replicates: int = 1000,
-    seed: int = 0,
-) -> pd.DataFrame:
-    """The table of `MLFit.predict`: each row's maximum-likelihood estimate and confidence limits.
-
-    `levels` are the probabilities below the two limits. The calibrated interval is always found,
-    and any other kind of `interval` is checked against it. `replicates` and `seed` are the
-    bootstrap's. An infinite lower limit is replaced, with a note: by the longest time in the data
-    if the quantity is a time, and otherwise by 0.
-    """
-    one_of(interval, "interval", (*_BY_RATIO, "delta", "bootstrap"))
-    labels, estimates = quantity.all_labels(), estimates_of(solution, quantity)
-    scale = scale_of(quantity, solution.model.space, solution.best)
-    table, notes = _ratio_table(solution, scale, estimates, levels, labels)
-    if interval != "calibrated":
-        if interval == "profile":
-            ends = _ratio_table(solution, scale, estimates, levels, labels, False)[0][:, 1:]
-        else:
-            ends = _approximate_limits(solution, quantity, levels, interval, replicates, seed)
-        notes = _unreliable_note(interval, labels, ends, table, scale, levels)
-        # No approximation can bound a quantity that is infinite, or see that one may be.
-        keep = np.column_stack([ends[:, 0] == np.inf] * 2)
-        keep[:, 1] = (keep[:, 1] | (table[:, 2] == np.inf)) & (interval != "profile")
-        table[:, 1:] = np.where(keep, table[:, 1:], ends)
-    table = quantity.with_open_side(table, levels)
-    if (infinite := table[:, 1] == np.inf).any():
-        table[infinite, 1] = floor = float(solution.model.data.time.max()) if quantity.slow else 0.0
-        notes.append(
-            f"At every plausible parameter value, {_some_labels(labels, infinite)} is infinite. "
-            f"Any finite lower limit then holds, and {floor:g} is shown. Ask for 'rmst' or an "
-            "earlier quantile instead."
+    @np.errstate(all="ignore")
+    def points(
+        self, quantity: Quantity, levels: np.ndarray, most: int | None = None
+    ) -> WeightedPoints:
+        """Points along each row's profile likelihood, weighted to give its calibrated limits."""
+        scale, knots = self._scale(quantity), confidence_curves.knots_for(levels)
+        rows, best = np.arange(len(quantity.index)), self.solution.best
+        limits = self._ratio_limits(scale.function, rows, knots, cost=scale.cost)
+        path = confidence_curves.profile_path(scale.function, best.point, knots, limits)
+        needed = np.abs(knots) <= np.abs(special.ndtri(levels[is_closed(levels)])).max() + 1e-9
+        notes = ml_notes.unsettled(quantity.all_labels(), limits.unsettled[:, needed].any(axis=1))
+        estimates, ends = self._estimates(quantity), scale.back(path.infinite)
+        return WeightedPoints(
+            self.model, quantity, path.points, path.weights, notes, estimates, ends
         )
-    warn(notes)
-    return quantity.frame(table, notes)
+
+    def draws(self, count: int) -> np.ndarray:
+        return self.solution.best.point[None]
+
+    def central_theta(self) -> ParameterVector:
+        return self.solution.theta
+
+    def band(
+        self, quantity: Quantity, levels: np.ndarray, count: int, rough: bool = False
+    ) -> np.ndarray:
+        if rough and quantity.ranges:
+            ends = self._approximate(quantity, levels, "delta", 0, 0)
+            return np.column_stack([self._estimates(quantity), ends])
+        table, notes = self.intervals(quantity, levels)
+        warn(notes)
+        return table
 
 
-@np.errstate(all="ignore")
-def estimates_of(solution: Maximised, quantity: Quantity) -> np.ndarray:
-    """The maximum-likelihood estimate of each row of the quantity: its value at the maximum."""
-    points = np.tile(solution.best.point, (len(quantity.index), 1, 1))
-    return quantity.by_row(np.arange(len(points)), solution.model.space.theta(points))[:, 0]
+class _WithoutFailures(FromMaximum):
+    """One unknown and no failure: exact bounds, and estimates that are limits at the edge."""
 
+    reaches_the_estimate = True
 
-@np.errstate(all="ignore")
-def _ratio_table(
-    solution: Maximised,
-    scale: Scale,
-    estimates: np.ndarray,
-    levels: np.ndarray,
-    labels: Sequence[str],
-    corrected: bool = True,
-) -> tuple[np.ndarray, list[str]]:
-    """An array of each row's (estimate, lower, upper) by the likelihood ratio, and any notes.
+    def _bounds(self, scale: Scale, rows: np.ndarray, tail: float) -> np.ndarray:
+        """For these rows, the limit at the edge and the least and greatest plausible values."""
+        target = self.solution.target
+        return no_failures.bounds(target, lambda u, i: scale.function(u, rows[i]), len(rows), tail)
 
-    A limit is where the signed root r of the likelihood ratio statistic, or its small-sample
-    correction r* if `corrected`, reaches the normal quantile of its level. It is sought on the
-    `scale`, and a level of 0 or 1 leaves that side open. With no failures the limits are exact, and
-    the `estimates` are replaced by the values that they tend to as the likelihood rises. A note
-    names, by their `labels`, the rows whose search did not converge.
-    """
-    target, rows, closed = solution.target, len(estimates), (levels > 0) & (levels < 1)
-    ends, unsettled = np.tile(special.ndtri(levels), (rows, 1)), np.zeros((rows, 2), bool)
-    if no_failures.applies(target):
-        for side in np.flatnonzero(closed):
+    @np.errstate(all="ignore")
+    def _estimates(self, quantity: Quantity) -> np.ndarray:
+        scale = self._scale(quantity)
+        return scale.back(self._bounds(scale, np.arange(len(quantity.index)), 0.5)[:, :1])[:, 0]
+
+    def _limits(
+        self, scale: Scale, rows: np.ndarray, levels: np.ndarray, corrected: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        ends = np.tile(special.ndtri(levels), (len(rows), 1))
+        for side in np.flatnonzero(is_closed(levels)):
             tail = 1 - levels[side] if side else levels[side]
-            bounds = no_failures.bounds(target, scale.function, rows, tail)
-            estimates, ends[:, side] = scale.back(bounds[:, :1])[:, 0], bounds[:, 1 + side]
-    else:
-        ends[:, closed], unsettled[:, closed] = ratio_limits(
-            target, solution.best, scale.function, rows, ends[0, closed], corrected
-        )
-    # A limit that is already at the end of the range, to the last digit, can go no further.
-    limits = scale.back(ends)
-    unsettled &= limits != scale.back(np.tile([-np.inf, np.inf], (rows, 1)))
-    return np.column_stack([estimates, limits]), unsettled_note(labels, unsettled.any(axis=1))
+            ends[:, side] = self._bounds(scale, rows, tail)[:, 1 + side]
+        return ends, np.zeros(ends.shape, bool)
+
+    def points(
+        self, quantity: Quantity, levels: np.ndarray, most: int | None = None
+    ) -> WeightedPoints:
+        """Points at which the chance of no failure is uniformly distributed."""
+        reach = confidence_curves.knots_for(levels)[-1]
+        scores = np.linspace(-reach, reach, confidence_curves.POINTS)
+        points = no_failures.with_chances(self.solution.target, special.ndtr(scores))
+        weights, estimates = confidence_curves.normal_weights(scores), self._estimates(quantity)
+        return WeightedPoints(self.model, quantity, points[None], weights[None], [], estimates)
+
+    def draws(self, count: int) -> np.ndarray:
+        return no_failures.at_the_edge(self.solution.target, self.solution.best)[None]
 
 
-@np.errstate(all="ignore")
-def _approximate_limits(
-    solution: Maximised,
-    quantity: Quantity,
-    levels: np.ndarray,
-    interval: str,
-    replicates: int,
-    seed: int,
-) -> np.ndarray:
-    """Each row's (lower, upper) by the "delta" method or by "bootstrap" percentiles.
+class _ByPivots(FromMaximum):
+    """A threshold at the first failure: quantiles over the generalised pivots of `pivots`."""
 
-    `levels` are the probabilities below the two limits. The delta method gives NaN for a parameter
-    that is at an edge of its range, or that the data do not determine.
-    """
-    space, best = solution.model.space, solution.best
-    if interval == "bootstrap":
-        theta = space.theta(np.array([b.point for _, b in bootstrap(solution, replicates, seed)]))
-        return _percentiles(np.array([row(theta) for row in quantity.rows]), levels)
-    if quantity.is_parameter and quantity.name in (*best.edges, *best.undetermined):
-        return np.full((1, 2), np.nan)
-    limits = []
-    for i, row in enumerate(quantity.rows):
-        support = quantity.ranges[i] if quantity.ranges else None
-        limits.append(wald.delta_interval(space, best, row, support, levels))
-    return np.array(limits)
+    reaches_the_estimate = True
+
+    @cached_property
+    def _pivots(self) -> tuple[np.ndarray, np.ndarray]:
+        return pivots.pivotal_points(self.solution.target, self.solution.best)
+
+    def _limits(
+        self, scale: Scale, rows: np.ndarray, levels: np.ndarray, corrected: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        if not corrected:
+            return super()._limits(scale, rows, levels, corrected)
+        points, weights = self._pivots
+        every = np.vstack([self.solution.best.point, points])[None]
+        ends = np.empty((len(rows), 2))
+        for i, row in enumerate(rows):
+            estimate, *values = scale.function(every, np.array([row]))[0]
+            lower, upper = Marginal(np.array(values), weights).quantile(levels)
+            ends[i] = min(lower, estimate), max(upper, estimate)
+        return np.where(is_closed(levels), ends, special.ndtri(levels)), np.zeros(ends.shape, bool)
+
+    def points(
+        self, quantity: Quantity, levels: np.ndarray, most: int | None = None
+    ) -> WeightedPoints:
+        points, weights = self._pivots
+        if most is not None and most < len(points) / 2:
+            points, weights = systematic_sample(points, weights, most), np.full(most, 1 / most)
+        estimates = self._estimates(quantity)
+        return WeightedPoints(self.model, quantity, points[None], weights[None], [], estimates)
 
 
 def _percentiles(values: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """The quantiles at `levels` of each row of `values`, without interpolation."""
     return np.quantile(values, levels, axis=-1, method="nearest").T
-
-
-def _some_labels(labels: Sequence[str], chosen: np.ndarray) -> str:
-    """The labels where the mask `chosen` is true, as a phrase such as "a, b, c and 4 more"."""
-    names = [label for label, wanted in zip(labels, chosen, strict=True) if wanted]
-    rest = len(names) - _MOST_NAMED
-    return listed([*names[:_MOST_NAMED], f"{rest} more"] if rest > 1 else names)
-
-
-def unsettled_note(labels: Sequence[str], unsettled: np.ndarray) -> list[str]:
-    """A note naming the rows whose search for a limit did not converge, if there are any."""
-    if not unsettled.any():
-        return []
-    return [
-        f"The search for the limits of {_some_labels(labels, unsettled)} did not settle, so the "
-        "interval may be too narrow. Use a simpler family, or a Bayesian fit."
-    ]
-
-
-@np.errstate(all="ignore")
-def _unreliable_note(
-    interval: str,
-    labels: Sequence[str],
-    ends: np.ndarray,
-    calibrated: np.ndarray,
-    scale: Scale,
-    levels: np.ndarray,
-) -> list[str]:
-    """A list of one note on the rows where this kind of `interval` is unreliable, or of none.
-
-    `ends` has each row's limits of that kind, and `calibrated` its estimate and calibrated limits,
-    which are taken as right. On the `scale`, a limit that is s times as far from the estimate as
-    the calibrated one misses with the probability Phi(-s z), where z is the absolute normal
-    quantile of its level. A row is unreliable if it misses more than `_TOO_OFTEN` times as often as
-    it claims, or if an s reaches `_TOO_WIDE`.
-    """
-    closed = (levels > 0) & (levels < 1)
-    estimate, *limits = scale.forward(calibrated).T
-    ratio = ((scale.forward(ends).T - estimate) / (np.array(limits) - estimate))[closed]
-    # An end outside the range never misses. Two ends that are the same agree, even if infinite.
-    ratio = np.where(np.isnan(ratio), _TOO_WIDE, ratio)
-    # An infinite estimate gives no measure of distance, so there only an infinite end is wrong.
-    ratio = np.where(np.isinf(estimate), np.isfinite(ends).T[closed], ratio)
-    ratio[np.isclose(ends, calibrated[:, 1:], rtol=1e-9, atol=0).T[closed]] = 1.0
-    z = np.abs(special.ndtri(levels[closed]))[:, None]
-    misses, claimed = special.ndtr(-z * ratio).sum(axis=0), special.ndtr(-z).sum()
-    poor = (misses > _TOO_OFTEN * claimed) | (ratio >= _TOO_WIDE).any(axis=0)
-    poor &= ~np.isnan(ends).any(axis=1)
-    if not poor.any():
-        return []
-    first = int(poor.argmax())
-    shown = ["[{:.4g}, {:.4g}]".format(*pair[first]) for pair in (ends, calibrated[:, 1:])]
-    return [
-        f"The {interval!r} interval of {_some_labels(labels, poor)} is unreliable on these data: "
-        f"for {labels[first]} it is {shown[0]}, where the calibrated one is {shown[1]}. "
-        "Leave interval= out."
-    ]

@@ -29,15 +29,18 @@ class Scale(NamedTuple):
 
     `function(u, rows)` gives the mapped quantity at the coordinates u. `forward` maps values of the
     quantity, and `back` is its inverse. Both take arrays with a row for each of the quantity's.
+    `cost` is the quantity's.
     """
 
     function: Function
     forward: Map
     back: Map
+    cost: int = 1
 
 
 # These are mapped to log H, which stays exact where they round to 0 or 1. Each has the sign that
-# makes the map increasing, then `forward` and `back`.
+# makes the map increasing, then `forward` and `back`. Any other probability that has an H is
+# treated as a reliability.
 _FROM_LOG_CUMHAZARD: dict[str, tuple[float, Map, Map]] = {
     "reliability": (-1.0, lambda x: -np.log(-np.log(x)), lambda v: np.exp(-np.exp(-v))),
     "cdf": (1.0, lambda x: np.log(-np.log1p(-x)), lambda v: -np.expm1(-np.exp(v))),
@@ -51,31 +54,35 @@ def scale_of(quantity: Quantity, space: Space, best: Maximum) -> Scale:
 
     It is the unconstrained coordinate of an unknown, and plus or minus the log cumulative hazard
     for a reliability, cdf or cumulative hazard. Otherwise it follows the range: x on the real line,
-    log x on (0, inf) and log(x / (top - x)) on (0, top). For an unknown range, or a parameter that
-    is not an unknown, it is an arcsinh whose size is set near the maximum `best`.
+    log(x - low) on (low, inf) and log((x - low) / (top - x)) on (low, top). For any other range,
+    or a parameter that is not an unknown, it is an arcsinh whose size is set near the maximum.
     """
+    return _maps_of(quantity, space, best)._replace(cost=quantity.cost)
+
+
+def _maps_of(quantity: Quantity, space: Space, best: Maximum) -> Scale:
     if quantity.is_parameter and quantity.name in space.names:
         return of_parameters(space, [space.names.index(quantity.name)])
-    is_share = quantity.open_ends == (0, 1)
-    ranges = [quantity.open_ends] * len(quantity.index) if is_share else quantity.ranges
-    if quantity.is_parameter or ranges is None:
+    ranges = quantity.ranges or [(-np.inf, 0.0)]
+    low, top = np.array(ranges).T[..., None]
+    if quantity.is_parameter or (np.isinf(low) & np.isfinite(top)).any():
         return _arcsinh_scale(quantity, space, best)
     if (log_cumhazard := quantity.log_cumhazard) is not None:
-        sign, *maps = _FROM_LOG_CUMHAZARD[quantity.name]
-        return Scale(lambda u, rows: sign * log_cumhazard(rows, space.theta(u)), *maps)
-    top = np.array(ranges)[:, 1:]
-    if not (bounded := np.isfinite(top)).any():
-        to_line, back = (np.asarray, np.asarray) if ranges[0][0] == -np.inf else (np.log, np.exp)
-        return Scale(lambda u, rows: to_line(quantity.by_row(rows, space.theta(u))), to_line, back)
+        kind = quantity.name if quantity.name in _FROM_LOG_CUMHAZARD else "reliability"
+        sign, forward_map, back = _FROM_LOG_CUMHAZARD[kind]
+        return Scale(lambda u, rows: sign * log_cumhazard(rows, space.theta(u)), forward_map, back)
+    if np.isinf(low).all():
+        return Scale(lambda u, rows: quantity.by_row(rows, space.theta(u)), np.asarray, np.asarray)
+    bounded = np.isfinite(top)
 
     def forward(x: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         to_top = np.where(x < top[rows] * (1 - _AT_THE_TOP), top[rows] - x, 0.0)
-        return np.log(x) - np.where(bounded[rows], np.log(to_top), 0.0)
+        return np.log(x - low[rows]) - np.where(bounded[rows], np.log(to_top), 0.0)
 
     return Scale(
         lambda u, rows: forward(quantity.by_row(rows, space.theta(u)), rows),
         forward,
-        lambda v: np.where(bounded, top / (1 + np.exp(-v)), np.exp(v)),
+        lambda v: low + np.where(bounded, (top - low) / (1 + np.exp(-v)), np.exp(v)),
     )
 
 
@@ -100,7 +107,7 @@ def of_parameters(space: Space, positions: list[int]) -> Scale:
 
     def function(u: np.ndarray, rows: np.ndarray) -> np.ndarray:
         reported = space.reported(in_order(space, u))
-        return signs[rows, None] * reported[np.arange(len(rows)), :, columns[rows]]
+        return signs[rows, None] * reported[np.arange(len(rows)) % len(u), :, columns[rows]]
 
     return Scale(function, forward, back)
 
@@ -114,8 +121,7 @@ def _arcsinh_scale(quantity: Quantity, space: Space, best: Maximum) -> Scale:
     se = np.sqrt(np.nan_to_num(np.diag(best.covariance), nan=1.0)).clip(max=1.0)
     theta = space.theta(best.point + scatter(len(space)) * se)
     sizes = []
-    for row in quantity.rows:
-        values = row(theta)
+    for values in quantity.at([entry[None] for entry in theta]):
         values = values[np.isfinite(values) & (values != 0)]
         one_sign = (values > 0).all() or (values < 0).all()
         sizes.append(np.quantile(np.abs(values), 0 if one_sign else 0.5) if values.size else 1.0)

@@ -2,93 +2,126 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
+from itertools import product
+from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from scipy import special
 
 from lifedist_pymc import math as m
 from lifedist_pymc.families.frozen import Frozen
+from lifedist_pymc.families.interface import FamilyInterface
 from lifedist_pymc.families.moments import Moments, RowIndex
 from lifedist_pymc.findings import warn
-from lifedist_pymc.inference.solution import Inferred, Maximised, Solution
 from lifedist_pymc.model.layout import ParameterVector
 from lifedist_pymc.model.model import Model
 from lifedist_pymc.numerics.chunks import map_chunks
-from lifedist_pymc.predict.quantity import OneRow, Quantity, estimate_table
+from lifedist_pymc.predict import averaging
+from lifedist_pymc.predict.averaging import Component
+from lifedist_pymc.predict.quantities import Measure
+from lifedist_pymc.predict.quantity import Quantity, estimate_table, is_closed
 from lifedist_pymc.predict.requests import NewData, units_of
-from lifedist_pymc.predict.weighted_values import even_points, weighted_values
+from lifedist_pymc.predict.uncertainty import Uncertainty
+from lifedist_pymc.predict.units import Units, lifetime_quantity
 
-# The distribution of X or of Y, at each of many values of its model's parameters.
-type DistributionAt = Callable[[ParameterVector], Frozen]
+# A distribution with no uncertainty: one of ours, SciPy's or PreliZ's, or a single value.
+type Known = Frozen | float | Any
 
 NAME = "P(X > Y)"
-# Two posteriors are compared at this many pairs of draws, for a Monte Carlo error of sd / 60.
-_PAIRS = 4000
-# Otherwise each fit gives this many quantiles, whose 90,000 sums are still quick to sort.
-_QUANTILES = 300
+INDEX = pd.Index([NAME], name="quantity")
+# Two fits are compared at the points of a Fibonacci lattice, which has this many and this stride.
+# That places a 95% limit to about 0.01 standard errors if both are by maximum likelihood.
+_PAIRS, _STRIDE = 4181, 2584
 # About how many nodes one integral takes, which sets the size of a chunk.
 _NODES = 1000
-# Logits are held within this, near the range of exp, so that their sums are never inf - inf.
-_LARGEST_LOGIT = 700.0
+# Above this probability, its complement is integrated for itself.
+_NEAR_ONE = 0.99
 
 
 @np.errstate(all="ignore")
-def chance_of_outlasting(first: Frozen, second: Frozen) -> np.ndarray:
-    """P(X > Y) for independent lifetimes X ~ `first` and Y ~ `second`, pair by pair.
+def _integral(first: Frozen, second: Frozen, of_complement: bool) -> np.ndarray:
+    """P(X > Y), or its complement, for independent X ~ `first` and Y ~ `second`, pair by pair.
 
-    Both are flat batches of one length. The result is the integral of f_X(t) F_Y(t) up to the last
+    Both are flat batches of one length. P(X > Y) is the integral of f_X(t) F_Y(t) up to the last
     time T that is integrated to, plus S_X(T) F_Y(T). So an X that never fails outlasts every Y that
-    does, and of two that never fail, neither outlasts.
+    does, and of two that never fail, neither outlasts. The complement has S_Y in place of F_Y.
     """
     params = [[np.reshape(v, (-1, 1)) for v in side.params.values()] for side in (first, second)]
     x, y = Moments(first.family, params[0]), Moments(second.family, params[1])
 
-    def logcdf_of_y(time: np.ndarray, rows: RowIndex = slice(None)) -> np.ndarray:
-        return m.logcdf_from_log_cumhazard(y.log_cumhazard(time, rows))
+    def log_share_of_y(time: np.ndarray, rows: RowIndex = slice(None)) -> np.ndarray:
+        log_cumhaz = y.log_cumhazard(time, rows)
+        return -np.exp(log_cumhaz) if of_complement else m.logcdf_from_log_cumhazard(log_cumhaz)
 
     def log_integrand(time: np.ndarray, rows: RowIndex) -> np.ndarray:
         density = first.family.log_density(time, *(p[rows] for p in x.params))
         # NaN is inf - inf, where a cumulative hazard has left the range of floats.
-        return np.fmax(density + logcdf_of_y(time, rows), -np.inf)
+        return np.fmax(density + log_share_of_y(time, rows), -np.inf)
 
     zero = np.zeros((len(params[0][0]), 1))
     breakpoints = np.concatenate([x.breakpoints() + zero, y.breakpoints() + zero], axis=1)
     within = x.integrate(log_integrand, zero, zero + np.inf, breakpoints)
-    beyond = np.exp(logcdf_of_y(zero + x.last) - np.exp(x.log_cumhazard(zero + x.last)))
+    beyond = np.exp(log_share_of_y(zero + x.last) - np.exp(x.log_cumhazard(zero + x.last)))
     return np.minimum(within + beyond, 1.0)[:, 0]
 
 
-def _at_pairs(x_and_y: list[DistributionAt], theta: Sequence[ParameterVector]) -> np.ndarray:
-    """P(X > Y) with X's parameters at theta[0] and Y's at theta[1], element by element.
+class _Side(NamedTuple):
+    """X or Y: its distribution at each of many values of theta, and notes on its units."""
 
-    `x_and_y` has the two functions that give X's and Y's distribution from their parameters.
-    """
-    (x_at, y_at), split = x_and_y, len(theta[0])
+    at: Callable[[ParameterVector], Frozen]
+    members: int = 1
+    notes: tuple[str, ...] = ()
 
-    def chance(both: list[np.ndarray]) -> np.ndarray:
-        return chance_of_outlasting(x_at(both[:split]), y_at(both[split:]))
-
-    return map_chunks(chance, [*theta[0], *theta[1]], _NODES)
-
-
-def _as_quantity(row: OneRow) -> Quantity:
-    """P(X > Y) as a `Quantity` of one row, from the function `row` that computes it at theta."""
-    index, ranges = pd.Index([NAME], name="quantity"), [(0.0, 1.0)]
-    return Quantity(NAME, index, lambda _, theta: row(theta), ranges, slow=True, is_expensive=True)
+    @classmethod
+    def of(cls, model: Model, newdata: NewData, title: str) -> _Side:
+        """The lifetime of a unit drawn at random from the rows of `newdata`."""
+        units, _, notes = units_of(model, newdata, True, title, NAME)
+        return cls(partial(units.distribution, 0), units.n_members, tuple(notes))
 
 
-def _distributions(models: list[Model], newdata: list[NewData]) -> list[DistributionAt]:
-    """For X and for Y, the function from its model's theta to its lifetime distribution.
+def _chance(
+    x: _Side, y: _Side, x_theta: ParameterVector, y_theta: ParameterVector, complement: bool = False
+) -> np.ndarray:
+    """P(X > Y) or its `complement`, with each side's parameters broadcast against the other's."""
 
-    Each is the lifetime of a unit drawn at random from the rows of that side's `newdata`.
-    """
-    each = zip(models, newdata, ("newdata", "other_newdata"), strict=True)
-    units = [units_of(model, rows, True, title, NAME)[0] for model, rows, title in each]
-    return [partial(population.distribution, 0) for population in units]
+    def of_chunk(both: list[np.ndarray]) -> np.ndarray:
+        return _integral(x.at(both[: len(x_theta)]), y.at(both[len(x_theta) :]), complement)
+
+    return map_chunks(of_chunk, [*x_theta, *y_theta], _NODES)
+
+
+def _as_quantity(
+    x: _Side, y: _Side, thetas: Callable[[ParameterVector], tuple[ParameterVector, ParameterVector]]
+) -> Quantity:
+    """P(X > Y) as a `Quantity`, where `thetas` gives X's and Y's parameters from its theta."""
+
+    def chance(rows: np.ndarray, theta: ParameterVector) -> np.ndarray:
+        return _chance(x, y, *thetas(theta))
+
+    def log_cumhazard(rows: np.ndarray, theta: ParameterVector) -> np.ndarray:
+        values = chance(rows, theta)
+        minus_log, near = -np.log(values), values > _NEAR_ONE
+        if near.any():
+            complement = _chance(x, y, *thetas([entry[near] for entry in theta]), True)
+            minus_log[near] = -np.log1p(-complement)
+        return np.log(minus_log)
+
+    return Quantity(
+        NAME,
+        INDEX,
+        chance,
+        [(0.0, 1.0)],
+        slow=True,
+        is_expensive=True,
+        log_cumhazard=log_cumhazard,
+        notes=[*x.notes, *y.notes],
+        members=x.members + y.members,
+    )
 
 
 def within_one_fit(model: Model, first: NewData, second: NewData) -> Quantity:
@@ -96,74 +129,149 @@ def within_one_fit(model: Model, first: NewData, second: NewData) -> Quantity:
 
     X is the lifetime of a unit drawn from the covariates `first`, and Y of one from `second`.
     """
-    x_and_y = _distributions([model, model], [first, second])
-    return _as_quantity(lambda theta: _at_pairs(x_and_y, [theta, theta]))
+    x, y = _Side.of(model, first, "newdata"), _Side.of(model, second, "other_newdata")
+    return _as_quantity(x, y, lambda theta: (theta, theta))
+
+
+class _Foreign(FamilyInterface):
+    """A distribution from another library, as a family whose one parameter does nothing.
+
+    Any probability below 0 counts as being at 0, which every lifetime outlasts.
+    """
+
+    name, parameters, upper = "known", ("unused",), np.inf
+
+    def __init__(self, distribution: Any) -> None:
+        def log_cumhazard(x: np.ndarray, unused: np.ndarray) -> np.ndarray:
+            below = distribution.cdf(x)
+            logsf = distribution.logsf(x) if hasattr(distribution, "logsf") else np.log1p(-below)
+            return np.log(np.where(below < 0.5, -np.log1p(-below), -logsf)) + unused
+
+        self.formulas, self.log_cumhazard = {}, log_cumhazard
+
+
+def against_known(model: Model, newdata: NewData, known: Known) -> Quantity:
+    """P(X > Y) as a function of the theta of X's model, for a Y whose distribution is `known`."""
+    if isinstance(known, Real):
+        units, _, notes = units_of(model, newdata, True, "newdata", NAME)
+        return _beyond_a_value(model, units, float(known), notes)
+    frozen = known if isinstance(known, Frozen) else _checked_foreign(known)
+    if frozen.batch_shape:
+        raise ValueError("other must be one distribution. Give each parameter a single value.")
+    y = _Side(lambda values: Frozen(frozen.family, values))
+    values = list(map(np.asarray, frozen.params.values()))
+    return _as_quantity(_Side.of(model, newdata, "newdata"), y, lambda theta: (theta, values))
+
+
+def _beyond_a_value(model: Model, units: Units, value: float, notes: list[str]) -> Quantity:
+    """P(X > value), which is the units' reliability there."""
+    if not 0 <= value < np.inf:
+        raise ValueError(f"A known value to outlast must be 0 or more and finite, not {value:g}.")
+    reliability = lifetime_quantity(Measure.of(model.family, "reliability", value), units)
+    return replace(reliability, index=INDEX, labels=[NAME], notes=notes)
+
+
+def _checked_foreign(known: Any) -> Frozen:
+    """Another library's distribution as one of ours, if it has a cdf with no free parameter."""
+    try:
+        shape = np.shape(np.asarray(known.cdf(1.0), dtype=float))
+    except (AttributeError, TypeError) as error:
+        raise TypeError(
+            "other must be a fit, a number, or a distribution with all its parameters given, such "
+            f"as scipy.stats.norm(200, 20), not {type(known).__name__}."
+        ) from error
+    return Frozen(_Foreign(known), [np.zeros(shape)])
+
+
+class _Comparison(NamedTuple):
+    """The estimate of P(X > Y), weighted values of it, and warnings and remarks on them."""
+
+    estimate: np.ndarray
+    values: np.ndarray
+    weights: np.ndarray
+    doubts: list[str]
+    notes: list[str]
+
+
+def between_fits(
+    sides: tuple[list[Component], list[Component]],
+    newdata: tuple[NewData, NewData],
+    levels: np.ndarray,
+) -> pd.DataFrame:
+    """The table of P(X > Y), for X and Y from two independent fits, or mixtures of fits."""
+    pairs, found = [], []
+    for x, y in product(*sides):
+        fits = x.uncertainty, y.uncertainty
+        at_an_edge = max(fits, key=lambda fit: fit.reaches_the_estimate)
+        plausible = all(
+            p.fits_equally_well or len(s) == 1 for p, s in zip((x, y), sides, strict=True)
+        )
+        name = f"{x.name} against {y.name}"
+        pairs.append(Component(name, at_an_edge, x.weight * y.weight, plausible))
+        found.append(_compared(fits, newdata, levels))
+    quantiles = averaging.of_values([c.values[None] for c in found], [c.weights for c in found])
+    limits, notes = averaging.limits_of(pairs, quantiles, levels, [NAME])
+    table = averaging.with_estimates(
+        pairs, averaging.mean_of(pairs, [c.estimate for c in found]), limits
+    )
+    table[:, 1:] = np.where(is_closed(levels), table[:, 1:], levels)
+    warn(doubts := list(dict.fromkeys(note for c in found for note in c.doubts)))
+    return estimate_table(table, INDEX, doubts + notes + found[0].notes)
 
 
 @np.errstate(all="ignore")
-def between_fits(
-    solutions: list[Solution], newdata: list[NewData], levels: np.ndarray
-) -> pd.DataFrame:
-    """A table of the estimate and limits of P(X > Y), for X and Y from two independent fits.
+def _compared(
+    fits: tuple[Uncertainty[Any], Uncertainty[Any]],
+    newdata: tuple[NewData, NewData],
+    levels: np.ndarray,
+) -> _Comparison:
+    """The distribution of P(X > Y), for X and Y from two independent fits of any kind.
 
-    `solutions` and `newdata` have X's entry and then Y's, and `levels` are the probabilities below
-    the two limits. Two posteriors give the mean and quantiles over pairs of draws. If either fit is
-    by maximum likelihood, their uncertainties are added on the logit scale.
+    Each fit gives weighted points for the probability, with the other held at central values. They
+    are put in order of it, and paired by a lattice on the two cumulative weights.
     """
-    x_unit, y_unit = (solution.model.data.unit for solution in solutions)
-    if x_unit and y_unit and x_unit != y_unit:
+    x_fit, y_fit = fits
+    _require_one_unit(x_fit.model, y_fit.model)
+    x = _Side.of(x_fit.model, newdata[0], "newdata")
+    y = _Side.of(y_fit.model, newdata[1], "other_newdata")
+    x_centre, y_centre = x_fit.central_theta(), y_fit.central_theta()
+    varying = (
+        _as_quantity(x, y, lambda theta: (theta, y_centre)),
+        _as_quantity(x, y, lambda theta: (x_centre, theta)),
+    )
+    (lattice, pair_weights), paired, averaged, doubts = _lattice(levels), [], [], []
+    for fit, quantity, shares in zip(fits, varying, lattice, strict=True):
+        points = fit.points(quantity, levels, _PAIRS)
+        (coordinates, weights), order = points.of_row(0), np.argsort(points.values[0])
+        chosen = order[np.searchsorted(np.cumsum(weights[order]), shares).clip(max=len(order) - 1)]
+        paired.append(fit.model.space.theta(coordinates[chosen]))
+        is_mean = points.estimates is None
+        averaged.append(paired[-1] if is_mean else fit.model.space.theta(fit.draws(1)))
+        doubts += points.notes
+    values = _chance(x, y, paired[0], paired[1])
+    are_same = all(one is other for one, other in zip(paired, averaged, strict=True))
+    estimate = (
+        pair_weights * (values if are_same else _chance(x, y, averaged[0], averaged[1]))
+    ).sum()
+    return _Comparison(np.atleast_1d(estimate), values, pair_weights, doubts, varying[0].notes)
+
+
+def _lattice(levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of probabilities (2, pairs) that cover the unit square, and their weights.
+
+    For limits far in a tail, their normal scores are spread out to reach it, and the weights are
+    the importance ratios.
+    """
+    scores = special.ndtri((np.outer([1, _STRIDE], np.arange(_PAIRS)) % _PAIRS + 0.5) / _PAIRS)
+    spread = max(1.0, np.abs(special.ndtri(levels[is_closed(levels)])).max() / 2)
+    weights = np.exp(0.5 * (1 - spread**2) * (scores**2).sum(axis=0))
+    return special.ndtr(spread * scores), weights / weights.sum()
+
+
+def _require_one_unit(first: Model, second: Model) -> None:
+    """Refuse two fits whose data are in different units."""
+    if first.data.unit and second.data.unit and first.data.unit != second.data.unit:
         raise ValueError(
-            f"One fit is in {x_unit} and the other in {y_unit}. Fit both in one unit, with "
-            "data.rescaled(factor, unit)."
+            f"One fit is in {first.data.unit} and the other in {second.data.unit}. Fit both in one "
+            "unit, with data.rescaled(factor, unit)."
         )
-    x_and_y = _distributions([solution.model for solution in solutions], newdata)
-    notes: list[str] = []
-    if all(isinstance(solution, Inferred) for solution in solutions):
-        values = _at_pairs(x_and_y, [_shuffled(s, k) for k, s in enumerate(solutions)])  # type: ignore[arg-type]
-        estimate = values.mean()
-    else:
-        estimate, values, notes = _additive_in_logits(solutions, x_and_y)
-    ends = np.where((levels > 0) & (levels < 1), np.quantile(values, levels), levels)
-    warn(notes)
-    return estimate_table([[estimate, *ends]], pd.Index([NAME], name="quantity"), notes)
-
-
-def _shuffled(solution: Inferred, stream: int) -> ParameterVector:
-    """`_PAIRS` posterior draws of theta in a random order, repeated if there are too few.
-
-    Draws of fits with the same seed are correlated, so each fit takes its own random `stream`.
-    """
-    points, rng = even_points(solution, _PAIRS), np.random.default_rng([solution.seed, 9, stream])
-    return solution.model.space.theta(points[np.resize(rng.permutation(len(points)), _PAIRS)])
-
-
-def _additive_in_logits(
-    solutions: list[Solution], x_and_y: list[DistributionAt]
-) -> tuple[float, np.ndarray, list[str]]:
-    """The estimate p of P(X > Y), equally likely values of it, and notes, for fits of any kind.
-
-    Each fit gives a distribution of it, p_1 or p_2, with the other held at its estimate or median.
-    The values are those of logit(p_1) + logit(p_2) - logit(p), for independent p_1 and p_2.
-    """
-    x_centre, y_centre = map(_centre, solutions)
-    estimate = float(_at_pairs(x_and_y, [x_centre, y_centre]))
-    varying_x = _as_quantity(lambda theta: _at_pairs(x_and_y, [theta, y_centre]))
-    varying_y = _as_quantity(lambda theta: _at_pairs(x_and_y, [x_centre, theta]))
-    levels, logits, notes = (np.arange(_QUANTILES) + 0.5) / _QUANTILES, [], []
-    for solution, quantity in zip(solutions, (varying_x, varying_y), strict=True):
-        (values,), weights, own_notes = weighted_values(solution, quantity)
-        logits.append(_logit(np.quantile(values, levels, weights=weights, method="inverted_cdf")))
-        notes += own_notes
-    return estimate, special.expit(np.add.outer(*logits) - _logit(estimate)).ravel(), notes
-
-
-def _centre(solution: Solution) -> ParameterVector:
-    """A central value of theta: the maximum-likelihood estimate, or the coordinates' medians."""
-    if isinstance(solution, Maximised):
-        return solution.theta
-    return solution.model.space.theta(np.median(even_points(solution, _PAIRS), axis=0))
-
-
-def _logit(p: ArrayLike) -> np.ndarray:
-    """log(p / (1 - p)), kept finite at 0 and 1."""
-    return special.logit(p).clip(-_LARGEST_LOGIT, _LARGEST_LOGIT)

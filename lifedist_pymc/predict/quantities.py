@@ -217,6 +217,7 @@ class Measure:
             by_method(f"log{method}") if hasattr(Frozen, f"log{method}") else None,
             by_method("log_cumhazard") if method in ("sf", "cdf", "cumhazard") else None,
             labels=self.labels,
+            is_time=self.named.is_time,
         )
 
 
@@ -224,10 +225,7 @@ def _of_one_cause(frozen: Frozen, cause: int) -> Frozen:
     """The lifetime, of a unit or of a population, if the cause with this number acted alone."""
     whole, values = frozen.family, list(frozen.params.values())
     if isinstance(whole, Population):
-        # The cause acts alone in each member, so their mix is not changed by the other causes.
-        family, positions = acting_alone(whole._unit_family, cause)  # noqa: SLF001
-        members = [whole._members[i] for i in positions]  # noqa: SLF001
-        return Frozen(Population(family, members, whole._shares), values)  # noqa: SLF001
+        return Frozen(whole.of_one_cause(cause), values)
     family, positions = acting_alone(whole, cause)
     return Frozen(family, [np.broadcast_to(values[i], frozen.batch_shape) for i in positions])
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -11,12 +11,20 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from lifedist_pymc.arguments import one_of, probability
+from lifedist_pymc.findings import warn
 from lifedist_pymc.model.layout import ParameterVector
+from lifedist_pymc.numerics.chunks import chunks
 
 # by_row(rows, theta)[i, j] is the value of row rows[i] of the table at theta[:][i, j].
+# Entries of theta with a first axis of length 1 serve every row, and the result then broadcasts.
 type ByRow = Callable[[np.ndarray, ParameterVector], np.ndarray]
 # One row of the table, as a function of theta of any shape.
 type OneRow = Callable[[ParameterVector], np.ndarray]
+
+# About how many values of a distribution one integral or root takes.
+_NODES = 50
+# A warning quotes this many notes, or else one and a count.
+_MOST_WARNED = 2
 
 
 def levels_of(prob: float, bound: str) -> np.ndarray:
@@ -29,10 +37,16 @@ def levels_of(prob: float, bound: str) -> np.ndarray:
     return np.array(levels[one_of(bound, "bound", levels)])
 
 
+def is_closed(levels: np.ndarray) -> np.ndarray:
+    """For each end of an interval at these levels, whether it is a limit and not an open side."""
+    return (levels > 0) & (levels < 1)
+
+
 def estimate_table(table: ArrayLike, index: pd.Index, notes: list[str]) -> pd.DataFrame:
-    """A data frame with the columns estimate, lower and upper, and with `attrs["notes"]`."""
-    frame = pd.DataFrame(table, index, ["estimate", "lower", "upper"], dtype=float)
-    frame.attrs["notes"] = notes
+    """A data frame of the estimates, and of lower and upper if given, with `attrs["notes"]`."""
+    columns = ["estimate", "lower", "upper"][: np.shape(table)[1]]
+    frame = pd.DataFrame(table, index, columns, dtype=float)
+    frame.attrs["notes"] = list(dict.fromkeys(notes))
     return frame
 
 
@@ -45,23 +59,23 @@ class Quantity:
     by_row
         by_row(rows, theta)[i, j] is the value of row rows[i] at the point (i, j) of theta.
     ranges
-        Each row's range, if known. Unless `is_parameter`, it starts at 0 or is the real line.
+        Each row's range, if known.
     slow
         Whether it is of a kind that in general takes a root or an integral: a time (a quantile, a
         mean and so on), the probability of a cause, or P(X > Y). Plots use fewer points for these.
-        `predict_at_maximum` takes a slow quantity with an infinite lower limit to be a time.
     is_expensive
         Whether it does take one here, which a quantile with a closed form does not.
     log_by_row, log_cumhazard
         Like `by_row`, for its logarithm if it can underflow, and for log H if it is a function of
         the cumulative hazard H. Both stay exact where the quantity rounds to 0 or 1.
-    is_parameter
-        Whether it is one of the parameters itself.
+    is_parameter, is_time
+        Whether it is one of the parameters itself, and whether it is a length of time.
+    members
+        How many lifetime distributions one value of it is made from.
+    null_value
+        Its value when two populations that it compares are alike.
     labels, notes
         What to call each row in a message, if not by the index, and remarks on the whole table.
-    open_ends
-        What the open side of a one-sided bound shows if there are no `ranges`. Unlike those, it
-        has no effect on how limits are found.
     """
 
     name: str
@@ -75,7 +89,18 @@ class Quantity:
     is_parameter: bool = False
     labels: list[str] | None = None
     notes: list[str] = field(default_factory=list)
-    open_ends: tuple[float, float] = (-np.inf, np.inf)
+    is_time: bool = False
+    members: int = 1
+    null_value: float = 0.0
+
+    @property
+    def cost(self) -> int:
+        """About how many values of a lifetime distribution one value of it takes."""
+        return self.members * (_NODES if self.is_expensive else 1)
+
+    def at(self, theta: ParameterVector) -> np.ndarray:
+        """Every row's values as (rows, points), at theta with entries (rows or 1, points)."""
+        return np.vstack([values for _, values in in_chunks(self.by_row, len(self.index), theta)])
 
     @property
     def rows(self) -> list[OneRow]:
@@ -100,13 +125,34 @@ class Quantity:
 
         `levels` are the probabilities below the two limits, and a side is open if it has 0 or 1.
         """
-        ranges = np.array(self.ranges or [self.open_ends])
-        ends = np.where((levels > 0) & (levels < 1), table[:, 1:], ranges)
+        ranges = np.array(self.ranges or [(-np.inf, np.inf)])
+        ends = np.where(is_closed(levels), table[:, 1:], ranges)
         return np.column_stack([table[:, 0], ends])
+
+    def reported(
+        self, table: ArrayLike, doubts: list[str], remarks: Sequence[str] = ()
+    ) -> pd.DataFrame:
+        """The `frame` of this table, with the `doubts` also raised as one warning."""
+        doubts = list(dict.fromkeys(doubts))
+        more = f"attrs['notes'] lists {len(doubts) - 1} more such rows."
+        warn(doubts if len(doubts) <= _MOST_WARNED else [doubts[0], more])
+        return self.frame(table, [*doubts, *remarks])
 
     def frame(self, table: ArrayLike, notes: list[str]) -> pd.DataFrame:
         """Each row's (estimate, lower, upper) as a data frame, with `notes` and then its own."""
         return estimate_table(table, self.index, notes + self.notes)
+
+
+def in_chunks(
+    by_row: ByRow, count: int, theta: ParameterVector
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield the numbers of some of `count` rows, and their values (rows, points) at theta."""
+    shared, points = len(theta[0]) == 1, theta[0].shape[1]
+    for part in chunks(count, points):
+        rows = np.arange(part.start, part.stop)
+        with np.errstate(all="ignore"):
+            values = by_row(rows, theta if shared else [entry[part] for entry in theta])
+        yield rows, np.broadcast_to(values, (len(rows), points))
 
 
 def one_row(by_row: ByRow, row: int, theta: ParameterVector) -> np.ndarray:
@@ -122,11 +168,11 @@ def row_by_row(function: Callable[[int, ParameterVector], np.ndarray]) -> ByRow:
     """
 
     def by_row(rows: np.ndarray, theta: ParameterVector) -> np.ndarray:
-        values = np.empty(theta[0].shape)
+        values = np.empty((len(rows), theta[0].shape[1]))
         for row in np.unique(rows).tolist():
-            in_row = rows == row if len(rows) > 1 else slice(None)
+            in_row = rows == row if len(theta[0]) > 1 else slice(None)
             flat = function(row, [entry[in_row].ravel() for entry in theta])
-            values[in_row] = flat.reshape(-1, values.shape[1])
+            values[rows == row] = flat.reshape(-1, values.shape[1])
         return values
 
     return by_row

@@ -124,7 +124,8 @@ def _repeated(result: Quantity, outer: pd.Index, suffixes: list[str]) -> Quantit
     if result.index.name != "quantity":
         own = result.index.to_frame(index=False).iloc[np.tile(np.arange(count), len(outer))]
         index = pd.MultiIndex.from_arrays([outer.repeat(count), *(own[k] for k in own)])
-    labels = [result.label(i) + suffix for suffix in suffixes for i in range(count)]
+    own_labels = result.all_labels()
+    labels = [label + suffix for suffix in suffixes for label in own_labels]
     ranges = result.ranges and result.ranges * len(outer)
     return replace(result, index=index, labels=labels, ranges=ranges)
 

@@ -12,7 +12,7 @@ from lifedist_pymc.model.axis import LOG_TINY, Axis
 from lifedist_pymc.model.model import Model
 from lifedist_pymc.numerics.weighted import Marginal, moments
 from lifedist_pymc.patches.arviz_stats import array_stats, convergence
-from lifedist_pymc.predict import from_posterior
+from lifedist_pymc.predict import bayes_estimates
 from lifedist_pymc.predict.quantity import Quantity, levels_of
 
 type Row = dict[str, float]
@@ -63,15 +63,17 @@ def summarise_quantity(
     theta, rows = solution.model.space.theta(points), {}
     for label, function in zip(quantity.all_labels(), quantity.rows, strict=True):
         values = function(theta)
-        kept, weights = from_posterior.where_defined(values, all_weights, label)
+        kept, weights = bayes_estimates.where_defined(values, all_weights, label)
         values = values[kept]
         draws = values if weights is None else function(solution.parameter_draws())
         draws = draws.reshape(solution.sample.draws.shape[:2])
         nodes = None if weights is None else (values, weights)
-        tail_index = from_posterior.tail_index_of(solution, function, values, weights)
+        tail_index = bayes_estimates.tail_index_of(solution, function, values, weights)
         for key, row in _summaries(label, draws, nodes, prob, by_chain).items():
             rows[key] = _without_missing_moments(row, tail_index)
-    return _table(rows, "quantity", by_chain)
+    table = _table(rows, "quantity", by_chain)
+    table.attrs["notes"] = quantity.notes
+    return table
 
 
 def _summaries(
@@ -107,7 +109,7 @@ def _summary(draws: np.ndarray, nodes: Nodes, prob: float, axis: Axis | None) ->
         grid, values, draws = map(axis.value, (grid, values, draws))
     mean, sd, skewness, _ = moments(values, weights)
     quantiles = Marginal(values, weights).quantile(np.array(list(QUANTILES.values())))
-    low, high = from_posterior.shortest_interval(values, weights, prob)
+    low, high = bayes_estimates.shortest_interval(values, weights, prob)
     # In units of the largest draw, squares cannot overflow.
     largest = np.abs(draws).max()
     return diagnostics | {

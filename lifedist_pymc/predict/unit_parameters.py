@@ -54,8 +54,7 @@ def of_each_units_parameters(
     """A family's parameter, or a function of its parameters, at the units' own covariates.
 
     Each population's value is the weighted mean over its members. A parameter that the effect
-    leaves without a value for a unit is refused. A parameter's range is passed on as `open_ends`
-    and not as `ranges`, which would have to start at 0 or be the real line.
+    leaves without a value for a unit is refused.
     """
     family, effect = model.family, model.regression.effect
     under_effect = ParametersUnderEffect(family, effect, model.typical_time) if effect else None
@@ -73,8 +72,9 @@ def of_each_units_parameters(
         return of_member.rows[i](by_member) @ weights
 
     by_row = row_by_row(lambda row, theta: units.in_chunks(partial(mean, row), theta))
-    ends = of_member.ranges[0] if of_member.ranges else of_member.open_ends
-    return Quantity(of_member.name, of_member.index, by_row, open_ends=ends)
+    return Quantity(
+        of_member.name, of_member.index, by_row, of_member.ranges, members=units.n_members
+    )
 
 
 def _refusals(model: Model, kept: set[int]) -> Refusals:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -42,6 +43,12 @@ class Units(NamedTuple):
         """Whether a population's members differ, by their covariates or by a new group."""
         return bool(self.new_groupings) or (self.shares is not None and len(self.shares) > 1)
 
+    @property
+    def n_members(self) -> int:
+        """About how many `members` a population has."""
+        size = 1 if self.shares is None else len(self.shares)
+        return size * len(_SCORES) ** min(len(self.new_groupings), 2)
+
     def members(self, i: int, theta: ParameterVector) -> tuple[list[np.ndarray], np.ndarray]:
         """The members of the i-th population at each point of a flat theta.
 
@@ -73,8 +80,7 @@ class Units(NamedTuple):
 
     def in_chunks(self, function: Callable[..., np.ndarray], theta: ParameterVector) -> np.ndarray:
         """Evaluate function(theta) on chunks of points, so (points, members) arrays stay small."""
-        size = 1 if self.shares is None else len(self.shares)
-        return map_chunks(function, theta, size * len(_SCORES) ** min(len(self.new_groupings), 2))
+        return map_chunks(function, theta, self.n_members)
 
 
 def lifetime_quantity(measure: Measure, units: Units, ages: np.ndarray | None = None) -> Quantity:
@@ -106,7 +112,7 @@ def lifetime_quantity(measure: Measure, units: Units, ages: np.ndarray | None = 
         return units.in_chunks(values, theta)
 
     def by_row(method: str, rows: np.ndarray, theta: ParameterVector) -> np.ndarray:
-        if layout.groups or units.are_mixtures or measure.causes:
+        if units.are_mixtures or measure.causes:
             return row_by_row(partial(one_row, method))(rows, theta)
         # Rows that are single units share one array operation.
         outer, inner = np.divmod(rows[:, None], size)
@@ -115,4 +121,5 @@ def lifetime_quantity(measure: Measure, units: Units, ages: np.ndarray | None = 
         return measure.of_distribution(frozen, method, inner, age_of(outer))
 
     has_formula = "inverse" in layout.family.formulas and not units.are_mixtures
-    return measure.as_quantity(lambda method: partial(by_row, method), has_formula)
+    quantity = measure.as_quantity(lambda method: partial(by_row, method), has_formula)
+    return replace(quantity, members=units.n_members)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,19 +14,18 @@ from lifedist_pymc.data.display import headline
 from lifedist_pymc.data.lifetimes import LifetimeData
 from lifedist_pymc.data.validation import Values
 from lifedist_pymc.diagnostics.loo import elpd_by_row
-from lifedist_pymc.findings import Finding, Verdict, listed, warn
-from lifedist_pymc.numerics.weighted import Marginal
-from lifedist_pymc.predict import stacking
-from lifedist_pymc.predict.from_maximum import estimates_of
-from lifedist_pymc.predict.quantities import is_named
+from lifedist_pymc.findings import Finding, Verdict, listed
+from lifedist_pymc.predict import averaging, stacking
+from lifedist_pymc.predict.averaging import Component
+from lifedist_pymc.predict.quantities import QuantityLike, is_named
 from lifedist_pymc.predict.quantity import Quantity, levels_of
 from lifedist_pymc.predict.requests import NewData, quantity_in
-from lifedist_pymc.predict.weighted_values import weighted_values
+from lifedist_pymc.predict.uncertainty import Answer
 from lifedist_pymc.progress import announced
 from lifedist_pymc.results.bayesian import Fit
 from lifedist_pymc.results.display import Printout
 from lifedist_pymc.results.maximum_likelihood import MLFit
-from lifedist_pymc.results.result import CheckedResult, Component
+from lifedist_pymc.results.result import Ask, CheckedResult
 
 # A fit with less of the weight than this moves no 95% limit by much.
 _TELLING_WEIGHT = 0.01
@@ -78,11 +78,11 @@ class Average(CheckedResult):
         """A finding on the latest of the usual B-lives on which the families disagree, if any."""
         # A central unit stands for a regression.
         newdata = _central_unit(self.data) if self._model.has_covariates else None
-        lives = {
-            part.name: quantity_in(part.solution.model, "quantile", _USUAL_LIVES, newdata=newdata)
-            for part in self._components()
-        }
-        _, _, disagreements = self._mixture(lives, levels_of(0.95, "both"))
+        ask = partial(quantity_in, quantity="quantile", at=_USUAL_LIVES, newdata=newdata)
+        components, levels = self._components(), levels_of(0.95, "both")
+        asked = [ask(part.uncertainty.model) for part in components]
+        quantiles, _ = _mixed(components, asked, levels)
+        _, disagreements = averaging.limits_of(components, quantiles, levels, asked[0].all_labels())
         return [Finding("families_disagree", text) for text in disagreements[-1:]]
 
     @property
@@ -115,12 +115,11 @@ class Average(CheckedResult):
     def _components(self) -> list[Component]:
         """The fits that have weight, or that are ok and fit as well as the best."""
         every = [
-            Component(name, self._fits[name].solution, weight, fits_well and ok)
+            Component(name, self._fits[name].uncertainty, weight, fits_well and ok)
             for name, weight, _, fits_well, ok in self._table.itertuples()
         ]
         return [part for part in every if part.weight > 0 or part.fits_equally_well]
 
-    @announced("Predicting")
     def predict(
         self,
         quantity: str,
@@ -133,10 +132,11 @@ class Average(CheckedResult):
         newdata: NewData = None,
         average: bool = False,
         given: Values | None = None,
+        interval: str | None = "equal_tailed",
     ) -> pd.DataFrame:
         """The estimate and interval of a quantity, for the families mixed by their weights.
 
-        Where families that fit equally well disagree, the interval covers each one's own, and
+        The interval also covers that of every family that fits equally well. Where those disagree,
         `attrs["notes"]` says so.
 
         Parameters
@@ -149,61 +149,63 @@ class Average(CheckedResult):
             The weighted mean of the families' estimates, or the mixture's median.
         cause, bound, newdata, average, given
             As in `Fit.predict`.
+        interval : {"equal_tailed", None}, default "equal_tailed"
+            None gives the estimates alone.
 
         Returns
         -------
         DataFrame
             `estimate`, `lower` and `upper`, with the rows of `Fit.predict`.
         """
-        levels, components = levels_of(prob, bound), self._components()
-        one_of(loss, "loss", ("squared", "absolute"))
-        asked = {}
-        for part in components:
-            model = part.solution.model
-            if not is_named(model.family, quantity, at):
-                raise ValueError(
-                    f"Families have different parameters, so {quantity!r} cannot be averaged. "
-                    "Ask for a quantity such as 'reliability'."
-                )
-            asked[part.name] = quantity_in(
-                model, quantity, at, cause, newdata, average, given=given
+        ask = partial(
+            quantity_in,
+            quantity=quantity,
+            at=at,
+            cause=cause,
+            newdata=newdata,
+            average=average,
+            given=given,
+        )
+        self._require_shared(quantity, at)
+        return self._answer(ask, prob, bound, loss=loss, interval=interval)
+
+    def _require_shared(self, quantity: QuantityLike, at: Values | None) -> None:
+        if not all(is_named(fit.family, quantity, at) for fit in self._fits.values()):
+            raise ValueError(
+                f"Families have different parameters, so {quantity!r} cannot be averaged. "
+                "Ask for a quantity such as 'reliability'."
             )
-        table, doubts, disagreements = self._mixture(asked, levels)
-        if loss == "squared":
-            weighted = [part for part in components if part.weight]
-            table[:, 0] = sum(p.weight * self._estimates(p.name, asked[p.name]) for p in weighted)
-        warn(doubts)
-        last = asked[components[-1].name]
-        return last.frame(last.with_open_side(table, levels), doubts + disagreements)
 
-    def _estimates(self, name: str, asked: Quantity) -> np.ndarray:
-        """One family's maximum-likelihood estimate or posterior mean of each row of a quantity."""
-        fit = self._fits[name]
-        if isinstance(fit, MLFit):
-            return estimates_of(fit.solution, asked)
-        return fit.table_of(asked, 0.95)["estimate"].to_numpy()
+    def _asked(self, ask: Ask, loss: str) -> tuple[list[Component], list[Quantity]]:
+        """The components, and the quantity for each."""
+        one_of(loss, "loss", ("squared", "absolute"))
+        components = self._components()
+        return components, [ask(part.uncertainty.model) for part in components]
 
-    def _mixture(
-        self, asked: Mapping[str, Quantity], levels: np.ndarray
-    ) -> tuple[np.ndarray, list[str], list[str]]:
-        """The median and limits of a quantity in the mixture of the families' distributions of it.
+    def _estimates(self, ask: Ask, loss: str = "squared") -> pd.DataFrame:  # type: ignore[override]
+        components, asked = self._asked(ask, loss)
+        if loss == "absolute":
+            quantiles, doubts = _mixed(components, asked, levels_of(0.95, "both"))
+            medians = quantiles(averaging.weights_of(components), np.array([0.5]))
+            return asked[0].reported(medians, doubts)
+        return asked[0].reported(*_mean(components, asked))
 
-        `asked` has the quantity for each family. After the table come the notes on the families'
-        own limits, and those on the rows where the families disagree.
-        """
-        values, weights, doubts, rivals = [], [], [], {}
-        for part in self._components():
-            own = weighted_values(part.solution, asked[part.name])
-            values.append(own.values)
-            weights.append(part.weight * own.weights)
-            doubts += own.notes
-            if part.fits_equally_well:
-                compared = np.append(stacking.CENTRAL_LEVELS, levels)
-                rivals[part.name] = _quantiles(own.values, own.weights, compared)
-        table = _quantiles(np.hstack(values), np.concatenate(weights), np.append(0.5, levels))
-        labels = asked[part.name].all_labels()
-        table[:, 1:], notes = stacking.widen_where_fits_disagree(table[:, 1:], rivals, labels)
-        return table, doubts, notes
+    def _intervals(  # type: ignore[override]
+        self, ask: Ask, levels: np.ndarray, loss: str = "squared", interval: str = "equal_tailed"
+    ) -> pd.DataFrame:
+        one_of(interval, "interval", ("equal_tailed",))
+        components, asked = self._asked(ask, loss)
+        quantiles, doubts = _mixed(components, asked, levels)
+        limits, notes = averaging.limits_of(components, quantiles, levels, asked[0].all_labels())
+        if loss == "absolute":
+            estimates = quantiles(averaging.weights_of(components), np.array([0.5]))[:, 0]
+        else:
+            means, own_doubts = _mean(components, asked)
+            estimates, doubts = means[:, 0], doubts + own_doubts
+        table = asked[0].with_open_side(
+            averaging.with_estimates(components, estimates, limits), levels
+        )
+        return asked[0].reported(table, doubts, notes)
 
     def _printout(self) -> Printout:
         rows = headline(self.data, with_covariates=False)
@@ -211,11 +213,23 @@ class Average(CheckedResult):
         return Printout(title, self.ok, self._model.regression.lines(), self._table, self.notes)
 
 
-def _quantiles(values: np.ndarray, weights: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """The weighted quantiles of each row of `values`, as (rows, levels)."""
-    used = weights > 0
-    with np.errstate(all="ignore"):
-        return np.array([Marginal(row[used], weights[used]).quantile(levels) for row in values])
+def _mean(components: list[Component], asked: list[Quantity]) -> Answer:
+    """The weighted mean of the components' estimates of their quantities, with their notes."""
+    weighted = [pair for pair in zip(components, asked, strict=True) if pair[0].weight]
+    answers = [part.uncertainty.estimates(own) for part, own in weighted]
+    means = averaging.mean_of([part for part, _ in weighted], [own.table for own in answers])
+    return Answer(means, [note for own in answers for note in own.notes])
+
+
+def _mixed(
+    components: list[Component], asked: list[Quantity], levels: np.ndarray
+) -> tuple[averaging.Quantiles, list[str]]:
+    """The quantiles of any mixture of the components' quantities, and the notes on their points."""
+    points = [
+        part.uncertainty.points(own, levels) for part, own in zip(components, asked, strict=True)
+    ]
+    quantiles = averaging.of_values([p.values for p in points], [p.weights for p in points])
+    return quantiles, [note for own in points for note in own.notes]
 
 
 def _central_unit(data: LifetimeData) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -19,9 +19,9 @@ from lifedist_pymc.inference.solution import Inferred
 from lifedist_pymc.inference.starts import usual_start
 from lifedist_pymc.inference.widening import priors_for
 from lifedist_pymc.losses import Loss
-from lifedist_pymc.predict.from_posterior import checked_tierney_kadane, predict
+from lifedist_pymc.predict.bayes_estimates import checked_tierney_kadane
+from lifedist_pymc.predict.from_posterior import FromPosterior
 from lifedist_pymc.predict.quantities import QuantityLike
-from lifedist_pymc.predict.quantity import Quantity
 from lifedist_pymc.predict.requests import NewData, quantity_in
 from lifedist_pymc.predict.summary import (
     activation_energies,
@@ -49,6 +49,11 @@ class Fit(Result[Inferred]):
     `ok` is false when medians, intervals or predictions cannot be trusted, and `notes` lists
     every finding with what to do about it.
     """
+
+    @cached_property
+    def uncertainty(self) -> FromPosterior:
+        """Internal: the posterior's estimates, intervals and weighted points."""
+        return FromPosterior(self._solution)
 
     @property
     def method(self) -> str:
@@ -111,6 +116,7 @@ class Fit(Result[Inferred]):
         newdata: NewData = None,
         average: bool = False,
         given: Values | None = None,
+        cause: Cause | None = None,
     ) -> pd.DataFrame:
         """Posterior moments, quantiles, HPD intervals and convergence statistics.
 
@@ -122,7 +128,7 @@ class Fit(Result[Inferred]):
             Whether each chain has a row of its own.
         quantity : str or callable, optional
             A quantity as in `predict`, to summarise in place of the parameters.
-        at, newdata, average, given
+        at, newdata, average, given, cause
             As in `predict`, for that quantity.
 
         Returns
@@ -140,8 +146,12 @@ class Fit(Result[Inferred]):
         probability(prob, "prob")
         solution, model = self._solution, self._model
         if quantity is not None or at is not None:
-            asked = quantity_in(model, quantity or "", at, None, newdata, average, given=given)
+            asked = quantity_in(model, quantity or "", at, cause, newdata, average, given=given)
             return summarise_quantity(solution, asked, prob, by_chain)
+        if newdata is not None or average or given is not None or cause is not None:
+            raise ValueError(
+                "newdata, average, given and cause apply to a quantity. Add quantity=."
+            )
         table = summarise_unknowns(solution, prob, by_chain)
         if model.space.quantity is None:
             return table
@@ -192,7 +202,7 @@ class Fit(Result[Inferred]):
         prob: float = 0.95,
         loss: str | Loss = "squared",
         *,
-        interval: str = "equal_tailed",
+        interval: str | None = "equal_tailed",
         cause: Cause | None = None,
         bound: str = "both",
         newdata: NewData = None,
@@ -211,10 +221,11 @@ class Fit(Result[Inferred]):
             The probability of the interval or the bound.
         loss : str or Loss, default "squared"
             "squared" (the mean), "absolute" (the median), or one from `lifedist_pymc.losses`.
-        interval : {"equal_tailed", "hpd"}, default "equal_tailed"
-            The kind of interval.
+        interval : {"equal_tailed", "hpd", None}, default "equal_tailed"
+            The kind of interval. None gives the estimates alone.
         cause : str or int, optional
-            For competing risks, the cause that the quantity is about.
+            For competing risks, the cause that the quantity is about. A life or a reliability is
+            then that of the cause acting alone.
         bound : {"both", "lower", "upper"}, default "both"
             An interval, or a one-sided bound.
         newdata : DataFrame, dict or LifetimeData, optional
@@ -222,8 +233,9 @@ class Fit(Result[Inferred]):
             is left out stands for a new group, which is averaged over.
         average : bool, default False
             True gives the quantity of `newdata`'s rows taken as one population.
-        given : float or array_like, optional
-            The age that the unit has reached, or a list of ages. `at` and lives stay ages from new;
+        given : float, array_like or str, optional
+            The age that the unit has reached, a list of ages, a Series that is matched to `newdata`
+            by label, or the name of a column there. `at` and lives stay ages from new;
             "remaining_life" is the quantile less the age.
 
         Returns
@@ -243,12 +255,16 @@ class Fit(Result[Inferred]):
         >>> fit.predict("reliability", 3)["estimate"].round(2).tolist()
         [0.35]
         """
-        asked = quantity_in(self._model, quantity, at, cause, newdata, average, given=given)
-        return self.table_of(asked, prob, loss=loss, interval=interval, bound=bound)
-
-    @announced("Predicting")
-    def table_of(self, asked: Quantity, prob: float, **options: Any) -> pd.DataFrame:
-        return predict(self._solution, asked, prob, **options)
+        ask = partial(
+            quantity_in,
+            quantity=quantity,
+            at=at,
+            cause=cause,
+            newdata=newdata,
+            average=average,
+            given=given,
+        )
+        return self._answer(ask, prob, bound, loss=loss, interval=interval)
 
     def tierney_kadane(
         self, quantity: QuantityLike, at: Values | None = None, *, scale: str = "unconstrained"
@@ -428,7 +444,10 @@ class Fit(Result[Inferred]):
         return self._plots.predictive(self, **kwargs)
 
     def _printout(self) -> Printout:
-        model, table = self._model, self.summary()
+        return self.printout(self.summary())
+
+    def printout(self, table: pd.DataFrame) -> Printout:
+        model = self._model
         estimates = ["median", "hpd_low", "hpd_high"]
         convergence = ["ess_bulk", "r_hat"] if self._solution.method.has_chains else []
         columns = ["mean", "sd", *estimates, *convergence, *ratio_columns(model)]

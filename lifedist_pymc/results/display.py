@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from abc import ABC, abstractmethod
+from functools import cached_property
 from html import escape
 from typing import NamedTuple
 
@@ -19,6 +20,13 @@ class Printout(NamedTuple):
     table: pd.DataFrame
     notes: list[str]
 
+    def as_text(self) -> str:
+        title, ok, lines, table, notes = self
+        heading = title if ok is None else f"{title}: {verdict_text(ok)}"
+        body = _with_blank_ratios(table).to_string(float_format=_number, index_names=False)
+        above, below = [f"  {line}" for line in lines], [f"Note: {note}" for note in notes]
+        return "\n".join([heading, *above, body, *below])
+
 
 class Printable(ABC):
     """A result that prints as text in a terminal, and as HTML in a notebook."""
@@ -26,15 +34,16 @@ class Printable(ABC):
     @abstractmethod
     def _printout(self) -> Printout: ...
 
+    @cached_property
+    def _printed(self) -> Printout:
+        """The printout, which is kept because its intervals may be slow to find."""
+        return self._printout()
+
     def __repr__(self) -> str:
-        title, ok, lines, table, notes = self._printout()
-        heading = title if ok is None else f"{title}: {verdict_text(ok)}"
-        body = _with_blank_ratios(table).to_string(float_format=_number, index_names=False)
-        above, below = [f"  {line}" for line in lines], [f"Note: {note}" for note in notes]
-        return "\n".join([heading, *above, body, *below])
+        return self._printed.as_text()
 
     def _repr_html_(self) -> str:
-        title, ok, lines, table, notes = self._printout()
+        title, ok, lines, table, notes = self._printed
         colour = "#009E73" if ok else "#D55E00"
         verdict = "" if ok is None else f': <b style="color:{colour}">{verdict_text(ok)}</b>'
         body = _with_blank_ratios(table).to_html(float_format=_number, index_names=False, border=0)

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -19,9 +18,8 @@ from lifedist_pymc.inference.ml import wald
 from lifedist_pymc.inference.ml.nested import ratio_test
 from lifedist_pymc.inference.ml.profile import profile_loglik
 from lifedist_pymc.inference.solution import Maximised
-from lifedist_pymc.predict.from_maximum import predict_at_maximum, summarise_maximum
+from lifedist_pymc.predict.from_maximum import FromMaximum, from_maximum
 from lifedist_pymc.predict.quantities import QuantityLike
-from lifedist_pymc.predict.quantity import Quantity, levels_of
 from lifedist_pymc.predict.requests import NewData, quantity_in
 from lifedist_pymc.predict.summary import activation_energies
 from lifedist_pymc.progress import announced
@@ -34,6 +32,11 @@ class MLFit(Result[Maximised]):
 
     At an edge, `loglik` is the supremum and `params` a finite point within 0.001 of it.
     """
+
+    @cached_property
+    def uncertainty(self) -> FromMaximum:
+        """Internal: the maximum's estimates, intervals and weighted points."""
+        return from_maximum(self._solution)
 
     @property
     def params(self) -> dict[str, float]:
@@ -121,7 +124,7 @@ class MLFit(Result[Maximised]):
         >>> print(ld.mle("weibull", "carbon_fibre").summary().loc["shape", "estimate"].round(2))
         2.79
         """
-        table = summarise_maximum(self._solution, prob, interval, replicates, seed)
+        table = self.uncertainty.summary(prob, interval, replicates, seed)
         warn(table.attrs["notes"])
         return table
 
@@ -156,7 +159,7 @@ class MLFit(Result[Maximised]):
         at: Values | None = None,
         prob: float = 0.95,
         *,
-        interval: str = "calibrated",
+        interval: str | None = "calibrated",
         cause: Cause | None = None,
         replicates: int = 1000,
         seed: int = 0,
@@ -173,8 +176,9 @@ class MLFit(Result[Maximised]):
             As in `Fit.predict`.
         prob : float, default 0.95
             The confidence level of the interval or the bound.
-        interval : str, default "calibrated"
-            "calibrated", "profile" or "bootstrap", as in `summary`, or "delta".
+        interval : str or None, default "calibrated"
+            "calibrated", "profile" or "bootstrap", as in `summary`, or "delta". None gives the
+            estimates alone.
         replicates, seed : int
             The number of refits for a "bootstrap" interval, and their seed.
         cause, bound, newdata, average, given
@@ -196,15 +200,17 @@ class MLFit(Result[Maximised]):
         >>> print(b10["estimate"].round(2).item())
         1.32
         """
-        asked = quantity_in(self._model, quantity, at, cause, newdata, average, given=given)
-        return self.table_of(
-            asked, prob, interval=interval, replicates=replicates, seed=seed, bound=bound
+        ask = partial(
+            quantity_in,
+            quantity=quantity,
+            at=at,
+            cause=cause,
+            newdata=newdata,
+            average=average,
+            given=given,
         )
-
-    @announced("Predicting")
-    def table_of(self, asked: Quantity, prob: float, **options: Any) -> pd.DataFrame:
-        levels = levels_of(prob, options.pop("bound", "both"))
-        return predict_at_maximum(self._solution, asked, levels, **options)
+        resampling = {} if interval is None else {"replicates": replicates, "seed": seed}
+        return self._answer(ask, prob, bound, interval=interval, **resampling)
 
     def likelihood_ratio_test(self, other: MLFit) -> pd.Series:
         """The likelihood-ratio test between this fit and one that is nested with it.
@@ -261,7 +267,9 @@ class MLFit(Result[Maximised]):
         return goodness_of_fit(self._solution, replicates, seed)
 
     def _printout(self) -> Printout:
-        table = summarise_maximum(self._solution, 0.95, "calibrated", 0, 0)
+        return self.printout(self.uncertainty.summary(0.95, "calibrated", 0, 0))
+
+    def printout(self, table: pd.DataFrame) -> Printout:
         lines = [f"log-likelihood {self.loglik:.4f}", *repr(self._model.priors).splitlines()]
         lines += activation_energies(table, self._model, ["estimate", "lower", "upper"])
         notes = self.notes + table.attrs["notes"]

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import os
 from abc import abstractmethod
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,14 +19,15 @@ from lifedist_pymc.data.validation import Values
 from lifedist_pymc.diagnostics.residuals import residuals
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.findings import Finding, Verdict
-from lifedist_pymc.inference.solution import Inferred, Maximised, Solution
+from lifedist_pymc.inference.solution import Inferred, Maximised
 from lifedist_pymc.model.model import Model
 from lifedist_pymc.predict import forecast, outlasting
+from lifedist_pymc.predict.averaging import Component
 from lifedist_pymc.predict.contrasts import contrast_in
 from lifedist_pymc.predict.quantities import QuantityLike
 from lifedist_pymc.predict.quantity import Quantity, levels_of
 from lifedist_pymc.predict.requests import NewData
-from lifedist_pymc.predict.stacking import CENTRAL_LEVELS, widen_where_fits_disagree
+from lifedist_pymc.predict.uncertainty import Uncertainty
 from lifedist_pymc.progress import announced
 from lifedist_pymc.results.display import Printable, Printout, with_short_numbers
 from lifedist_pymc.storage.files import save_solution
@@ -32,15 +35,8 @@ from lifedist_pymc.storage.files import save_solution
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-
-class Component(NamedTuple):
-    """One fit in a mixture of fits."""
-
-    name: str
-    solution: Solution
-    weight: float = 1.0
-    # Whether it is ok, and the data cannot tell it from the best of the others.
-    fits_equally_well: bool = False
+# A checked request: it makes the quantity that was asked for, from any family's model.
+type Ask = Callable[[Model], Quantity]
 
 
 class CheckedResult(Printable):
@@ -52,6 +48,27 @@ class CheckedResult(Printable):
 
     @abstractmethod
     def _components(self) -> list[Component]: ...
+
+    @abstractmethod
+    def _estimates(self, ask: Ask, **options: Any) -> pd.DataFrame:
+        """The table of `predict` with no interval, for the quantity that `ask` makes of a model."""
+
+    @abstractmethod
+    def _intervals(self, ask: Ask, levels: np.ndarray, **options: Any) -> pd.DataFrame:
+        """The same with limits, which have the probabilities `levels` below them."""
+
+    def _require_shared(self, quantity: QuantityLike, at: Values | None) -> None:
+        """Refuse a quantity that does not mean the same in every component."""
+
+    @announced("Predicting")
+    def _answer(self, ask: Ask, prob: float, bound: str = "both", **options: Any) -> pd.DataFrame:
+        """The table of `predict` for any quantity, given that method's options."""
+        if options.get("interval", "") is not None:
+            return self._intervals(ask, levels_of(prob, bound), **options)
+        if (prob, bound) != (0.95, "both"):
+            raise ValueError("interval=None gives no limits, so leave out prob and bound.")
+        del options["interval"]
+        return self._estimates(ask, **options)
 
     @property
     def data(self) -> LifetimeData:
@@ -93,9 +110,10 @@ class CheckedResult(Printable):
         ----------
         horizons : float or array_like
             Further times in service, counted from now.
-        fleet : array_like, DataFrame or LifetimeData, optional
-            The units' ages; a table with `age`, and perhaps `count` and covariates; or data whose
-            running units are taken. By default, those of the fitted data.
+        fleet : array_like, DataFrame, dict, path or LifetimeData, optional
+            The units' ages; a table or a file with their ages, and perhaps a count, a status and
+            covariates, read as `read_data` would; or data. Only running units are taken, with their
+            weights. By default, those of the fitted data.
         prob : float, default 0.95
             The probability of the interval or the bound.
         cause : str, int or list, optional
@@ -115,49 +133,8 @@ class CheckedResult(Printable):
         >>> ld.mle("weibull", "fans").forecast([1000, 5000])["estimate"].round(1).tolist()
         [2.1, 9.9]
         """
-        levels, components = levels_of(prob, bound), self._components()
         periods = forecast.Periods.of(self._model, horizons, cause, cumulative)
-        forecasts = [forecast.of_fit(part.solution, periods, fleet) for part in components]
-        table = forecast.mixture_limits(forecasts, [part.weight for part in components], levels)
-        compared = np.append(CENTRAL_LEVELS, levels)
-        rivals = {
-            part.name: forecast.mixture_limits([own], [1.0], compared)[:, 1:]
-            for part, own in zip(components, forecasts, strict=True)
-            if part.fits_equally_well
-        }
-        labels = [f"the failures by {period.end:g}" for period in periods.periods]
-        table[:, 1:], notes = widen_where_fits_disagree(table[:, 1:], rivals, labels)
-        return periods.frame(table, forecasts, notes)
-
-
-class Result[S: (Inferred, Maximised)](CheckedResult):
-    """A solved model, and the verdict on it."""
-
-    def __init__(self, solution: S, verdict: Verdict) -> None:
-        self._solution: S = solution
-        self._model, self._verdict = solution.model, verdict
-
-    def _components(self) -> list[Component]:
-        return [Component(self.family.name, self._solution)]
-
-    @property
-    def solution(self) -> S:
-        """Internal: what the plots are drawn from. It may change in any release."""
-        return self._solution
-
-    @property
-    def family(self) -> Family:
-        """The family that was fitted."""
-        return self._model.family
-
-    @property
-    def checks(self) -> tuple[str, ...]:
-        """The names of the checks that ran, such as "chains" and "integral"."""
-        return self._verdict.checks
-
-    @abstractmethod
-    def table_of(self, asked: Quantity, prob: float, **options: Any) -> pd.DataFrame:
-        """Internal: the estimate and interval of each row of a quantity, as `predict` gives."""
+        return forecast.forecast(self._components(), periods, fleet, levels_of(prob, bound))
 
     def contrast(
         self,
@@ -199,8 +176,12 @@ class Result[S: (Inferred, Maximised)](CheckedResult):
         >>> print(gain["estimate"].round().item())
         39.0
         """
-        asked = contrast_in(self._model, quantity, at, first, second, kind, cause, given)
-        return self.table_of(asked, prob, **options)
+        self._require_shared(quantity, at)
+        return self._answer(
+            lambda model: contrast_in(model, quantity, at, first, second, kind, cause, given),
+            prob,
+            **options,
+        )
 
     def acceleration_factor(
         self, test: NewData, use: NewData, *, at: Values = 0.1, prob: float = 0.95, **options: Any
@@ -231,19 +212,20 @@ class Result[S: (Inferred, Maximised)](CheckedResult):
     @announced("Predicting")
     def outlasts(
         self,
-        other: Result[Any],
+        other: CheckedResult | outlasting.Known,
         prob: float = 0.95,
         *,
         newdata: NewData = None,
         other_newdata: NewData = None,
         bound: str = "both",
     ) -> pd.DataFrame:
-        """P(X > Y), for X from this fit and Y from another, as of strength and stress.
+        """P(X > Y), for X from this fit and Y from another or known, as of strength and stress.
 
         Parameters
         ----------
-        other : Fit or MLFit
-            A fit of either kind to separate data, or this same regression.
+        other : Fit, MLFit, Average, distribution or float
+            A fit of any kind to separate data, or this same regression. Or what is known without
+            error: a frozen distribution of this package, SciPy or PreliZ, or a single value.
         prob, bound
             As in `predict`.
         newdata, other_newdata : DataFrame, dict or LifetimeData, optional
@@ -260,13 +242,55 @@ class Result[S: (Inferred, Maximised)](CheckedResult):
         >>> new.outlasts(old)["estimate"].round(2).tolist()
         [0.75]
         """
-        if not isinstance(other, Result):
-            raise TypeError(f"other must be a fit, not {type(other).__name__}.")
         if other is self:
-            asked = outlasting.within_one_fit(self._model, newdata, other_newdata)
-            return self.table_of(asked, prob, bound=bound)
-        solutions = [self._solution, other.solution]
-        return outlasting.between_fits(solutions, [newdata, other_newdata], levels_of(prob, bound))
+            ask = partial(outlasting.within_one_fit, first=newdata, second=other_newdata)
+        elif isinstance(other, CheckedResult):
+            sides, levels = (self._components(), other._components()), levels_of(prob, bound)  # noqa: SLF001
+            return outlasting.between_fits(sides, (newdata, other_newdata), levels)
+        elif other_newdata is not None:
+            raise ValueError("A known distribution has no covariates, so leave out other_newdata.")
+        else:
+            ask = partial(outlasting.against_known, newdata=newdata, known=other)
+        return self._answer(ask, prob, bound)
+
+
+class Result[S: (Inferred, Maximised)](CheckedResult):
+    """A solved model, and the verdict on it."""
+
+    def __init__(self, solution: S, verdict: Verdict) -> None:
+        self._solution: S = solution
+        self._model, self._verdict = solution.model, verdict
+
+    def _components(self) -> list[Component]:
+        return [Component(self.family.name, self.uncertainty)]
+
+    @property
+    def solution(self) -> S:
+        """Internal: what the plots are drawn from. It may change in any release."""
+        return self._solution
+
+    @property
+    @abstractmethod
+    def uncertainty(self) -> Uncertainty[S]:
+        """Internal: the solution's estimates, intervals and weighted points, for any quantity."""
+
+    @property
+    def family(self) -> Family:
+        """The family that was fitted."""
+        return self._model.family
+
+    @property
+    def checks(self) -> tuple[str, ...]:
+        """The names of the checks that ran, such as "chains" and "integral"."""
+        return self._verdict.checks
+
+    def _estimates(self, ask: Ask, **options: Any) -> pd.DataFrame:
+        asked = ask(self._model)
+        return asked.reported(*self.uncertainty.estimates(asked, **options))
+
+    def _intervals(self, ask: Ask, levels: np.ndarray, **options: Any) -> pd.DataFrame:
+        asked = ask(self._model)
+        return asked.reported(*self.uncertainty.intervals(asked, levels, **options))
 
     def residuals(self, kind: str = "cox_snell") -> pd.Series:
         """A residual for one unit of each row of the data, whatever its count or weight.
@@ -295,7 +319,7 @@ class Result[S: (Inferred, Maximised)](CheckedResult):
         >>> ld.mle("exponential", [1, 2, 3]).residuals("martingale").round(3).abs().tolist()
         [0.5, 0.0, 0.5]
         """
-        return residuals(self._solution, kind)
+        return residuals(self.uncertainty, kind)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file, which `lifedist_pymc.load` opens in this or any later release.
@@ -336,6 +360,10 @@ class Result[S: (Inferred, Maximised)](CheckedResult):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._solution, self._verdict)
+
+    @abstractmethod
+    def printout(self, table: pd.DataFrame) -> Printout:
+        """Internal: what is printed of this fit, with a table from `summary`."""
 
     def _printout_of(
         self, method: str, lines: list[str], table: pd.DataFrame, notes: list[str]

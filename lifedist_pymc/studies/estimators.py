@@ -24,7 +24,7 @@ from lifedist_pymc.inference.ml.maximum import maximum_likelihood
 from lifedist_pymc.inference.ml.wald import wald_ends
 from lifedist_pymc.losses import Loss, as_loss
 from lifedist_pymc.model.model import Model
-from lifedist_pymc.predict.from_posterior import gamma_estimate, values_of_row
+from lifedist_pymc.predict.bayes_estimates import gamma_estimate, values_of_row
 from lifedist_pymc.predict.requests import quantity_in
 from lifedist_pymc.priors.sets import PriorsLike, resolve
 

@@ -63,9 +63,10 @@ def test_the_weights_are_arvizs(kevlar):
     assert kevlar.weights.to_dict() == pytest.approx(table["weight"].to_dict(), abs=0.01)
 
 
-def test_where_families_agree_the_answer_is_their_mixture(kevlar):
+def test_the_estimate_is_the_mixtures_and_the_interval_covers_each_family(kevlar):
     table = kevlar.predict("reliability", 3)
     estimate, *ends = table.iloc[0]
+    median = kevlar.predict("reliability", 3, loss="absolute")["estimate"].item()
     draws = {
         name: f.family.freeze(**{k: x.to_numpy() for k, x in f.idata.posterior.items()}).sf(3)
         for name, f in kevlar.fits.items()
@@ -74,8 +75,10 @@ def test_where_families_agree_the_answer_is_their_mixture(kevlar):
     assert estimate == pytest.approx(
         sum(kevlar.weights[k] * x.mean() for k, x in draws.items()), abs=0.002
     )
-    below = [sum(kevlar.weights[k] * np.mean(x < end) for k, x in draws.items()) for end in ends]
-    assert below == pytest.approx([0.025, 0.975], abs=0.01)
+    below = sum(kevlar.weights[k] * np.mean(x < median) for k, x in draws.items())
+    assert below == pytest.approx(0.5, abs=0.02)
+    lower, upper = np.transpose([[np.mean(x < end) for end in ends] for x in draws.values()])
+    assert [lower.max(), upper.min()] == pytest.approx([0.025, 0.975], abs=0.01)
 
 
 @pytest.mark.parametrize("method", ["quadrature", "mle"])

@@ -14,10 +14,12 @@ import numpy as np
 
 from lifedist_pymc.backends.numpy.target import Target
 from lifedist_pymc.inference.ml.edges import UNRESOLVED, Maximum
+from lifedist_pymc.inference.ml.expansion import Expansion
 from lifedist_pymc.inference.ml.profile import Function, Goal, Profile, ProfilePoint
 from lifedist_pymc.inference.ml.small_sample import NODES, SMALL_ROOT, Correction
 from lifedist_pymc.inference.ml.thresholds import remapped, short_of_poles
 from lifedist_pymc.inference.search.peaks import looks_beyond_valleys
+from lifedist_pymc.numerics.chunks import chunks
 from lifedist_pymc.numerics.newton import Batch
 
 # A search ends with r* this near z. One more step, which is not checked, squares the error.
@@ -40,15 +42,17 @@ _NEARLY_THERE = 0.01
 _HIGHER = 0.005
 # psi itself is on its way to infinity only once it has moved by this many standard errors.
 _FAR_IN_PSI = 10.0
-# With this many failures for each unknown r* - r is below 0.03, and the delta method's limit
-# stands if the likelihood there gives an r this near z.
-_MANY_FAILURES, _DELTA_TOLERANCE = 1000, 0.01
+# A search takes about 50 d^2 values of each of its terms. Up to this many terms times d^2, that is
+# a fraction of a second, and nothing is gained by trying the expansion first.
+_QUICK_SEARCH = 500_000
 
 
 class Limits(NamedTuple):
     """By row and z. Where no plausible value is finite, the limit is the infinite estimate."""
 
     values: np.ndarray
+    # The coordinates of the profile at each limit, or the furthest reached if that is infinite.
+    points: np.ndarray
     unsettled: np.ndarray
 
 
@@ -63,76 +67,103 @@ class _Result(Batch):
     unsettled: np.ndarray
 
 
-@np.errstate(all="ignore")
-def ratio_limits(
-    target: Target,
-    best: Maximum,
-    function: Function,
-    rows: int,
-    z: np.ndarray,
-    corrected: bool = True,
-) -> Limits:
-    """Where each row of the function has r* equal to each z, which is negative for a lower limit.
+class RatioLimits:
+    """The likelihood-ratio limits of one maximum, for any functions of the parameters.
 
-    With a rival maximum inside the cut, the limit is the furthest found from either, and then, as
-    at an edge, r is not corrected. With a threshold, the search stays short of its pole.
+    With a rival maximum inside the cut, a limit is the furthest found from either, and then, as at
+    an edge, r is not corrected. With a threshold, the search stays short of its pole.
     """
-    whole, (target, best) = target, short_of_poles(target, best)
-    rivals = [u for loglik, u in best.rivals if loglik > best.loglik - np.max(z**2) / 2]
-    correction = Correction(target, best) if corrected and best.is_ordinary and not rivals else None
-    integrates = correction is not None and correction.can_be_integrated
-    origins, scores = np.array([best.point, *rivals]), np.append(z, NODES if integrates else [])
-    origin, row, score = (index.ravel() for index in np.indices((len(origins), rows, len(scores))))
 
-    profile = Profile(
-        target.compiled(), best, lambda u, i: function(remapped(u, target, whole), i), correction
-    )
-    goal, first = profile.start(row, scores[score], origins[origin])
-    result = _search(profile, goal, first)
+    @np.errstate(all="ignore")
+    def __init__(self, target: Target, best: Maximum) -> None:
+        self._whole, (self._target, self._best) = target, short_of_poles(target, best)
+        self._correction = self._expansion = None
+        if best.is_ordinary:
+            self._correction = Correction(self._target, self._best)
+            self._expansion = Expansion(self._target, self._best, self._correction)
+
+    def is_quick(self, rows: int, cost: int) -> bool:
+        """Whether a search is quick for this many rows, if a value of each takes `cost` terms."""
+        terms = rows * (cost + self._target.likelihood.rows)
+        return terms * len(self._target.space) ** 2 <= _QUICK_SEARCH
+
+    @np.errstate(all="ignore")
+    def __call__(
+        self,
+        function: Function,
+        rows: np.ndarray,
+        z: np.ndarray,
+        corrected: bool = True,
+        cost: int = 1,
+    ) -> Limits:
+        """Where these rows of the function have r* equal to each z, or r unless `corrected`.
+
+        z is negative for a lower limit. Where a search would be slow, the limits of the `Expansion`
+        are taken for the rows that pass its check.
+        """
+        best, expansion, d = self._best, self._expansion, len(self._best.point)
+        rivals = [u for loglik, u in best.rivals if loglik > best.loglik - np.max(z**2) / 2]
+        shape, left = (len(rows), len(z)), np.ones(len(rows), bool)
+        found = Limits(np.empty(shape), np.empty((*shape, d)), np.zeros(shape, bool))
+
+        def of_target(u: np.ndarray, which: np.ndarray) -> np.ndarray:
+            return function(remapped(u, self._target, self._whole), which)
+
+        many_failures = bool(expansion and expansion.has_many_failures)
+        is_slow = many_failures or not self.is_quick(len(rows), cost)
+        if expansion and expansion.is_worth_trying and is_slow and not rivals:
+            expanded = expansion.limits(of_target, rows, z, corrected)
+            found.values[:], found.points[:] = expanded.values, expanded.points
+            left = ~expanded.is_accurate.all(axis=1)
+        may_branch = looks_beyond_valleys(self._target) or bool(best.rivals)
+        may_branch = may_branch and not many_failures or not best.is_ordinary
+        correction = self._correction if corrected and not rivals else None
+        origins = np.array([best.point, *rivals])
+        for part in chunks(left.sum(), len(z) * d**2):
+            profile = Profile(self._target.compiled(), best, of_target, correction)
+            some = np.flatnonzero(left)[part]
+            searched = _searched(profile, origins, rows[some], z, may_branch)
+            found.values[some], found.points[some], found.unsettled[some] = searched
+        return found._replace(points=remapped(found.points, self._target, self._whole))
+
+
+def _searched(
+    profile: Profile, origins: np.ndarray, rows: np.ndarray, z: np.ndarray, may_branch: bool
+) -> Limits:
+    """The furthest limit of each row at each z, by a search from each maximum in `origins`."""
+    correction = profile.correction
+    integrates = correction is not None and correction.can_be_integrated
+    scores = np.append(z, NODES if integrates else [])
+    shape = len(origins), len(rows), len(scores)
+    origin, row, score = (index.ravel() for index in np.indices(shape))
+    goal, first = profile.start(rows[row], scores[score], origins[origin])
+    result = _search(profile, goal, first, may_branch)
     if correction and integrates:
         _solve_again_with_exact_scores(profile, correction, goal, result, z)
 
-    shape = len(origins), rows, len(scores)
-    furthest = (goal.sign * result.limit).reshape(shape)[..., : len(z)]
-    values = np.where(z < 0, furthest.min(axis=0), furthest.max(axis=0))
-    return Limits(values, result.unsettled.reshape(shape).any(axis=0)[:, : len(z)])
+    searches = np.arange(len(row)).reshape(shape)[..., : len(z)]
+    furthest = np.take_along_axis(searches, result.limit[searches].argmax(axis=0)[None], 0)[0]
+    values, points = (goal.sign * result.limit)[furthest], result.point.peak.point[furthest]
+    return Limits(values, points, result.unsettled[searches].any(axis=0))
 
 
-def _search(profile: Profile, goal: Goal, first: ProfilePoint) -> _Result:
-    """Find the limit of each search in `goal`, from its `first` point.
+def _search(profile: Profile, goal: Goal, first: ProfilePoint, may_branch: bool) -> _Result:
+    """Find the limit of each search in `goal` along the profile, from its `first` point.
 
-    With very many failures, the delta method's limit is kept if the likelihood bears it out. The
-    rest are solved along the profile. Where the constrained likelihood may have several maxima,
-    each limit is then re-maximised from other starts, and solved again from any that is higher.
+    If the profile `may_branch`, so that the constrained likelihood has several maxima, each limit
+    is then re-maximised from other starts, and solved again from any that is higher.
     """
-    target, best, count = profile.target, profile.best, len(goal.z)
+    count = len(goal.z)
     result = _Result(first, goal.estimate.copy(), np.zeros(count, bool), np.zeros(count, bool))
     wanted = np.isfinite(first.psi) & (goal.estimate < np.inf)
-    data = target.model.data
-    many_failures = data.mass @ data.event >= _MANY_FAILURES * len(target.space)
-    if many_failures and best.is_ordinary:
-        result.limit, is_right = _delta_limits(profile, goal, first)
-        wanted &= ~is_right
     result[wanted] = _solve(profile, goal[wanted], first[wanted])
 
-    has_branches = not many_failures and (looks_beyond_valleys(target) or best.rivals)
     finite = np.flatnonzero(wanted & np.isfinite(result.limit))
-    if finite.size and (has_branches or not best.is_ordinary):
+    if finite.size and may_branch:
         point, gain = profile.from_other_starts(goal[finite], result.point[finite])
         higher = gain > _HIGHER
         result[finite[higher]] = _solve(profile, goal[finite[higher]], point[higher])
     return result
-
-
-def _delta_limits(
-    profile: Profile, goal: Goal, first: ProfilePoint
-) -> tuple[np.ndarray, np.ndarray]:
-    """The estimate plus z standard errors, and whether r and psi there are as that assumes."""
-    step = goal.z * first.dpsi_dr
-    u, limit = first.peak.point + step[:, None] * first.tangent, goal.estimate + step
-    psi = profile.psi(goal, u)
-    errors = profile.signed_root(goal, u, psi) - goal.z, (psi - limit) / first.dpsi_dr
-    return limit, (np.abs(errors) < _DELTA_TOLERANCE).all(axis=0)
 
 
 def _solve(profile: Profile, goal: Goal, point: ProfilePoint) -> _Result:

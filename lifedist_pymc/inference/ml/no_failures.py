@@ -74,6 +74,23 @@ def supremum(target: Target) -> Maximum:
     return Maximum(np.array([point]), highest, np.full((1, 1), np.nan), edge)
 
 
+def with_chances(target: Target, chances: np.ndarray) -> np.ndarray:
+    """The coordinates, as (points, 1), at which no unit fails with each of these probabilities.
+
+    A probability that no value of the unknown gives is taken as the nearest that one does.
+    """
+    u, logliks = _on_the_grid(target)
+    # The log cumulative hazard is nearly linear in the coordinate.
+    heights = -np.log(-np.minimum(logliks, -_ROUNDING))
+    return np.interp(-np.log(-np.log(chances)), np.maximum.accumulate(heights), u)[:, None]
+
+
+def at_the_edge(target: Target, best: Maximum) -> np.ndarray:
+    """Coordinates so far beyond the `supremum`'s that every quantity is at its limit there."""
+    u, _ = _on_the_grid(target)
+    return best.point + np.sign(u[-1] - u[0]) * _TOWARDS_THE_EDGE[-1]
+
+
 @np.errstate(all="ignore")
 def bounds(target: Target, function: Function, rows: int, tail: float) -> np.ndarray:
     """Exact confidence bounds on `rows` quantities, from data with no failure.

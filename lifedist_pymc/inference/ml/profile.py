@@ -20,6 +20,7 @@ from lifedist_pymc.numerics.differences import gradient_and_hessian
 from lifedist_pymc.numerics.newton import FLAT, Batch, Peaks, maximise
 
 # From points (problems, points, dimensions) and each problem's row: a value on the whole line.
+# Points with a first axis of length 1 serve every problem.
 type Function = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 # The penalty's curvature over the profile's. Less would miss the value, more would slow Newton.
@@ -77,7 +78,7 @@ class Profile:
         self, target: Target, best: Maximum, function: Function, correction: Correction | None
     ) -> None:
         self.target, self.best, self._function = target, best, function
-        self._correction = correction
+        self.correction = correction
         self._derivatives = derivatives_of(target, np.zeros(1, int))
 
     def psi(self, goal: Goal, u: np.ndarray) -> np.ndarray:
@@ -186,8 +187,8 @@ class Profile:
         r = self.signed_root(goal, peak.point, psi)
         gradient, tangent, _ = self._gradient_and_tangent(goal, peak)
         correction = last.r_star - last.r
-        if self._correction and corrects:
-            found = self._correction(r, peak, gradient)
+        if self.correction and corrects:
+            found = self.correction(r, peak, gradient)
             correction = np.where(np.isnan(found), correction, found)
         multiplier = penalised.stiffness * (penalised.aim - psi)
         by_multiplier = np.where(r * multiplier > 0, r / multiplier, np.inf)

@@ -86,9 +86,7 @@ class Correction:
     def __call__(self, r: np.ndarray, peaks: Peaks, gradient: np.ndarray) -> np.ndarray:
         """r* - r = log(q / r) / r at constrained maxima, given their r and gradients of psi.
 
-        It is NaN where undefined. q tends to infinity or 0 where a parameter nears an edge, as one
-        of three or more often does. Such a correction may widen the interval a little, but not
-        shorten it.
+        It is NaN where undefined.
         """
         nuisance = _nuisance_curvatures(peaks, gradient)
         found = np.log(self._q(peaks, gradient, nuisance) / r) / r
@@ -97,9 +95,15 @@ class Correction:
         # A threshold reaches its valley when its local maximum vanishes, where q has no bound.
         thresholds = [self._space.names.index(name) for name in self._model.narrowed]
         found[(peaks.point[:, thresholds] > _AT_THE_END).any(axis=1)] = np.inf
-        doubtful = (self._n_parameters > 2) | (np.abs(found) > _LARGEST * self._order)
-        found = np.where(doubtful, found.clip(-_USUAL * self._order, 0.0), found)
-        return np.where(np.abs(r) > SMALL_ROOT, found, np.nan)
+        return np.where(np.abs(r) > SMALL_ROOT, self.held(found), np.nan)
+
+    def held(self, corrections: np.ndarray) -> np.ndarray:
+        """Values of r* - r for positive r, limited to a slight widening where they are doubtful.
+
+        q tends to infinity or 0 near an edge, where one of three or more parameters often is.
+        """
+        doubtful = (self._n_parameters > 2) | (np.abs(corrections) > _LARGEST * self._order)
+        return np.where(doubtful, corrections.clip(-_USUAL * self._order, 0.0), corrections)
 
     def _q(self, peaks: Peaks, gradient: np.ndarray, nuisance: np.ndarray) -> np.ndarray:
         """Fraser, Reid and Wu's q: the change in phi across the constraint, in standard errors.
@@ -109,21 +113,21 @@ class Correction:
         divided by the second value of `_at_the_estimate`.
         """
         phi_at_best, volume_at_best = self._at_the_estimate
-        jacobian = peaks.gradient_of(self._phi).swapaxes(1, 2)
+        jacobian = peaks.gradient_of(self.phi).swapaxes(1, 2)
         volume = np.linalg.det(jacobian)
         singular = ~np.isfinite(volume) | (volume == 0)
         jacobian[singular], volume[singular] = np.eye(jacobian.shape[-1]), np.nan
-        change = np.linalg.solve(jacobian, (self._phi(peaks.point) - phi_at_best)[..., None])
+        change = np.linalg.solve(jacobian, (self.phi(peaks.point) - phi_at_best)[..., None])
         distance = np.vecdot(gradient, change[..., 0]) / np.linalg.norm(gradient, axis=1)
         return distance * volume / volume_at_best / np.sqrt(nuisance.prod(axis=1))
 
     @cached_property
     def _at_the_estimate(self) -> tuple[np.ndarray, np.ndarray]:
         """phi, and det(d phi / d u) / sqrt(det(information)), both at the estimate."""
-        volume = np.linalg.det(self._peak.gradient_of(self._phi))
-        return self._phi(self._peak.point), volume / np.sqrt(self._peak.curvature.prod())
+        volume = np.linalg.det(self._peak.gradient_of(self.phi))
+        return self.phi(self._peak.point), volume / np.sqrt(self._peak.curvature.prod())
 
-    def _phi(self, u: np.ndarray) -> np.ndarray:
+    def phi(self, u: np.ndarray) -> np.ndarray:
         """The local canonical parameter at the coordinates u: the sum of `_parts`, shaped as u."""
 
         def share(part: _Part, theta: ParameterVector) -> np.ndarray:

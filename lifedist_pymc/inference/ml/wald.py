@@ -10,7 +10,7 @@ from scipy import special
 from lifedist_pymc.inference.ml.edges import Maximum
 from lifedist_pymc.model.axis import Axis
 from lifedist_pymc.model.space import Space
-from lifedist_pymc.numerics.differences import HESSIAN_STEP, directional_derivatives
+from lifedist_pymc.numerics.differences import HESSIAN_STEP
 from lifedist_pymc.numerics.proposal import normal_scores
 
 # Stratified draws for a quantity of unknown range; they place a 95% limit to 1% of the width.
@@ -92,44 +92,46 @@ def wald_bounds(space: Space, best: Maximum, prob: float, natural: bool) -> np.n
     return wald_ends(space, point[None], covariance_of_u[None], prob, natural)[0]
 
 
-def delta_interval(
-    space: Space,
+@np.errstate(all="ignore")
+def delta_limits(
     best: Maximum,
-    quantity: Callable[[Sequence[np.ndarray]], np.ndarray],
-    limits: tuple[float, float] | None,
+    function: Callable[[np.ndarray], np.ndarray],
+    ranges: Sequence[tuple[float, float]] | None,
     levels: np.ndarray,
 ) -> np.ndarray:
-    """The delta method's two confidence limits for `quantity`, a function of the parameter vector.
+    """The delta method's two confidence limits for each row of a quantity, as (rows, 2).
 
-    They are g^-1(g(estimate) + z se(g)), where z is the normal quantile at each of `levels`, such
-    as 0.025 and 0.975. The link g maps the quantity's range, `limits`, to the whole line: log(-log)
-    for a probability, and else that of `Axis`. If `limits` is None, they are quantiles of the
+    `function` maps coordinates (points, d) to the quantity's values (rows, points). The limits are
+    g^-1(g(estimate) + z se(g)), where z is the normal quantile at each of `levels`. The link g maps
+    the row's range to the whole line. If the `ranges` are unknown, the limits are quantiles of the
     quantity under the estimate's normal approximation. They are NaN if the covariance is unknown.
 
     se(g) is the norm of g's derivatives along the covariance's principal axes. Those first
     differences take the larger `HESSIAN_STEP`, because the axes are only one standard error long,
     and the quantity may be an integral or a root, whose numerical error would swamp a smaller step.
     """
+    axes, d = best.principal_axes(), len(best.point)
     if not np.isfinite(best.covariance).all():
-        return np.full(2, np.nan)
-    root = best.principal_axes()
-    if limits is None:
+        return np.full((len(function(best.point[None])), 2), np.nan)
+    if ranges is None:
         # Values at valid parameters cannot leave the range, whatever it is.
-        u = best.point + normal_scores(_DRAWS, len(space), np.random.default_rng(0)) @ root
-        return np.quantile(quantity(space.theta(u)), levels, method="nearest")
-    axis = Axis.between(*limits, 1.0)
-    is_probability = limits == (0.0, 1.0)
-    # The sign of the link's derivative.
-    sign = -1.0 if is_probability else np.sign(axis.size)
+        u = best.point + normal_scores(_DRAWS, d, np.random.default_rng(0)) @ axes
+        return np.quantile(function(u), levels, axis=1, method="nearest").T
+    values = function(best.point + HESSIAN_STEP * np.vstack([np.zeros(d), axes, -axes]))
+    limits = np.empty((len(values), 2))
+    for ends in set(ranges):
+        rows, (link, inverse) = np.array([own == ends for own in ranges]), _link(*ends)
+        centre, ahead, behind = np.split(link(values[rows]), [1, 1 + d], axis=1)
+        se = np.linalg.norm(ahead - behind, axis=1, keepdims=True) / (2 * HESSIAN_STEP)
+        found = inverse(centre + np.where(se == 0, 0.0, se * special.ndtri(levels)))
+        limits[rows] = np.where(np.isinf(centre), values[rows, :1], found)
+    return limits
 
-    def linked(u: np.ndarray) -> np.ndarray:
-        """The quantity on the link's scale, g(quantity), at each row of coordinates u."""
-        values = quantity(space.theta(u))
-        return np.log(-np.log(values)) if is_probability else axis.coordinate(values)
 
-    (centre,) = linked(best.point[None])
-    if np.isinf(centre):
-        return np.repeat(quantity(space.theta(best.point[None])), 2)
-    error = np.linalg.norm(directional_derivatives(linked, best.point, root, HESSIAN_STEP))
-    ends = centre + np.where(error == 0, 0.0, sign * error * special.ndtri(levels))
-    return np.exp(-np.exp(ends)) if is_probability else axis.value(ends)
+def _link(lower: float, upper: float) -> tuple[Callable[[np.ndarray], np.ndarray], ...]:
+    """An increasing map of a range to the line, and its inverse: -log(-log p) for a probability."""
+    if (lower, upper) == (0.0, 1.0):
+        return lambda p: -np.log(-np.log(p)), lambda v: np.exp(-np.exp(-v))
+    axis = Axis.between(lower, upper, 1.0)
+    sign = np.sign(axis.size)
+    return lambda x: sign * axis.coordinate(x), lambda v: axis.value(sign * v)
