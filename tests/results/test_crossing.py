@@ -380,24 +380,24 @@ def ways_for(case):
 def questions_for(case, name):
     """Each way of asking this model for a quantity, with and without an age."""
     cause = case.causes[0] if name == "cumulative_incidence" else None
-    ages = [AGE] if name == "remaining_life" else [None, AGE]
-    return [
-        (way, Question(name, QUANTITIES[name], age, cause))
-        for way in ways_for(case)
-        for age in ages
-    ]
+    for way in ways_for(case):
+        # The two kinds of contrast share their sides, so one takes an age and the other none.
+        ages = {"difference": [AGE], "ratio": [None]}.get(way, [None, AGE])
+        for age in [AGE] if name == "remaining_life" else ages:
+            yield way, Question(name, QUANTITIES[name], age, cause)
 
 
 # The cells of the crossing
 
 FITS = [(case, "ml") for case in CASES if not case.groups] + [(case, "bayes") for case in CASES]
-# One cell in this many is in the quick tier. A model with groups takes too long to compile.
+# The quick tier has each test's first cell and, by lot, one in this many of the others. It has no
+# model with groups, which takes too long to compile.
 QUICK_ONE_IN = 10
 
 
-def cell(test, case, method, labels=(), values=()):
+def cell(test, case, method, labels=(), values=(), is_first=False):
     name = "-".join([str(case), method, *labels])
-    is_quick = not case.groups and rng_of(test, name).random() < 1 / QUICK_ONE_IN
+    is_quick = not case.groups and (is_first or rng_of(test, name).random() < 1 / QUICK_ONE_IN)
     marks = [] if is_quick else [pytest.mark.slow]
     return pytest.param((case, method), *values, id=name, marks=marks)
 
@@ -411,7 +411,8 @@ def for_fits(where=lambda case: True, methods=("ml", "bayes")):
     """Run a test on the fits `f` by these methods, of each case for which `where` holds."""
 
     def parametrised(test):
-        cells = [cell(test.__name__, c, m) for c, m in FITS if m in methods and where(c)]
+        fits = [(case, method) for case, method in FITS if method in methods and where(case)]
+        cells = [cell(test.__name__, *fit, is_first=fit == fits[0]) for fit in fits]
         return pytest.mark.parametrize("f", cells, indirect=True)(test)
 
     return parametrised
@@ -422,7 +423,7 @@ def quantity_cells():
         for name in QUANTITIES:
             if name == "cumulative_incidence" and not case.causes:
                 continue
-            questions = questions_for(case, name)
+            questions = list(questions_for(case, name))
             # ML intervals are too slow to ask for in every way, so at most one, by lot, has them.
             chosen = rng_of(case, name).integers(2 * len(questions))
             for i, (way, question) in enumerate(questions):
