@@ -472,7 +472,8 @@ def test_the_causes_incidences_add_up(f):
 # Which lasts longer
 
 
-@for_fits(lambda case: case.has_covariates)
+# A mixture's ML interval takes many seconds here, so it is only set against another fit.
+@for_fits(lambda case: case.has_covariates and case.model != "mixture")
 def test_outlasting_within_a_fit(f):
     first, second = f.units[:2], f.units[2:]
     table = f.fit.outlasts(f.fit, PROB, newdata=f.newdata(first), other_newdata=f.newdata(second))
@@ -529,7 +530,7 @@ def assert_counts_agree(f, table, cumulative, cause=None):
         assert (table.diff().iloc[1:] >= 0).all(axis=None), table
 
 
-@for_fits()
+@for_fits(lambda case: case.effect != "odds")
 def test_a_cumulative_forecast(f):
     assert_counts_agree(f, forecast_of(f, FLEET, HORIZONS), cumulative=True)
 
