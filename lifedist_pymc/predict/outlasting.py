@@ -35,8 +35,8 @@ type Known = Frozen | float | Any
 NAME = "P(X > Y)"
 INDEX = pd.Index([NAME], name="quantity")
 # Two fits are compared at the points of a Fibonacci lattice, which has this many and this stride.
-# That places a 95% limit to about 0.01 standard errors if both are by maximum likelihood.
-_PAIRS, _STRIDE = 4181, 2584
+# That places a 95% limit to about 0.02 standard errors.
+_PAIRS, _STRIDE = 1597, 987
 # About how many nodes one integral takes, which sets the size of a chunk.
 _NODES = 1000
 # Above this probability, its complement is integrated for itself.
