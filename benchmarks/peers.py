@@ -141,6 +141,18 @@ def lifelines_weibull(times, event, columns):
     return lifelines.WeibullAFTFitter().fit(frame, "time", "event").log_likelihood_
 
 
+def lifelines_reliability(frame, formula, horizon):
+    """The median time of a fitted Weibull regression's reliability for each row, and its values."""
+    import lifelines
+    from timing import timed
+
+    # Its optimiser needs the numeric columns on one scale.
+    numeric = frame.drop(columns=["time", "status"]).select_dtypes("number")
+    frame = frame.assign(**(numeric - numeric.mean()) / numeric.std())
+    fit = lifelines.WeibullAFTFitter().fit(frame, "time", "status", formula=formula)
+    return timed(lambda: fit.predict_survival_function(frame, [horizon]).to_numpy()[0])
+
+
 _SURVREG = """library(survival)
 rows <- as.data.frame(matrix(readBin("rows", "double", {size}), ncol = {width}, byrow = TRUE))
 for (i in 0:5) {{

@@ -1,6 +1,8 @@
 """The regression rows of speed.py."""
 
+import copy
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -109,6 +111,52 @@ def wide_ml():
         report(work, 2, ours, theirs, abs(loglik - peak) < 0.01)
 
 
+def rotterdam_answers():
+    """Answers for 2,982 patients, each from a fresh fit with nothing kept from an earlier one."""
+    frame = pd.read_csv(Path(__file__).parents[1] / "tests/reference/data/rotterdam.csv")
+    rows, horizon = frame.drop(columns=["time", "status"]), 1826
+    data, formula = (
+        ld.LifetimeData(frame["time"], frame["status"], covariates=rows),
+        " + ".join(rows),
+    )
+    arms = rows.assign(hormon=1), rows.assign(hormon=0)
+    fitting, ml = timed(lambda: ld.mle("weibull", data, formula=formula))
+    theirs, right = peers.lifelines_reliability(frame, formula, horizon)
+
+    def afresh(fit, work):
+        # A copy has the solution, and nothing that was worked out from it.
+        return timed(lambda: work(copy.copy(fit)))
+
+    def reliability(interval):
+        return afresh(
+            ml, lambda f: f.predict("reliability", horizon, newdata=rows, interval=interval)
+        )
+
+    def row(work, seconds, target):
+        print(f"| {work} | {seconds:.2g} s | {seconds / fitting:.2g} | {target} |", flush=True)
+
+    def gain(fit):
+        return fit.contrast("rmst", horizon, *arms)
+
+    row("The Weibull fit by ML", fitting, "")
+    seconds, table = reliability(None)
+    assert np.allclose(table["estimate"], right, atol=1e-3)
+    row("Estimates alone, all rows", seconds, f"lifelines, {theirs:.2g} s")
+    (seconds, delta), (slower, default) = reliability("delta"), reliability("calibrated")
+    assert np.allclose(delta, default, atol=0.02)
+    row("Delta-method intervals, all rows", seconds, "2 fits")
+    row("Default intervals, all rows", slower, "30 fits")
+    seconds, by_ml = afresh(ml, gain)
+    row("A standardised RMST contrast, by ML", seconds, "30 fits")
+    posterior = ld.fit("weibull", data, formula=formula, seed=1, progressbar=False)
+    seconds, by_bayes = afresh(posterior, gain)
+    assert np.allclose(by_ml, by_bayes, atol=3)
+    row("The same, from 4,000 posterior draws", seconds, "5 s")
+    flexible = ld.mle("generalized_gamma", data, formula=formula)
+    row("Printing a generalized gamma fit", afresh(flexible, repr)[0], "1 s")
+    row("Printing it again", timed(lambda: repr(flexible))[0], "nothing")
+
+
 def lung_refit():
     ours, theirs, right = Case("lung", LUNG, (6, 2)).refits()
     report("NUTS refit, lung", 8, median_time(ours), median_time(theirs), right)
@@ -156,4 +204,12 @@ def regression_growth():
         print(f"| {work} | {' | '.join(cells)} |", flush=True)
 
 
-ROWS = lung_ml, wide_ml, lung_refit, kidney_refit, first_regression, regression_growth
+ROWS = (
+    lung_ml,
+    wide_ml,
+    rotterdam_answers,
+    lung_refit,
+    kidney_refit,
+    first_regression,
+    regression_growth,
+)

@@ -11,7 +11,7 @@ from scipy.interpolate import PchipInterpolator
 
 from lifedist_pymc.model.layout import ParameterVector
 from lifedist_pymc.plots import style
-from lifedist_pymc.plots.protocols import AnyFit, BayesianFit, LikelihoodFit
+from lifedist_pymc.plots.protocols import AnyFit
 from lifedist_pymc.predict.quantity import Quantity, levels_of
 
 # The most and the fewest that `affordable` gives: of the posterior draws behind a band, and of the
@@ -52,15 +52,9 @@ def draws_of(fit: AnyFit, count: int = max(_DRAWS)) -> ParameterVector:
     return fit.solution.model.space.theta(fit.uncertainty.draws(count))
 
 
-def _by_delta_method(fit: AnyFit, wanted: bool) -> bool:
-    """In a large model, each likelihood-ratio limit of a curve would take seconds."""
-    return isinstance(fit, LikelihoodFit) and (
-        wanted or (fit.solution.model.space.is_large and fit.solution.best.is_ordinary)
-    )
-
-
 def band_label(fit: AnyFit, prob: float, delta: bool = False) -> str:
-    return f"{100 * prob:g}% band" + (" (delta method)" if _by_delta_method(fit, delta) else "")
+    method = fit.uncertainty.band_method(delta)
+    return f"{100 * prob:g}% band" + (f" ({method})" if method else "")
 
 
 def centre(fit: AnyFit, asked: Quantity) -> np.ndarray:
@@ -71,9 +65,7 @@ def centre(fit: AnyFit, asked: Quantity) -> np.ndarray:
 def limits(fit: AnyFit, asked: Quantity, prob: float, delta: bool = False) -> np.ndarray:
     """Rows for the `centre` and the interval's ends. `delta` gives an ML fit the delta method's."""
     draws = _FEW_DRAWS if asked.slow else affordable(fit, *_DRAWS)
-    return fit.uncertainty.band(
-        asked, levels_of(prob, "both"), draws, _by_delta_method(fit, delta)
-    ).T
+    return fit.uncertainty.band(asked, levels_of(prob, "both"), draws, delta).T
 
 
 @np.errstate(all="ignore")
@@ -85,7 +77,7 @@ def along(
     Those knots are `crowded` towards the start, where a curve in time changes fastest.
     """
     asked = curve(grid)
-    if isinstance(fit, BayesianFit):
+    if not fit.uncertainty.has_costly_limits:
         return limits(fit, asked, prob)
     steps = np.arange(len(grid))
     count = min(_KNOTS) if asked.slow else affordable(fit, *_KNOTS)

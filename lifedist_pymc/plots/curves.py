@@ -151,7 +151,7 @@ def band_of(
         x = np.atleast_1d(as_numbers(at, fit.data.unit))
     else:
         if at_each_point:
-            searches = isinstance(fit, LikelihoodFit) and len(fit.solution.model.space) > 2
+            searches = fit.uncertainty.has_costly_limits and len(fit.solution.model.space) > 2
             size = _FEW_TIMES if searches else _TIMES
         else:
             size = _FEWEST_TIMES if curve(np.ones(1)).slow else _TIMES

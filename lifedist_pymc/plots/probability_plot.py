@@ -17,7 +17,7 @@ from lifedist_pymc.io.coercion import DataLike, as_data
 from lifedist_pymc.plots import bands, groups, papers, standardised, style
 from lifedist_pymc.plots.exploratory import NO_ESTIMATE, estimate_of, is_unreliable
 from lifedist_pymc.plots.papers import PAPERS, Paper
-from lifedist_pymc.plots.protocols import AnyFit, BayesianFit, LikelihoodFit
+from lifedist_pymc.plots.protocols import AnyFit, LikelihoodFit
 from lifedist_pymc.plots.standardised import Window
 
 # The time axis passes the data by this share of their span, and one or two times by this factor.
@@ -207,7 +207,7 @@ def _band(
     window = Window.of(sample.data) if sample.condition else Window(0.0, np.inf)
     last = min(span[1], min(fit.family.upper, window.end) * (1 - 1e-6))
     first = max(span[0], window.start + 1e-6 * (last - window.start) * (span[0] <= window.start))
-    fewest = _FEWEST_POINTS if isinstance(fit, BayesianFit) else _MOST_POINTS
+    fewest = _MOST_POINTS if fit.uncertainty.has_costly_limits else _FEWEST_POINTS
     times = paper.spaced(first, last, bands.affordable(fit, _MOST_POINTS, fewest))
     ask = standardised.averaged if sample.points is None else standardised.observable
     curve = partial(ask, fit, "cdf", rows=sample.rows)

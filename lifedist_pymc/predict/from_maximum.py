@@ -45,7 +45,7 @@ def from_maximum(solution: Maximised) -> FromMaximum:
 class FromMaximum(Uncertainty[Maximised]):
     """Limits at which the corrected signed root r* of the likelihood ratio is a normal score."""
 
-    centre_name = "ML"
+    centre_name, has_costly_limits = "ML", True
 
     @cached_property
     def _ratio_limits(self) -> RatioLimits:
@@ -102,7 +102,7 @@ class FromMaximum(Uncertainty[Maximised]):
     ) -> Answer:
         """The calibrated limits of enough rows to judge other `ends` by, and any note."""
         chosen = ~np.isnan(estimates)
-        if not self._ratio_limits.is_quick(len(ends), scale.cost) and len(ends) > 2 * _CHECKED:
+        if not self._ratio_limits.is_quick(ends.size, scale.cost) and len(ends) > 2 * _CHECKED:
             middle, *sides = scale.forward(np.column_stack([estimates, ends])).T
             distances = np.nan_to_num(np.abs(np.array(sides) - middle), nan=np.inf)
             widest = np.argsort(distances[is_closed(levels)].max(axis=0))[-_CHECKED:]
@@ -222,10 +222,15 @@ class FromMaximum(Uncertainty[Maximised]):
     def central_theta(self) -> ParameterVector:
         return self.solution.theta
 
+    def band_method(self, rough: bool) -> str | None:
+        """The delta method if `rough`, or in a large model, whose searches may take seconds."""
+        is_large = self.model.space.is_large and self.solution.best.is_ordinary
+        return "delta method" if rough or is_large else None
+
     def band(
         self, quantity: Quantity, levels: np.ndarray, count: int, rough: bool = False
     ) -> np.ndarray:
-        if rough and quantity.ranges:
+        if self.band_method(rough) and quantity.ranges:
             ends = self._approximate(quantity, levels, "delta", 0, 0)
             return np.column_stack([self._estimates(quantity), ends])
         table, notes = self.intervals(quantity, levels)

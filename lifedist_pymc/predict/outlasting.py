@@ -18,6 +18,7 @@ from lifedist_pymc.families.frozen import Frozen
 from lifedist_pymc.families.interface import FamilyInterface
 from lifedist_pymc.families.moments import Moments, RowIndex
 from lifedist_pymc.findings import warn
+from lifedist_pymc.inference.ml.same_data import difference_in_data
 from lifedist_pymc.model.layout import ParameterVector
 from lifedist_pymc.model.model import Model
 from lifedist_pymc.numerics.chunks import map_chunks
@@ -239,7 +240,12 @@ def _compared(
         _as_quantity(x, y, lambda theta: (theta, y_centre)),
         _as_quantity(x, y, lambda theta: (x_centre, theta)),
     )
-    (lattice, pair_weights), paired, averaged, doubts = _lattice(levels), [], [], []
+    (lattice, pair_weights), paired, averaged, doubts = (
+        _lattice(levels),
+        [],
+        [],
+        _on_the_same_data(x_fit.model, y_fit.model),
+    )
     for fit, quantity, shares in zip(fits, varying, lattice, strict=True):
         points = fit.points(quantity, levels, _PAIRS)
         (coordinates, weights), order = points.of_row(0), np.argsort(points.values[0])
@@ -266,6 +272,16 @@ def _lattice(levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     spread = max(1.0, np.abs(special.ndtri(levels[is_closed(levels)])).max() / 2)
     weights = np.exp(0.5 * (1 - spread**2) * (scores**2).sum(axis=0))
     return special.ndtr(spread * scores), weights / weights.sum()
+
+
+def _on_the_same_data(first: Model, second: Model) -> list[str]:
+    """A note if the two fits share their data, and so are not independent."""
+    if difference_in_data(first, second) is not None:
+        return []
+    return [
+        "Both fits are of the same data, but the interval takes them as independent. For two arms "
+        "of one regression, pass the same fit: fit.outlasts(fit, newdata=..., other_newdata=...)."
+    ]
 
 
 def _require_one_unit(first: Model, second: Model) -> None:

@@ -71,8 +71,11 @@ class Uncertainty[S: Solution](ABC):
     always the probabilities below the two limits, as `levels_of` gives them.
     """
 
-    # What `centre` gives, and whether an interval is made to reach it, as it is at an edge.
+    # What a figure calls the `centre`.
     centre_name: str
+    # Whether each row's limits take a search of their own, so that a curve should have few.
+    has_costly_limits = False
+    # Whether the estimate is at an edge, so that every interval is made to reach it.
     reaches_the_estimate = False
 
     def __init__(self, solution: S) -> None:
@@ -112,8 +115,12 @@ class Uncertainty[S: Solution](ABC):
     ) -> np.ndarray:
         """Each row's `centre` and limits, as cheaply as a figure allows.
 
-        A posterior takes `count` draws. Maximum likelihood takes the delta method if `rough`.
+        A posterior takes `count` draws. If `rough`, the limits may be by the `band_method`.
         """
+
+    def band_method(self, rough: bool) -> str | None:
+        """The name of the approximation that `band` makes, if it makes one."""
+        return None
 
     @np.errstate(all="ignore")
     def centre(self, quantity: Quantity, count: int) -> np.ndarray:

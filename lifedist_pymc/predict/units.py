@@ -16,10 +16,14 @@ from lifedist_pymc.predict.distributions import Population
 from lifedist_pymc.predict.quantities import Measure
 from lifedist_pymc.predict.quantity import Quantity, row_by_row
 
-# A new group's effect is averaged over these z-scores by the trapezoid rule, which is right to 1e-3
-# in each draw while the effect's sd is under 5 times the spread of one unit's log life. With new
-# groups in several linear predictors the nodes multiply, so each takes every other one.
-_SCORES = np.linspace(-7.0, 7.0, 57)
+# A new group's effect is averaged by the trapezoid rule, out to this many sds and in at least this
+# many steps. With new groups in several linear predictors the nodes multiply, so each has half.
+_REACH, _STEPS = 7.0, 56
+# The steps are halved until a unit's log H changes by less than this in one, which leaves an error
+# of about exp(-pi^2 / change), or 5e-5. That is done at most this many times.
+_LARGEST_CHANGE, _MOST_HALVINGS = 1.0, 4
+# The change is measured where 5% have failed, which is reached even if most units never fail.
+_EARLY_LOG_CUMHAZARD = -3.0
 
 
 class Units(NamedTuple):
@@ -47,7 +51,7 @@ class Units(NamedTuple):
     def n_members(self) -> int:
         """About how many `members` a population has."""
         size = 1 if self.shares is None else len(self.shares)
-        return size * len(_SCORES) ** min(len(self.new_groupings), 2)
+        return size * _STEPS ** min(len(self.new_groupings), 2)
 
     def members(self, i: int, theta: ParameterVector) -> tuple[list[np.ndarray], np.ndarray]:
         """The members of the i-th population at each point of a flat theta.
@@ -61,15 +65,39 @@ class Units(NamedTuple):
         by_predictor: dict[int, list[int]] = {}
         for k in self.new_groupings:
             by_predictor.setdefault(groups[k].block.parameter, []).append(k)
-        scores = _SCORES[:: min(max(len(by_predictor), 1), 2)]
-        shape = [len(shares), *[len(scores)] * len(by_predictor)]
+        sds = {
+            own[0]: np.sqrt(sum(theta[groups[k].sd] ** 2 for k in own))[:, None]
+            for own in by_predictor.values()
+        }
+        fewest = _STEPS // min(max(len(sds), 1), 2)
+        rules = [self._scores(i, theta, k, sd, fewest) for k, sd in sds.items()]
+        shape = [len(shares), *map(len, rules)]
         unit, *nodes = np.indices(shape).reshape(len(shape), -1)
         effects, weights = [np.zeros(1)] * len(groups), shares[unit]
-        for groupings, node in zip(by_predictor.values(), nodes, strict=True):
-            sd = np.sqrt(sum(theta[groups[k].sd] ** 2 for k in groupings))
-            effects[groupings[0]] = sd[:, None] * scores[node]
+        for (k, sd), scores, node in zip(sds.items(), rules, nodes, strict=True):
+            effects[k] = sd * scores[node]
             weights = weights * np.exp(-0.5 * scores[node] ** 2)
         return self.layout.at(theta, self.design[i + unit], effects), weights / weights.sum()
+
+    @np.errstate(all="ignore")
+    def _scores(
+        self, i: int, theta: ParameterVector, grouping: int, sd: np.ndarray, fewest: int
+    ) -> np.ndarray:
+        """Equally spaced normal scores for a new group's effect, in at least `fewest` steps.
+
+        They are close enough for the i-th population's first unit at all but 1% of theta's points.
+        """
+
+        def unit_with(effect: np.ndarray) -> Frozen:
+            effects = [effect * (k == grouping) for k in range(len(self.layout.groups))]
+            params = self.layout.at(theta, self.design[[i]], effects)
+            return self.layout.unit_family.frozen_at(params)
+
+        early = unit_with(0 * sd).time_at(np.float64(_EARLY_LOG_CUMHAZARD))
+        moved = unit_with(sd * 2 * _REACH / fewest).log_cumhazard(early)
+        change = np.quantile(np.nan_to_num(np.abs(moved - _EARLY_LOG_CUMHAZARD)), 0.99)
+        halvings = np.clip(np.ceil(np.log2(change / _LARGEST_CHANGE)), 0, _MOST_HALVINGS)
+        return np.linspace(-_REACH, _REACH, fewest * 2 ** int(halvings) + 1)
 
     def distribution(self, i: int, theta: ParameterVector) -> Frozen:
         """The lifetime of a unit drawn from the i-th population, at each point of a flat theta."""

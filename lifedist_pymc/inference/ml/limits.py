@@ -42,9 +42,9 @@ _NEARLY_THERE = 0.01
 _HIGHER = 0.005
 # psi itself is on its way to infinity only once it has moved by this many standard errors.
 _FAR_IN_PSI = 10.0
-# A search takes about 50 d^2 values of each of its terms. Up to this many terms times d^2, that is
-# a fraction of a second, and nothing is gained by trying the expansion first.
-_QUICK_SEARCH = 500_000
+# The search for one limit takes about 25 d^2 values of each term. Up to this many limits times
+# terms times d^2, that is about a second at most, and the expansion is not tried first.
+_QUICK_SEARCH = 1_000_000
 
 
 class Limits(NamedTuple):
@@ -82,9 +82,9 @@ class RatioLimits:
             self._correction = Correction(self._target, self._best)
             self._expansion = Expansion(self._target, self._best, self._correction)
 
-    def is_quick(self, rows: int, cost: int) -> bool:
-        """Whether a search is quick for this many rows, if a value of each takes `cost` terms."""
-        terms = rows * (cost + self._target.likelihood.rows)
+    def is_quick(self, limits: int, cost: int) -> bool:
+        """Whether to search for this many limits is quick, if a value takes `cost` terms."""
+        terms = limits * (cost + self._target.likelihood.rows)
         return terms * len(self._target.space) ** 2 <= _QUICK_SEARCH
 
     @np.errstate(all="ignore")
@@ -110,7 +110,7 @@ class RatioLimits:
             return function(remapped(u, self._target, self._whole), which)
 
         many_failures = bool(expansion and expansion.has_many_failures)
-        is_slow = many_failures or not self.is_quick(len(rows), cost)
+        is_slow = many_failures or not self.is_quick(len(rows) * len(z), cost)
         if expansion and expansion.is_worth_trying and is_slow and not rivals:
             expanded = expansion.limits(of_target, rows, z, corrected)
             found.values[:], found.points[:] = expanded.values, expanded.points

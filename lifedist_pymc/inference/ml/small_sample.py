@@ -81,7 +81,19 @@ class Correction:
             data.causes and target.family.causes or data.is_right_truncated
         )
         self._n_parameters = max(self._space.baseline_size, 1)
-        self._order = len(self._space) / np.sqrt(self._n_parameters * (data.mass @ data.event))
+
+    @cached_property
+    def _order(self) -> float:
+        """The usual size of r* - r: unknowns / sqrt(parameters * failures), or a rare level's.
+
+        A level with m failures gives each a leverage of 1 / m, and has an order of 1 / sqrt(m).
+        """
+        data = self._model.data
+        mass, design = data.mass[data.event], self._model.layout.design[data.event]
+        columns = np.vstack([np.ones(len(mass)), *design.columns])
+        inverse = np.linalg.pinv((columns * mass) @ columns.T)
+        leverage = np.vecdot(columns, inverse @ columns, axis=0).max()
+        return max(len(self._space) / np.sqrt(self._n_parameters * mass.sum()), np.sqrt(leverage))
 
     def __call__(self, r: np.ndarray, peaks: Peaks, gradient: np.ndarray) -> np.ndarray:
         """r* - r = log(q / r) / r at constrained maxima, given their r and gradients of psi.
