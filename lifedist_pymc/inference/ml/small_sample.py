@@ -92,7 +92,7 @@ class Correction:
         mass, design = data.mass[data.event], self._model.layout.design[data.event]
         columns = np.vstack([np.ones(len(mass)), *design.columns])
         inverse = np.linalg.pinv((columns * mass) @ columns.T)
-        leverage = np.vecdot(columns, inverse @ columns, axis=0).max()
+        leverage = (columns * (inverse @ columns)).sum(axis=0).max()
         return max(len(self._space) / np.sqrt(self._n_parameters * mass.sum()), np.sqrt(leverage))
 
     def __call__(self, r: np.ndarray, peaks: Peaks, gradient: np.ndarray) -> np.ndarray:
