@@ -93,14 +93,19 @@ class Expansion:
         b_aa = np.vecdot(b_a, a)
 
         t_aa, p_aa = (_applied_twice(tensor, a) for tensor in self._tensors)
-        trace_t, trace_p = (a @ np.einsum("abb->a", tensor) for tensor in self._tensors)
         t_aaa, p_aaa = np.vecdot(t_aa, a), np.vecdot(p_aa, a)
-        shift = trace_p - p_aaa / 2 + trace_t / 2 - t_aaa / 3 + (trace_b - b_aa) / 2
+        across = t_aa / 2 + b_a - (t_aaa / 2 + b_aa)[:, None] * a
+        trace_t, trace_p = (np.einsum("abb->a", tensor) for tensor in self._tensors)
+        w = trace_p + trace_t / 2
+        shift = a @ w - p_aaa / 2 - t_aaa / 3 + (trace_b - b_aa) / 2
+        # Both factors are taken in phi, so that the choice of coordinates does not matter.
+        across_in_phi = across + (p_aa - p_aaa[:, None] * a) / 2
+        slope = across_in_phi @ (w + np.einsum("bab->a", self._tensors[1]) / 2)[:, None]
         sign = np.where(z < 0, -1.0, 1.0)
-        r = z - sign * self._correction.held(sign * shift[:, None] * corrected)
+        correction = (shift[:, None] + slope * z) / (1 + slope) * corrected
+        r = z - sign * self._correction.held(sign * correction)
 
         along = r + t_aaa[:, None] * r**2 / 6
-        across = t_aa / 2 + b_a - (t_aaa / 2 + b_aa)[:, None] * a
         x = along[..., None] * a[:, None] + along[..., None] ** 2 * across[:, None]
         points = self._best.point + x @ self._axes
         root = np.sign(along) * np.sqrt(2 * (self._best.loglik - self._target.at(points)))
