@@ -78,7 +78,7 @@ class Moments:
         # With x - start as a cube, H is smooth enough at 0 that one panel mostly does.
         area[short] = integrate(integrand, np.tile([0.0, 1.0], (len(short), 1)))
         if long.size:
-            area[long] = self.take(long).area_between_quantiles(start[long], stop[long])
+            area[long] = self._area_between_quantiles(long, start[long], stop[long])
         return area
 
     def take(self, rows: np.ndarray) -> Moments:
@@ -93,16 +93,19 @@ class Moments:
         rise = np.exp(self.log_cumhazard(stop)) - np.exp(self.log_cumhazard(start))
         return finite & (rise[:, 0] < _SHORT_SPAN)
 
-    def area_between_quantiles(self, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
-        """`survival_area` over a span of any length, which is first cut where H has risen."""
-        origin = self.log_cumhazard(start)
+    def _area_between_quantiles(
+        self, chosen: np.ndarray, start: np.ndarray, stop: np.ndarray
+    ) -> np.ndarray:
+        """`survival_area` of the chosen rows, over spans that are first cut where H has risen."""
+        rule = self.take(chosen)
+        origin = rule.log_cumhazard(start)
         at_start = np.exp(origin)
 
         def log_integrand(x: np.ndarray, rows: RowIndex) -> np.ndarray:
-            return at_start[rows] - np.exp(self.log_cumhazard(x, rows))
+            return at_start[rows] - np.exp(rule.log_cumhazard(x, rows))
 
-        area = self.integrate(log_integrand, start, stop, self.breakpoints(origin))
-        return self._add_power_tail(area, log_integrand, stop, 1)
+        area = rule.integrate(log_integrand, start, stop, rule.breakpoints(origin))
+        return _with_power_tail(rule, area, log_integrand, stop, 1)
 
     def moment(self, order: float, centre: np.ndarray) -> np.ndarray:
         """E[(X - centre)^order], by parts. The order is a whole number unless the centre is 0."""
@@ -126,20 +129,10 @@ class Moments:
             area += _beyond(log_below, zero + min(self.family.upper, _LARGEST), -order)
             return np.where(margin > 1e-9, -order * area, np.inf)
         above = self.integrate(log_above, centre, end, cuts)
-        above = self._add_power_tail(above, log_above, end, order)
+        above = _with_power_tail(self, above, log_above, end, order)
         if not centre.any():
             return order * (above + _beyond(log_above, zero + _SMALLEST, order))
         return order * (above + (-1) ** order * self.integrate(log_below, zero, centre, cuts))
-
-    def _add_power_tail(
-        self, area: np.ndarray, log_integrand: LogIntegrand, stop: np.ndarray, order: float
-    ) -> np.ndarray:
-        """Finish an integral to infinity: what lies beyond the last panel, or inf."""
-        if self.family.upper < np.inf or not np.isinf(stop).any():
-            return area
-        margin = self.upper_index() - order
-        rest = _beyond(log_integrand, np.full_like(area, _LARGEST), margin)
-        return np.where(np.isinf(stop), np.where(margin > 1e-9, area + rest, np.inf), area)
 
     def breakpoints(self, origin: np.ndarray | float = -np.inf) -> np.ndarray:
         """Roughly the times at which H has risen by each step from log H = origin."""
@@ -166,6 +159,17 @@ class Moments:
             return np.exp(log_integrand(x, rows) + log_jacobian)
 
         return integrate(integrand, np.sort(np.fmin(np.maximum(edges, low), high), axis=1))
+
+
+def _with_power_tail(
+    rule: Moments, area: np.ndarray, log_integrand: LogIntegrand, stop: np.ndarray, order: float
+) -> np.ndarray:
+    """Finish an integral to infinity: add what lies beyond the last panel, or give inf."""
+    if rule.family.upper < np.inf or not np.isinf(stop).any():
+        return area
+    margin = rule.upper_index() - order
+    rest = _beyond(log_integrand, np.full_like(area, _LARGEST), margin)
+    return np.where(np.isinf(stop), np.where(margin > 1e-9, area + rest, np.inf), area)
 
 
 def _beyond(log_integrand: LogIntegrand, end: np.ndarray, decay: np.ndarray | float) -> np.ndarray:

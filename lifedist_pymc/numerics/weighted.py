@@ -74,11 +74,15 @@ class Marginal:
             return points, np.exp(-0.5 * scores**2) / np.sqrt(2 * np.pi) / slope
 
 
+def at_shares(values: np.ndarray, weights: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """The positions of the `values` at which their cumulative weight reaches each share."""
+    order = np.argsort(values)
+    return order[np.searchsorted(np.cumsum(weights[order]), shares).clip(max=len(order) - 1)]
+
+
 def systematic_sample(points: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
     """`count` points, at equal steps of the cumulative weight along the first coordinate."""
-    order = np.argsort(points[:, 0])
-    chosen = np.searchsorted(np.cumsum(weights[order]), (np.arange(count) + 0.5) / count)
-    return points[order[chosen.clip(max=len(points) - 1)]]
+    return points[at_shares(points[:, 0], weights, (np.arange(count) + 0.5) / count)]
 
 
 def moments(values: np.ndarray, weights: np.ndarray | None = None) -> tuple[float, ...]:

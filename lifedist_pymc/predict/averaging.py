@@ -18,6 +18,14 @@ _CENTRAL_LEVELS = np.array([0.16, 0.5, 0.84])
 type Quantiles = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
+class Pair(NamedTuple):
+    """A fit from each of two mixtures, with the fields of a `Component` that mixing needs."""
+
+    name: str
+    weight: float
+    fits_equally_well: bool
+
+
 class Component(NamedTuple):
     """One fit in a mixture of fits."""
 
@@ -28,11 +36,14 @@ class Component(NamedTuple):
     fits_equally_well: bool = False
 
 
-def weights_of(components: Sequence[Component]) -> np.ndarray:
+type Weighted = Component | Pair
+
+
+def weights_of(components: Sequence[Weighted]) -> np.ndarray:
     return np.array([part.weight for part in components])
 
 
-def mean_of(components: Sequence[Component], estimates: Sequence[np.ndarray]) -> np.ndarray:
+def mean_of(components: Sequence[Weighted], estimates: Sequence[np.ndarray]) -> np.ndarray:
     """The weighted mean of the components' estimates. One with no weight may be infinite."""
     pairs = zip(components, estimates, strict=True)
     return np.sum([part.weight * np.asarray(own) for part, own in pairs if part.weight], axis=0)
@@ -59,12 +70,18 @@ def of_values(values: Sequence[np.ndarray], weights: Sequence[np.ndarray]) -> Qu
 
 
 def limits_of(
-    components: Sequence[Component], quantiles: Quantiles, levels: np.ndarray, labels: Sequence[str]
+    components: Sequence[Weighted],
+    quantiles: Quantiles,
+    levels: np.ndarray,
+    labels: Sequence[str],
+    own_limits: Sequence[np.ndarray] = (),
 ) -> tuple[np.ndarray, list[str]]:
     """Each row's limits under the mixture, and a note on each row where its families disagree.
 
     The interval also covers that of every component that fits equally well. Those disagree if the
-    median of one is outside the central 68% of another.
+    median of one is outside the central 68% of another. `own_limits` may have each component's
+    limits as its own `predict` gives them, which replace its quantiles and any that are infinite on
+    the wrong side.
     """
     limits = quantiles(weights_of(components), levels)
     rivals = {
@@ -72,6 +89,11 @@ def limits_of(
         for part, alone in zip(components, np.eye(len(components)), strict=True)
         if part.fits_equally_well
     }
+    if own_limits:
+        limits = np.where(limits == [np.inf, -np.inf], spanning(own_limits), limits)
+        for part, own in zip(components, own_limits, strict=True):
+            if part.name in rivals:
+                rivals[part.name][:, -2:] = own
     if not rivals:
         return limits, []
     low, median, high, *_ = np.moveaxis(np.array(list(rivals.values())), -1, 0)
@@ -92,10 +114,8 @@ def spanning(intervals: Sequence[np.ndarray]) -> np.ndarray:
     return np.column_stack([lower.min(axis=0), upper.max(axis=0)])
 
 
-def with_estimates(
-    components: Sequence[Component], estimates: np.ndarray, limits: np.ndarray
-) -> np.ndarray:
+def with_estimates(estimates: np.ndarray, limits: np.ndarray, *fits: Component) -> np.ndarray:
     """The table of estimates and limits. An interval reaches an estimate that is at an edge."""
-    if any(part.uncertainty.reaches_the_estimate for part in components):
+    if any(part.uncertainty.reaches_the_estimate for part in fits):
         limits = spanning([limits, np.column_stack([estimates, estimates])])
     return np.column_stack([estimates, limits])

@@ -26,7 +26,7 @@ from lifedist_pymc.model.layout import ParameterVector
 from lifedist_pymc.model.space import Space
 from lifedist_pymc.numerics.weighted import Marginal, moments
 from lifedist_pymc.patches.arviz_stats import array_stats
-from lifedist_pymc.predict.quantity import OneRow, Quantity, in_chunks, one_row
+from lifedist_pymc.predict.quantity import OneRow, Quantity, one_row, rows_in_chunks
 
 # The mean of a probability below this is unstable too, but misleads nobody.
 _VANISHING = 1e-4
@@ -101,7 +101,7 @@ def _values_by_row(quantity: Quantity, loss: Loss, theta: ParameterVector) -> It
     computed directly if possible, to stay exact where g underflows.
     """
     shared = [entry[None] for entry in theta]
-    for rows, values in in_chunks(quantity.by_row, len(quantity.index), shared):
+    for rows, values in rows_in_chunks(quantity.by_row, len(quantity.index), shared):
         if quantity.log_by_row and loss.name == "general_entropy":
             logs = np.broadcast_to(quantity.log_by_row(rows, shared), values.shape)
         else:
@@ -119,7 +119,7 @@ def by_row(
 
 
 class Estimator:
-    """The Bayes estimates of a quantity's rows under one loss, taken in order.
+    """The Bayes estimates of a quantity's rows under one loss.
 
     `notes` names each row whose estimate rests on an infinite or unstable expectation, unless it is
     the mean of a reliability, cdf or density that is all but 0.
@@ -128,11 +128,13 @@ class Estimator:
     def __init__(self, solution: Inferred, quantity: Quantity, loss: Loss) -> None:
         self._solution, self._quantity, self._loss = solution, quantity, loss
         theta = solution.model.space.theta(solution.ridges.points)
-        self._on_ridges = _values_by_row(quantity, loss, theta)
+        self._on_ridges = (
+            [] if loss.name == "absolute" else list(_values_by_row(quantity, loss, theta))
+        )
         self.notes: list[str] = []
 
     def __call__(self, row: RowValues) -> float:
-        """The estimate of the next row."""
+        """The estimate of this row."""
         quantity, loss, space = self._quantity, self._loss, self._solution.model.space
         if loss.name == "absolute":
             return float(Marginal(row.found.values, row.weights).quantile(0.5))
@@ -140,7 +142,7 @@ class Estimator:
         def of_parameter(x: np.ndarray) -> Values:
             return values_of_row(quantity, row.number, loss, space.theta(space.coordinates_of([x])))
 
-        on_ridges, gamma = next(self._on_ridges), self._solution.gamma
+        on_ridges, gamma = self._on_ridges[row.number], self._solution.gamma
         exact = gamma_estimate(loss, of_parameter, *gamma) if gamma else None
         estimate = exact or _weighted_estimate(loss, row, on_ridges, self._solution.ridges)
         may_vanish = quantity.name in ("reliability", "cdf", "density") and loss.name == "squared"
@@ -161,7 +163,7 @@ def _trouble_note(label: str, loss: Loss, estimate: Estimate) -> str:
 
 
 def values_of_row(quantity: Quantity, row: int, loss: Loss, theta: ParameterVector) -> Values:
-    """One row's values g of a quantity, with log |g|, at parameter vectors theta of any shape."""
+    """One row of `_values_by_row`, at parameter vectors theta of any shape."""
     values = one_row(quantity.by_row, row, theta)
     if quantity.log_by_row and loss.name == "general_entropy":
         return Values(values, one_row(quantity.log_by_row, row, theta))

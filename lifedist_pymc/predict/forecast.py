@@ -28,6 +28,8 @@ from lifedist_pymc.predict.uncertainty import WeightedPoints
 _MOST_DRAWS, _FEWEST_DRAWS, _MOST_EVALUATIONS = 4000, 500, 20_000_000
 # Units are put in classes by their mean chance of failing at about this many of the points.
 _PILOT_POINTS = 32
+# Each use of a fit's seed has a random stream of its own.
+_NEW_GROUP_STREAM = 8
 # Beyond this cumulative hazard, its rise over a period is lost to rounding in an integral. The unit
 # then fails at the period's start, from each cause in proportion to its hazard there.
 _NO_SURVIVORS = 1e7
@@ -92,7 +94,7 @@ class Periods(NamedTuple):
         periods = [Period(a, b, k) for k in causes for a, b in zip(starts, ends, strict=True)]
         return cls(periods, index)
 
-    def never_falling(self, table: np.ndarray) -> np.ndarray:
+    def monotone(self, table: np.ndarray) -> np.ndarray:
         """The table with each interval widened, if need be, so that no limit falls as time goes on.
 
         A period that holds another has at least its failures. Their limits are found apart, so
@@ -129,12 +131,10 @@ def forecast(
     estimates = averaging.mean_of(
         components, [np.array([c.estimate for c in own]) for own in by_fit]
     )
-    table = averaging.with_estimates(components, estimates, limits)
+    table = averaging.with_estimates(estimates, limits, *components)
     table[:, 1:] = np.column_stack([np.ceil(table[:, 1]), np.floor(table[:, 2])])
     warn(dict.fromkeys(doubts))
-    return estimate_table(
-        request.never_falling(table), request.labels, doubts + notes + units.notes
-    )
+    return estimate_table(request.monotone(table), request.labels, doubts + notes + units.notes)
 
 
 def _expected_failures(model: Model, fleet: Fleet, periods: list[Period]) -> Quantity:
@@ -164,8 +164,11 @@ def _count(points: WeightedPoints, row: int, fleet: Fleet, period: Period) -> Fa
     are similar are pooled into classes, each with a binomial count.
     """
     model, (coordinates, weights) = points.model, points.of_row(row)
-    # The units of a grouping that the fleet does not name are all in one new group.
-    scores = np.random.default_rng([points.seed, 8]).normal(size=(len(weights), len(model.space)))
+    # The units of a grouping that the fleet does not name share one new group. Its effect is drawn
+    # with each point, since integrating it out for each unit would lose their dependence.
+    scores = np.random.default_rng([points.seed, _NEW_GROUP_STREAM]).normal(
+        size=(len(weights), len(model.space))
+    )
 
     def chances_at(some: slice) -> np.ndarray:
         return _chances(model, fleet, period, model.space.theta(coordinates[some]), scores[some].T)

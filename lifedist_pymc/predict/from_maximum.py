@@ -91,7 +91,7 @@ class FromMaximum(Uncertainty[Maximised]):
         return Answer(limits, ml_notes.unsettled(labels, unsettled.any(axis=1)))
 
     @np.errstate(all="ignore")
-    def _checked(
+    def _against_calibrated(
         self,
         interval: str,
         ends: np.ndarray,
@@ -101,14 +101,18 @@ class FromMaximum(Uncertainty[Maximised]):
         levels: np.ndarray,
     ) -> Answer:
         """The calibrated limits of enough rows to judge other `ends` by, and any note."""
-        chosen = ~np.isnan(estimates)
+        chosen = defined = ~np.isnan(estimates)
         if not self._ratio_limits.is_quick(ends.size, scale.cost) and len(ends) > 2 * _CHECKED:
             middle, *sides = scale.forward(np.column_stack([estimates, ends])).T
             distances = np.nan_to_num(np.abs(np.array(sides) - middle), nan=np.inf)
             widest = np.argsort(distances[is_closed(levels)].max(axis=0))[-_CHECKED:]
             extremes = np.roll(np.argsort(middle), _CHECKED // 2)[:_CHECKED]
-            chosen &= np.isin(np.arange(len(ends)), [*widest, *extremes]) | np.isinf(estimates)
+            chosen = defined & np.isin(np.arange(len(ends)), [*widest, *extremes])
         calibrated = self._by_ratio(scale, labels, levels, chosen).table
+        # An infinite limit replaces an approximate one, and which rows have one is not known.
+        is_unbounded = np.isinf(estimates).any() or np.isinf(calibrated[:, is_closed(levels)]).any()
+        if is_unbounded and (chosen != defined).any():
+            calibrated = self._by_ratio(scale, labels, levels, defined).table
         reference = np.column_stack([estimates, calibrated])
         return Answer(
             calibrated, ml_notes.unreliable(interval, labels, ends, reference, scale, levels)
@@ -137,17 +141,25 @@ class FromMaximum(Uncertainty[Maximised]):
         estimates, defined = column[:, 0], ~np.isnan(column[:, 0])
         if interval in _BY_RATIO:
             ends, doubts = self._by_ratio(scale, labels, levels, defined, interval != "profile")
+            notes = notes + doubts
         else:
             ends = self._approximate(quantity, levels, interval, replicates, seed)
         if interval != "calibrated":
-            calibrated, doubts = self._checked(interval, ends, estimates, scale, labels, levels)
+            calibrated, doubts = self._against_calibrated(
+                interval, ends, estimates, scale, labels, levels
+            )
+            notes = notes + doubts
             # No approximation can bound a quantity that is infinite, or see that one may be.
             lost = (ends == [np.inf, -np.inf]).any(axis=1, keepdims=True)
             lost = lost | (np.isinf(calibrated) & is_closed(levels) & (interval != "profile"))
             ends = np.where(lost & ~np.isnan(calibrated), calibrated, ends)
         table = quantity.with_open_side(np.column_stack([estimates, ends]), levels)
         table[~defined] = np.nan
-        return Answer(table, notes + doubts + self._replace_infinite_limits(quantity, table))
+        return Answer(table, notes + self._replace_infinite_limits(quantity, table))
+
+    def limits(self, quantity: Quantity, levels: np.ndarray) -> Answer:
+        table, notes = self.intervals(quantity, levels)
+        return Answer(table[:, 1:], notes)
 
     def _replace_infinite_limits(self, quantity: Quantity, table: np.ndarray) -> list[str]:
         """Make finite any lower limit of inf or upper limit of -inf, in place, and give a note.
@@ -171,15 +183,21 @@ class FromMaximum(Uncertainty[Maximised]):
         if interval == "bootstrap":
             refits = [refit.point for _, refit in bootstrap(self.solution, replicates, seed)]
             return _percentiles(self._at(quantity, np.array(refits)), levels)
-        if quantity.is_parameter and quantity.name in (*best.edges, *best.undetermined):
-            return np.full((1, 2), np.nan)
-        return wald.delta_limits(best, lambda u: self._at(quantity, u), quantity.ranges, levels)
+        has_no_error = quantity.is_parameter and quantity.name in (*best.edges, *best.undetermined)
+        if has_no_error or not np.isfinite(best.covariance).all():
+            return np.full((len(quantity.index), 2), np.nan)
+        if quantity.ranges is None:
+            # Values at valid parameters cannot leave the range, whatever it is.
+            return _percentiles(self._at(quantity, wald.normal_points(best)), levels)
+        scale, rows = self._scale(quantity), np.arange(len(quantity.index))
+        return scale.back(wald.delta_limits(best, lambda u: scale.function(u[None], rows), levels))
 
     def summary(self, prob: float, interval: str, replicates: int, seed: int) -> pd.DataFrame:
         """The table of `MLFit.summary`: each unknown's estimate, standard error and interval."""
         space, best, levels = self.model.space, self.solution.best, levels_of(prob, "both")
         one_of(interval, "interval", (*_BY_RATIO, "log", "wald", "bootstrap"))
         scale, every = of_parameters(space, list(range(len(space)))), np.ones(len(space), bool)
+        notes: list[str] = []
         if interval in _BY_RATIO:
             ends, notes = self._by_ratio(scale, space.names, levels, every, interval != "profile")
         elif interval == "bootstrap":
@@ -189,7 +207,9 @@ class FromMaximum(Uncertainty[Maximised]):
             ends = wald.wald_bounds(space, best, prob, natural=interval == "wald")
         if interval != "calibrated":
             finite = np.array(list(space.reported_values(best.point).values()))
-            notes = self._checked(interval, ends, finite, scale, space.names, levels).notes
+            notes += self._against_calibrated(
+                interval, ends, finite, scale, space.names, levels
+            ).notes
         # A parameter that runs to an edge is estimated by it, and its interval reaches it.
         estimates, (lower, upper) = best.estimates(space), ends.T
         at_edge = np.isin(space.names, list(best.edges))
@@ -205,11 +225,11 @@ class FromMaximum(Uncertainty[Maximised]):
         self, quantity: Quantity, levels: np.ndarray, most: int | None = None
     ) -> WeightedPoints:
         """Points along each row's profile likelihood, weighted to give its calibrated limits."""
-        scale, knots = self._scale(quantity), confidence_curves.knots_for(levels)
+        scale, z = self._scale(quantity), confidence_curves.scores_for(levels)
         rows, best = np.arange(len(quantity.index)), self.solution.best
-        limits = self._ratio_limits(scale.function, rows, knots, cost=scale.cost)
-        path = confidence_curves.profile_path(scale.function, best.point, knots, limits)
-        needed = np.abs(knots) <= np.abs(special.ndtri(levels[is_closed(levels)])).max() + 1e-9
+        limits = self._ratio_limits(scale.function, rows, z, cost=scale.cost)
+        path = confidence_curves.profile_path(scale.function, best.point, z, limits)
+        needed = np.abs(z) <= np.abs(special.ndtri(levels[is_closed(levels)])).max() + 1e-9
         notes = ml_notes.unsettled(quantity.all_labels(), limits.unsettled[:, needed].any(axis=1))
         estimates, ends = self._estimates(quantity), scale.back(path.infinite)
         return WeightedPoints(
@@ -266,9 +286,9 @@ class _WithoutFailures(FromMaximum):
         self, quantity: Quantity, levels: np.ndarray, most: int | None = None
     ) -> WeightedPoints:
         """Points at which the chance of no failure is uniformly distributed."""
-        reach = confidence_curves.knots_for(levels)[-1]
+        reach = confidence_curves.scores_for(levels)[-1]
         scores = np.linspace(-reach, reach, confidence_curves.POINTS)
-        points = no_failures.with_chances(self.solution.target, special.ndtr(scores))
+        points = no_failures.points_at_chance_of_passing(self.solution.target, special.ndtr(scores))
         weights, estimates = confidence_curves.normal_weights(scores), self._estimates(quantity)
         return WeightedPoints(self.model, quantity, points[None], weights[None], [], estimates)
 

@@ -22,8 +22,9 @@ from lifedist_pymc.predict.quantity import Quantity, is_closed
 from lifedist_pymc.predict.uncertainty import Answer, Uncertainty, WeightedPoints
 from lifedist_pymc.process import one_blas_thread
 
-# A fit's checks vouch for limits with at least this probability beyond them, as a 99% interval has.
-_USUAL_TAIL = 0.00499
+# A fit's checks vouch for limits with at least this probability beyond them, as a 99% interval has,
+# less a margin for rounding.
+_USUAL_TAIL = 0.005 - 1e-9
 # Further out, a limit needs this many effective points beyond it, which fix its tail to about 30%.
 _FEWEST_BEYOND = 10
 # The posterior's mean is compared with about this many draws, to see whether it fits the data.
@@ -47,7 +48,9 @@ class FromPosterior(Uncertainty[Inferred]):
             return None
         return integral.points, integral.weights
 
-    def source(self, levels: np.ndarray, expensive: bool) -> tuple[np.ndarray, np.ndarray | None]:
+    def _points_for(
+        self, levels: np.ndarray, expensive: bool
+    ) -> tuple[np.ndarray, np.ndarray | None]:
         """The points for limits at these levels, with their weights, or None if they are draws.
 
         Where the draws are too few for so far a tail, the posterior is integrated instead.
@@ -84,7 +87,7 @@ class FromPosterior(Uncertainty[Inferred]):
             raise ValueError(
                 "A one-sided bound is a quantile of the posterior. Leave out interval=."
             )
-        loss, (points, weights) = as_loss(loss), self.source(levels, quantity.is_expensive)
+        loss, (points, weights) = as_loss(loss), self._points_for(levels, quantity.is_expensive)
         estimator = bayes_estimates.Estimator(self.solution, quantity, loss)
         # The estimate stays that of the fit's own points, whatever the level.
         integrated = weights is not None and self.solution.sample.nodes is None
@@ -104,18 +107,27 @@ class FromPosterior(Uncertainty[Inferred]):
         notes = _far_tail_note(beyond, len(points), weights, levels) + notes + estimator.notes
         return Answer(quantity.with_open_side(table, levels), notes)
 
+    def limits(self, quantity: Quantity, levels: np.ndarray) -> Answer:
+        table, notes = self.intervals(quantity, levels, "absolute")
+        return Answer(table[:, 1:], notes)
+
+    def draws_suffice(self, levels: np.ndarray) -> bool:
+        """Whether the fit's own draws reach far enough for limits at these levels."""
+        return not _too_few_draws(len(self.solution.sample.flat_draws), levels)
+
     def points(
         self, quantity: Quantity, levels: np.ndarray, most: int | None = None
     ) -> WeightedPoints:
         """The posterior's draws or nodes, which serve every row."""
-        points, weights = self.source(levels, quantity.is_expensive or most is not None)
-        beyond = _tail(levels) * len(points) if weights is None else np.inf
-        notes = _far_tail_note(beyond, len(points), weights, levels)
+        points, weights = self._points_for(levels, quantity.is_expensive or most is not None)
         if most is not None and _tail(levels) >= _USUAL_TAIL:
             points, weights = self.draws(most), None
-        shares = shares_of(weights, len(points))
-        seed = self.solution.seed
-        return WeightedPoints(self.model, quantity, points[None], shares[None], notes, seed=seed)
+        shares, seed = shares_of(weights, len(points)), self.solution.seed
+        found = WeightedPoints(self.model, quantity, points[None], shares[None], seed=seed)
+        if _tail(levels) < _USUAL_TAIL:
+            beyond = min(_points_beyond(values, weights, levels) for values in found.values)
+            found.notes = _far_tail_note(beyond, len(points), weights, levels)
+        return found
 
     def draws(self, count: int) -> np.ndarray:
         """Thinned draws or, with less noise, a systematic resample of an integral's nodes."""

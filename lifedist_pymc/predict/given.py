@@ -69,9 +69,9 @@ def _by_label(ages: pd.Series, rows: pd.Index, labelled: bool, average: bool) ->
     """
     is_numbered = ages.index.equals(pd.RangeIndex(len(ages)))
     found = rows.isin(ages.index)
-    if len(rows) == 1 and (is_numbered or not labelled):
+    if len(rows) == 1 and not (labelled and found.all()) and (is_numbered or not labelled):
         return ages
-    if average:
+    if average and len(rows) > 1:
         if is_numbered and len(ages) < len(rows):
             return ages
         raise _members_differ()

@@ -63,9 +63,10 @@ def scale_of(quantity: Quantity, space: Space, best: Maximum) -> Scale:
 def _maps_of(quantity: Quantity, space: Space, best: Maximum) -> Scale:
     if quantity.is_parameter and quantity.name in space.names:
         return of_parameters(space, [space.names.index(quantity.name)])
-    ranges = quantity.ranges or [(-np.inf, 0.0)]
-    low, top = np.array(ranges).T[..., None]
-    if quantity.is_parameter or (np.isinf(low) & np.isfinite(top)).any():
+    if quantity.is_parameter or quantity.ranges is None:
+        return _arcsinh_scale(quantity, space, best)
+    low, top = np.array(quantity.ranges).T[..., None]
+    if (np.isinf(low) & np.isfinite(top)).any():
         return _arcsinh_scale(quantity, space, best)
     if (log_cumhazard := quantity.log_cumhazard) is not None:
         kind = quantity.name if quantity.name in _FROM_LOG_CUMHAZARD else "reliability"

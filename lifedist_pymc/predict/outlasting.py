@@ -22,12 +22,14 @@ from lifedist_pymc.inference.ml.same_data import difference_in_data
 from lifedist_pymc.model.layout import ParameterVector
 from lifedist_pymc.model.model import Model
 from lifedist_pymc.numerics.chunks import map_chunks
+from lifedist_pymc.numerics.weighted import at_shares
 from lifedist_pymc.predict import averaging
-from lifedist_pymc.predict.averaging import Component
+from lifedist_pymc.predict.averaging import Component, Pair
+from lifedist_pymc.predict.fleet_table import same_unit
 from lifedist_pymc.predict.quantities import Measure
 from lifedist_pymc.predict.quantity import Quantity, estimate_table, is_closed
 from lifedist_pymc.predict.requests import NewData, units_of
-from lifedist_pymc.predict.uncertainty import Uncertainty
+from lifedist_pymc.predict.uncertainty import Uncertainty, WeightedPoints
 from lifedist_pymc.predict.units import Units, lifetime_quantity
 
 # A distribution with no uncertainty: one of ours, SciPy's or PreliZ's, or a single value.
@@ -38,6 +40,10 @@ INDEX = pd.Index([NAME], name="quantity")
 # Two fits are compared at the points of a Fibonacci lattice, which has this many and this stride.
 # That places a 95% limit to about 0.02 standard errors.
 _PAIRS, _STRIDE = 1597, 987
+# The lattice has plenty of points out to this normal score.
+_WELL_COVERED = 2.0
+# A posterior mean takes this many draws, for a Monte Carlo error of sd / 60.
+_DRAWS = 4000
 # About how many nodes one integral takes, which sets the size of a chunk.
 _NODES = 1000
 # Above this probability, its complement is integrated for itself.
@@ -173,14 +179,24 @@ def _beyond_a_value(model: Model, units: Units, value: float, notes: list[str]) 
 
 
 def _checked_foreign(known: Any) -> Frozen:
-    """Another library's distribution as one of ours, if it has a cdf with no free parameter."""
+    """Another library's continuous distribution as one of ours, if it has no free parameter."""
+    from scipy import stats
+
+    refusal = TypeError(
+        "other must be a fit, a number, or a continuous distribution with all its parameters "
+        f"given, such as scipy.stats.norm(200, 20), not this {type(known).__name__}."
+    )
+    # SciPy's own unfrozen families would take their default parameters.
+    is_unfrozen = known is getattr(stats, str(getattr(known, "name", "")), None)
+    is_discrete = getattr(known, "kind", "") == "discrete" or isinstance(
+        getattr(known, "dist", known), stats.rv_discrete
+    )
+    if is_unfrozen or is_discrete:
+        raise refusal
     try:
         shape = np.shape(np.asarray(known.cdf(1.0), dtype=float))
     except (AttributeError, TypeError) as error:
-        raise TypeError(
-            "other must be a fit, a number, or a distribution with all its parameters given, such "
-            f"as scipy.stats.norm(200, 20), not {type(known).__name__}."
-        ) from error
+        raise refusal from error
     return Frozen(_Foreign(known), [np.zeros(shape)])
 
 
@@ -200,21 +216,23 @@ def between_fits(
     levels: np.ndarray,
 ) -> pd.DataFrame:
     """The table of P(X > Y), for X and Y from two independent fits, or mixtures of fits."""
+    if all(map(_has_only_a_bound, sides)):
+        raise ValueError(
+            "No unit failed in either sample, so maximum likelihood allows any P(X > Y) from 0 to "
+            "1. Make Bayesian fits with priors, or compare each with a known value."
+        )
     pairs, found = [], []
     for x, y in product(*sides):
-        fits = x.uncertainty, y.uncertainty
-        at_an_edge = max(fits, key=lambda fit: fit.reaches_the_estimate)
-        plausible = all(
-            p.fits_equally_well or len(s) == 1 for p, s in zip((x, y), sides, strict=True)
-        )
-        name = f"{x.name} against {y.name}"
-        pairs.append(Component(name, at_an_edge, x.weight * y.weight, plausible))
-        found.append(_compared(fits, newdata, levels))
+        plausible = [
+            part.fits_equally_well or len(side) == 1
+            for part, side in zip((x, y), sides, strict=True)
+        ]
+        pairs.append(Pair(f"{x.name} against {y.name}", x.weight * y.weight, all(plausible)))
+        found.append(_compared((x.uncertainty, y.uncertainty), newdata, levels))
     quantiles = averaging.of_values([c.values[None] for c in found], [c.weights for c in found])
     limits, notes = averaging.limits_of(pairs, quantiles, levels, [NAME])
-    table = averaging.with_estimates(
-        pairs, averaging.mean_of(pairs, [c.estimate for c in found]), limits
-    )
+    estimate = averaging.mean_of(pairs, [c.estimate for c in found])
+    table = averaging.with_estimates(estimate, limits, *sides[0], *sides[1])
     table[:, 1:] = np.where(is_closed(levels), table[:, 1:], levels)
     warn(doubts := list(dict.fromkeys(note for c in found for note in c.doubts)))
     return estimate_table(table, INDEX, doubts + notes + found[0].notes)
@@ -236,30 +254,31 @@ def _compared(
     x = _Side.of(x_fit.model, newdata[0], "newdata")
     y = _Side.of(y_fit.model, newdata[1], "other_newdata")
     x_centre, y_centre = x_fit.central_theta(), y_fit.central_theta()
-    varying = (
-        _as_quantity(x, y, lambda theta: (theta, y_centre)),
-        _as_quantity(x, y, lambda theta: (x_centre, theta)),
-    )
-    (lattice, pair_weights), paired, averaged, doubts = (
-        _lattice(levels),
-        [],
-        [],
-        _on_the_same_data(x_fit.model, y_fit.model),
-    )
-    for fit, quantity, shares in zip(fits, varying, lattice, strict=True):
-        points = fit.points(quantity, levels, _PAIRS)
-        (coordinates, weights), order = points.of_row(0), np.argsort(points.values[0])
-        chosen = order[np.searchsorted(np.cumsum(weights[order]), shares).clip(max=len(order) - 1)]
-        paired.append(fit.model.space.theta(coordinates[chosen]))
-        is_mean = points.estimates is None
-        averaged.append(paired[-1] if is_mean else fit.model.space.theta(fit.draws(1)))
-        doubts += points.notes
-    values = _chance(x, y, paired[0], paired[1])
-    are_same = all(one is other for one, other in zip(paired, averaged, strict=True))
-    estimate = (
-        pair_weights * (values if are_same else _chance(x, y, averaged[0], averaged[1]))
-    ).sum()
-    return _Comparison(np.atleast_1d(estimate), values, pair_weights, doubts, varying[0].notes)
+    x_points = x_fit.points(_as_quantity(x, y, lambda theta: (theta, y_centre)), levels, _PAIRS)
+    y_points = y_fit.points(_as_quantity(x, y, lambda theta: (x_centre, theta)), levels, _PAIRS)
+    (x_shares, y_shares), weights = _lattice(levels)
+    values = _chance(x, y, _at_shares(x_points, x_shares), _at_shares(y_points, y_shares))
+    estimate = _chance(x, y, *_paired_draws(x_fit, y_fit)).mean(keepdims=True)
+    doubts = _on_the_same_data(x_fit.model, y_fit.model) + x_points.notes + y_points.notes
+    return _Comparison(estimate, values, weights, doubts, [*x.notes, *y.notes])
+
+
+def _at_shares(points: WeightedPoints, shares: np.ndarray) -> ParameterVector:
+    """theta at the points where the quantity's cumulative weight reaches each of these shares."""
+    coordinates, weights = points.of_row(0)
+    return points.model.space.theta(coordinates[at_shares(points.values[0], weights, shares)])
+
+
+def _paired_draws(
+    x_fit: Uncertainty[Any], y_fit: Uncertainty[Any]
+) -> tuple[ParameterVector, ParameterVector]:
+    """Each fit's theta, at the pairs over which the estimate is averaged.
+
+    Draws of fits with the same seed are correlated, so Y's are shuffled.
+    """
+    x, y = x_fit.draws(_DRAWS), np.random.default_rng(0).permutation(y_fit.draws(_DRAWS))
+    pairs = np.arange(max(len(x), len(y)))
+    return x_fit.model.space.theta(x[pairs % len(x)]), y_fit.model.space.theta(y[pairs % len(y)])
 
 
 def _lattice(levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -269,9 +288,15 @@ def _lattice(levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     the importance ratios.
     """
     scores = special.ndtri((np.outer([1, _STRIDE], np.arange(_PAIRS)) % _PAIRS + 0.5) / _PAIRS)
-    spread = max(1.0, np.abs(special.ndtri(levels[is_closed(levels)])).max() / 2)
+    spread = max(1.0, np.abs(special.ndtri(levels[is_closed(levels)])).max() / _WELL_COVERED)
     weights = np.exp(0.5 * (1 - spread**2) * (scores**2).sum(axis=0))
     return special.ndtr(spread * scores), weights / weights.sum()
+
+
+def _has_only_a_bound(side: list[Component]) -> bool:
+    """Whether a fit is by maximum likelihood to data with no failure."""
+    fit = side[0].uncertainty
+    return fit.reaches_the_estimate and not fit.model.data.n_failures
 
 
 def _on_the_same_data(first: Model, second: Model) -> list[str]:
@@ -286,7 +311,7 @@ def _on_the_same_data(first: Model, second: Model) -> list[str]:
 
 def _require_one_unit(first: Model, second: Model) -> None:
     """Refuse two fits whose data are in different units."""
-    if first.data.unit and second.data.unit and first.data.unit != second.data.unit:
+    if first.data.unit and second.data.unit and not same_unit(first.data.unit, second.data.unit):
         raise ValueError(
             f"One fit is in {first.data.unit} and the other in {second.data.unit}. Fit both in one "
             "unit, with data.rescaled(factor, unit)."

@@ -212,10 +212,12 @@ class Measure:
             self.index,
             by_method(method),
             self.ranges,
-            slow,
-            slow and not (has_formula and self.name in _QUANTILES),
-            by_method(f"log{method}") if hasattr(Frozen, f"log{method}") else None,
-            by_method("log_cumhazard") if method in ("sf", "cdf", "cumhazard") else None,
+            slow=slow,
+            is_expensive=slow and not (has_formula and self.name in _QUANTILES),
+            log_by_row=by_method(f"log{method}") if hasattr(Frozen, f"log{method}") else None,
+            log_cumhazard=by_method("log_cumhazard")
+            if method in ("sf", "cdf", "cumhazard")
+            else None,
             labels=self.labels,
             is_time=self.named.is_time,
         )

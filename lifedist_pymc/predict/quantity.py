@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from functools import partial
 
 import numpy as np
@@ -82,6 +82,7 @@ class Quantity:
     index: pd.Index
     by_row: ByRow
     ranges: list[tuple[float, float]] | None = None
+    _: KW_ONLY
     slow: bool = False
     is_expensive: bool = False
     log_by_row: ByRow | None = None
@@ -100,7 +101,9 @@ class Quantity:
 
     def at(self, theta: ParameterVector) -> np.ndarray:
         """Every row's values as (rows, points), at theta with entries (rows or 1, points)."""
-        return np.vstack([values for _, values in in_chunks(self.by_row, len(self.index), theta)])
+        return np.vstack(
+            [values for _, values in rows_in_chunks(self.by_row, len(self.index), theta)]
+        )
 
     @property
     def rows(self) -> list[OneRow]:
@@ -132,7 +135,7 @@ class Quantity:
     def reported(
         self, table: ArrayLike, doubts: list[str], remarks: Sequence[str] = ()
     ) -> pd.DataFrame:
-        """The `frame` of this table, with the `doubts` also raised as one warning."""
+        """The `frame` of this table, with `doubts` and `remarks` as notes. Only doubts also warn."""
         doubts = list(dict.fromkeys(doubts))
         more = f"attrs['notes'] lists {len(doubts) - 1} more such rows."
         warn(doubts if len(doubts) <= _MOST_WARNED else [doubts[0], more])
@@ -143,7 +146,7 @@ class Quantity:
         return estimate_table(table, self.index, notes + self.notes)
 
 
-def in_chunks(
+def rows_in_chunks(
     by_row: ByRow, count: int, theta: ParameterVector
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield the numbers of some of `count` rows, and their values (rows, points) at theta."""

@@ -6,6 +6,7 @@ without covariates has one kind of unit, whose row of the design is empty.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -29,6 +30,8 @@ _FAR_SHARE = 0.25
 
 # The covariates of some units, as `predict` takes them.
 type NewData = Frame | LifetimeData | None
+# A request: it checks its arguments against any family's model, and makes the quantity from that.
+type Ask = Callable[[Model], Quantity]
 
 
 def checked_design(model: Model, table: CovariateTable) -> tuple[DesignRows, list[str]]:
@@ -113,6 +116,18 @@ def quantity_in(
             each = np.repeat(suffixes, len(result.index) // len(ages))
             result.labels = [result.label(i) + suffix for i, suffix in enumerate(each)]
     return replace(result, notes=notes)
+
+
+def asking_for(
+    quantity: QuantityLike,
+    at: At = None,
+    cause: Cause | None = None,
+    newdata: NewData = None,
+    average: bool = False,
+    given: Values | None = None,
+) -> Ask:
+    """The request that these arguments of `predict` make, for any model."""
+    return lambda model: quantity_in(model, quantity, at, cause, newdata, average, given=given)
 
 
 def _repeated(result: Quantity, outer: pd.Index, suffixes: list[str]) -> Quantity:

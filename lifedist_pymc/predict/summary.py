@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
+from lifedist_pymc.findings import warn
 from lifedist_pymc.inference.solution import Inferred
 from lifedist_pymc.inference.survey.ridges import has_moment
 from lifedist_pymc.model.axis import LOG_TINY, Axis
@@ -13,7 +16,9 @@ from lifedist_pymc.model.model import Model
 from lifedist_pymc.numerics.weighted import Marginal, moments
 from lifedist_pymc.patches.arviz_stats import array_stats, convergence
 from lifedist_pymc.predict import bayes_estimates
+from lifedist_pymc.predict.from_posterior import FromPosterior
 from lifedist_pymc.predict.quantity import Quantity, levels_of
+from lifedist_pymc.predict.requests import quantity_in
 
 type Row = dict[str, float]
 # Values at the nodes of an integral and their weights, or None where there are only draws.
@@ -26,13 +31,14 @@ COLUMNS = [
 ]
 
 
-def summarise_unknowns(solution: Inferred, prob: float, by_chain: bool) -> pd.DataFrame:
+def summarise_unknowns(fit: FromPosterior, prob: float, by_chain: bool) -> pd.DataFrame:
     """The table of `Fit.summary`: each unknown's posterior summaries and convergence diagnostics.
 
     With `by_chain` there is a row for each unknown and chain. `prob` is the HPD interval's
     probability. Exact values replace estimates where the method knows them, and moments that do not
     exist are shown as inf or NaN.
     """
+    solution = fit.solution
     space, sample = solution.model.space, solution.sample
     draws = space.reported(sample.draws)
     nodes = sample.nodes and (space.reported(sample.nodes[0]), sample.nodes[1])
@@ -45,12 +51,14 @@ def summarise_unknowns(solution: Inferred, prob: float, by_chain: bool) -> pd.Da
                 row |= gamma_row(*solution.gamma, prob) if solution.gamma else {}
             rows[key] = _without_missing_moments(row, solution.ridges.tail_index[i])
     frame = _table(rows, "parameter", by_chain)
+    if not (by_chain or solution.gamma):
+        _with_far_limits(frame, fit, (quantity_in(fit.model, name) for name in space.names), prob)
     return with_ratios(frame, solution.model, ["median", "hpd_low", "hpd_high"])
 
 
 @np.errstate(all="ignore")
 def summarise_quantity(
-    solution: Inferred, quantity: Quantity, prob: float, by_chain: bool
+    fit: FromPosterior, quantity: Quantity, prob: float, by_chain: bool
 ) -> pd.DataFrame:
     """A table of posterior summaries and convergence diagnostics, for each row of a quantity.
 
@@ -59,6 +67,7 @@ def summarise_quantity(
     columns that need draws or chains (min, max, mcse, ess and R-hat). With `by_chain`, each chain
     has a row, from its draws alone. Moments that do not exist are shown as inf or NaN.
     """
+    solution = fit.solution
     points, all_weights = solution.weighted_points(quantity.is_expensive)
     theta, rows = solution.model.space.theta(points), {}
     for label, function in zip(quantity.all_labels(), quantity.rows, strict=True):
@@ -73,7 +82,21 @@ def summarise_quantity(
             rows[key] = _without_missing_moments(row, tail_index)
     table = _table(rows, "quantity", by_chain)
     table.attrs["notes"] = quantity.notes
+    if not by_chain:
+        _with_far_limits(table, fit, [quantity], prob)
     return table
+
+
+def _with_far_limits(
+    table: pd.DataFrame, fit: FromPosterior, quantities: Iterable[Quantity], prob: float
+) -> None:
+    """If the draws do not reach so far, put the HPD intervals of `predict` in the table."""
+    if fit.draws_suffice(levels := levels_of(prob, "both")):
+        return
+    answers = [fit.intervals(quantity, levels, "absolute", "hpd") for quantity in quantities]
+    table[["hpd_low", "hpd_high"]] = np.vstack([answer.table[:, 1:] for answer in answers])
+    warn(notes := list(dict.fromkeys(note for answer in answers for note in answer.notes)))
+    table.attrs["notes"] = table.attrs.get("notes", []) + notes
 
 
 def _summaries(

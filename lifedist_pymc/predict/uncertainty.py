@@ -16,7 +16,7 @@ from lifedist_pymc.predict.quantity import Quantity
 
 
 class Answer(NamedTuple):
-    """For each row of a quantity, its estimate and then any limits, with notes on their trust."""
+    """For each row of a quantity, its estimate and then any limits, with notes to raise as a warning."""
 
     table: np.ndarray
     notes: list[str]
@@ -34,6 +34,8 @@ class WeightedPoints:
     coordinates, weights
         Arrays (rows, points, coordinates) and (rows, points). A first axis of length 1 serves every
         row. Each row's weights add up to 1.
+    notes
+        Doubts about the limits, to raise as a warning.
     estimates
         Each row's estimate, or None if that is the weighted mean.
     range_ends
@@ -88,6 +90,10 @@ class Uncertainty[S: Solution](ABC):
     @abstractmethod
     def intervals(self, quantity: Quantity, levels: np.ndarray, **options: Any) -> Answer:
         """Each row's estimate, lower limit and upper limit. The options are those of `predict`."""
+
+    @abstractmethod
+    def limits(self, quantity: Quantity, levels: np.ndarray) -> Answer:
+        """Each row's default limits alone, with no note on its estimate."""
 
     @abstractmethod
     def points(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -19,13 +18,13 @@ from lifedist_pymc.predict import averaging, stacking
 from lifedist_pymc.predict.averaging import Component
 from lifedist_pymc.predict.quantities import QuantityLike, is_named
 from lifedist_pymc.predict.quantity import Quantity, levels_of
-from lifedist_pymc.predict.requests import NewData, quantity_in
+from lifedist_pymc.predict.requests import Ask, NewData, asking_for
 from lifedist_pymc.predict.uncertainty import Answer
 from lifedist_pymc.progress import announced
 from lifedist_pymc.results.bayesian import Fit
 from lifedist_pymc.results.display import Printout
 from lifedist_pymc.results.maximum_likelihood import MLFit
-from lifedist_pymc.results.result import Ask, CheckedResult
+from lifedist_pymc.results.result import CheckedResult
 
 # A fit with less of the weight than this moves no 95% limit by much.
 _TELLING_WEIGHT = 0.01
@@ -78,7 +77,7 @@ class Average(CheckedResult):
         """A finding on the latest of the usual B-lives on which the families disagree, if any."""
         # A central unit stands for a regression.
         newdata = _central_unit(self.data) if self._model.has_covariates else None
-        ask = partial(quantity_in, quantity="quantile", at=_USUAL_LIVES, newdata=newdata)
+        ask = asking_for("quantile", _USUAL_LIVES, newdata=newdata)
         components, levels = self._components(), levels_of(0.95, "both")
         asked = [ask(part.uncertainty.model) for part in components]
         quantiles, _ = _mixed(components, asked, levels)
@@ -157,15 +156,7 @@ class Average(CheckedResult):
         DataFrame
             `estimate`, `lower` and `upper`, with the rows of `Fit.predict`.
         """
-        ask = partial(
-            quantity_in,
-            quantity=quantity,
-            at=at,
-            cause=cause,
-            newdata=newdata,
-            average=average,
-            given=given,
-        )
+        ask = asking_for(quantity, at, cause, newdata, average, given)
         self._require_shared(quantity, at)
         return self._answer(ask, prob, bound, loss=loss, interval=interval)
 
@@ -185,9 +176,7 @@ class Average(CheckedResult):
     def _estimates(self, ask: Ask, loss: str = "squared") -> pd.DataFrame:  # type: ignore[override]
         components, asked = self._asked(ask, loss)
         if loss == "absolute":
-            quantiles, doubts = _mixed(components, asked, levels_of(0.95, "both"))
-            medians = quantiles(averaging.weights_of(components), np.array([0.5]))
-            return asked[0].reported(medians, doubts)
+            return self._intervals(ask, levels_of(0.95, "both"), loss)[["estimate"]]
         return asked[0].reported(*_mean(components, asked))
 
     def _intervals(  # type: ignore[override]
@@ -195,15 +184,21 @@ class Average(CheckedResult):
     ) -> pd.DataFrame:
         one_of(interval, "interval", ("equal_tailed",))
         components, asked = self._asked(ask, loss)
+        # Each fit's own limits come with all the checks of its `predict`.
+        own = [
+            part.uncertainty.limits(q, levels) for part, q in zip(components, asked, strict=True)
+        ]
         quantiles, doubts = _mixed(components, asked, levels)
-        limits, notes = averaging.limits_of(components, quantiles, levels, asked[0].all_labels())
+        doubts = [note for answer in own for note in answer.notes] + doubts
+        labels, own_limits = asked[0].all_labels(), [answer.table for answer in own]
+        limits, notes = averaging.limits_of(components, quantiles, levels, labels, own_limits)
         if loss == "absolute":
             estimates = quantiles(averaging.weights_of(components), np.array([0.5]))[:, 0]
         else:
             means, own_doubts = _mean(components, asked)
             estimates, doubts = means[:, 0], doubts + own_doubts
         table = asked[0].with_open_side(
-            averaging.with_estimates(components, estimates, limits), levels
+            averaging.with_estimates(estimates, limits, *components), levels
         )
         return asked[0].reported(table, doubts, notes)
 

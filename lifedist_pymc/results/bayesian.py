@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -22,7 +22,7 @@ from lifedist_pymc.losses import Loss
 from lifedist_pymc.predict.bayes_estimates import checked_tierney_kadane
 from lifedist_pymc.predict.from_posterior import FromPosterior
 from lifedist_pymc.predict.quantities import QuantityLike
-from lifedist_pymc.predict.requests import NewData, quantity_in
+from lifedist_pymc.predict.requests import NewData, asking_for, quantity_in
 from lifedist_pymc.predict.summary import (
     activation_energies,
     group_effects,
@@ -144,20 +144,20 @@ class Fit(Result[Inferred]):
         0.3333
         """
         probability(prob, "prob")
-        solution, model = self._solution, self._model
+        posterior, model = self.uncertainty, self._model
         if quantity is not None or at is not None:
             asked = quantity_in(model, quantity or "", at, cause, newdata, average, given=given)
-            return summarise_quantity(solution, asked, prob, by_chain)
+            return summarise_quantity(posterior, asked, prob, by_chain)
         if newdata is not None or average or given is not None or cause is not None:
             raise ValueError(
                 "newdata, average, given and cause apply to a quantity. Add quantity=."
             )
-        table = summarise_unknowns(solution, prob, by_chain)
+        table = summarise_unknowns(posterior, prob, by_chain)
         if model.space.quantity is None:
             return table
         # A life or a reliability has the prior in place of a parameter, which gets a row too.
         implied = quantity_in(model, model.space.quantity.implied.name)
-        row = summarise_quantity(solution, implied, prob, by_chain)
+        row = summarise_quantity(posterior, implied, prob, by_chain)
         return pd.concat([table, row]).rename_axis(table.index.names)
 
     def prior_predictive(self, draws: int = 4000) -> PriorPredictive:
@@ -255,15 +255,7 @@ class Fit(Result[Inferred]):
         >>> fit.predict("reliability", 3)["estimate"].round(2).tolist()
         [0.35]
         """
-        ask = partial(
-            quantity_in,
-            quantity=quantity,
-            at=at,
-            cause=cause,
-            newdata=newdata,
-            average=average,
-            given=given,
-        )
+        ask = asking_for(quantity, at, cause, newdata, average, given)
         return self._answer(ask, prob, bound, loss=loss, interval=interval)
 
     def tierney_kadane(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ from lifedist_pymc.inference.ml.profile import profile_loglik
 from lifedist_pymc.inference.solution import Maximised
 from lifedist_pymc.predict.from_maximum import FromMaximum, from_maximum
 from lifedist_pymc.predict.quantities import QuantityLike
-from lifedist_pymc.predict.requests import NewData, quantity_in
+from lifedist_pymc.predict.requests import NewData, asking_for
 from lifedist_pymc.predict.summary import activation_energies
 from lifedist_pymc.progress import announced
 from lifedist_pymc.results.display import Printout
@@ -32,6 +32,8 @@ class MLFit(Result[Maximised]):
 
     At an edge, `loglik` is the supremum and `params` a finite point within 0.001 of it.
     """
+
+    _options = ("interval", "replicates", "seed")
 
     @cached_property
     def uncertainty(self) -> FromMaximum:
@@ -200,16 +202,9 @@ class MLFit(Result[Maximised]):
         >>> print(b10["estimate"].round(2).item())
         1.32
         """
-        ask = partial(
-            quantity_in,
-            quantity=quantity,
-            at=at,
-            cause=cause,
-            newdata=newdata,
-            average=average,
-            given=given,
-        )
-        resampling = {} if interval is None else {"replicates": replicates, "seed": seed}
+        ask = asking_for(quantity, at, cause, newdata, average, given)
+        is_default = (replicates, seed) == (1000, 0)
+        resampling = {} if is_default else {"replicates": replicates, "seed": seed}
         return self._answer(ask, prob, bound, interval=interval, **resampling)
 
     def likelihood_ratio_test(self, other: MLFit) -> pd.Series:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from abc import abstractmethod
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -25,8 +24,8 @@ from lifedist_pymc.predict import forecast, outlasting
 from lifedist_pymc.predict.averaging import Component
 from lifedist_pymc.predict.contrasts import contrast_in
 from lifedist_pymc.predict.quantities import QuantityLike
-from lifedist_pymc.predict.quantity import Quantity, levels_of
-from lifedist_pymc.predict.requests import NewData
+from lifedist_pymc.predict.quantity import levels_of
+from lifedist_pymc.predict.requests import Ask, NewData
 from lifedist_pymc.predict.uncertainty import Uncertainty
 from lifedist_pymc.progress import announced
 from lifedist_pymc.results.display import Printable, Printout, with_short_numbers
@@ -35,9 +34,6 @@ from lifedist_pymc.storage.files import save_solution
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# A checked request: it makes the quantity that was asked for, from any family's model.
-type Ask = Callable[[Model], Quantity]
-
 
 class CheckedResult(Printable):
     """One fit or a mixture of several, with the verdict of the checks."""
@@ -45,6 +41,8 @@ class CheckedResult(Printable):
     _verdict: Verdict
     # Of a mixture, any one's model: they share their data and formulas.
     _model: Model
+    # The options of its `predict` that say how estimates and limits are found.
+    _options: tuple[str, ...] = ("interval", "loss")
 
     @abstractmethod
     def _components(self) -> list[Component]: ...
@@ -63,11 +61,16 @@ class CheckedResult(Printable):
     @announced("Predicting")
     def _answer(self, ask: Ask, prob: float, bound: str = "both", **options: Any) -> pd.DataFrame:
         """The table of `predict` for any quantity, given that method's options."""
+        if unknown := sorted(options.keys() - self._options):
+            known = ", ".join(["bound", *self._options])
+            raise TypeError(f"This fit has no option {', '.join(unknown)}. It takes {known}.")
         if options.get("interval", "") is not None:
             return self._intervals(ask, levels_of(prob, bound), **options)
-        if (prob, bound) != (0.95, "both"):
-            raise ValueError("interval=None gives no limits, so leave out prob and bound.")
         del options["interval"]
+        if (prob, bound) != (0.95, "both") or options.keys() - {"loss"}:
+            raise ValueError(
+                "interval=None gives no limits, so leave out prob and bound, and any seed or replicates."
+            )
         return self._estimates(ask, **options)
 
     @property

@@ -1,5 +1,7 @@
 """Estimates, intervals and weighted points, and the answers that are built on them."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import preliz as pz
@@ -32,6 +34,15 @@ def test_a_forecast_before_the_threshold_allows_what_the_fit_allows():
     table = ml.forecast(1000, {"age": [0], "count": [1_000_000]})
     assert table.iloc[0, :2].tolist() == [0, 0]
     assert table["upper"].item() / 1e6 == pytest.approx(limits(ml.predict("cdf", 1000))[0, 1], 0.03)
+
+
+def test_a_rival_maximum_counts_only_at_the_levels_that_it_is_inside():
+    rng = np.random.default_rng(6)
+    x = np.exp(np.concatenate([rng.normal(centre, 0.25, 25) for centre in (0, 1.3, 2.6)]))
+    ml = ld.mle("mixture(lognormal, lognormal)", x)
+    assert 2 < ml.loglik - ml.rivals["loglik"][0] < 5.8
+    found = limits(ml.forecast(0.1, {"age": [2], "count": [10**7]})) / 1e7
+    assert found == pytest.approx(limits(ml.predict("cdf", 2.1, given=2)), rel=0.01)
 
 
 def test_a_late_period_allows_the_units_that_may_reach_it():
@@ -117,12 +128,24 @@ def test_a_known_stress_may_be_negative_or_one_value():
     strength = stats.weibull_min(ml.params["shape"], scale=ml.params["scale"])
     assert ml.outlasts(stress)["estimate"].item() == pytest.approx(strength.expect(stress.cdf))
     assert ml.outlasts(2)["estimate"].item() == pytest.approx(strength.sf(2))
-    with pytest.raises(TypeError, match="all its parameters given"):
-        ml.outlasts("weibull")
+    for other in ("weibull", stats.norm, stats.poisson(5), pz.Normal()):
+        with pytest.raises(TypeError, match="all its parameters given"):
+            ml.outlasts(other)
     with pytest.raises(ValueError, match="leave out other_newdata"):
         ml.outlasts(2, other_newdata={"sex": "male"})
     with pytest.raises(ValueError, match="one distribution"):
         ml.outlasts(stats.norm([1, 2], 1))
+
+
+def test_a_sample_without_failures_outlasts_with_one_limit_but_two_do_not():
+    passed = mle("exponential", ld.LifetimeData([1000], event=0, count=[3]))
+    table = passed.outlasts(stats.expon(scale=100), bound="lower")
+    assert table.iloc[0].tolist() == pytest.approx([1, 1 / (1 - np.log(0.05) / 30), 1])
+    estimate, lower, upper = passed.outlasts(ld.mle("exponential", [50, 100, 150])).iloc[0]
+    assert lower == pytest.approx(1 / (1 + stats.f(2, 6).ppf(0.975) / 30), abs=0.01)
+    assert [estimate, upper] == pytest.approx([1, 1])
+    with pytest.raises(ValueError, match="No unit failed in either"):
+        passed.outlasts(mle("exponential", ld.LifetimeData([10], event=0, count=[2])))
 
 
 def test_outlasts_says_what_it_assumes():
@@ -180,6 +203,24 @@ def test_an_average_keeps_its_families_warnings_in_its_notes():
         assert "posterior mean of the mean life" in both.predict("mean").attrs["notes"][0]
 
 
+def test_an_average_has_the_guards_of_its_fits():
+    data = study("colon", every=3)
+    both = ld.average(data, ["cure(weibull)"], "mle")
+    with pytest.warns(ld.TrustWarning, match="At every plausible"):
+        assert both.predict("MTTF").iloc[0].tolist() == [np.inf, data.time.max(), np.inf]
+
+
+def test_identical_rows_have_identical_delta_limits():
+    rng = np.random.default_rng(0)
+    lives = np.where(rng.random(60) < 0.6, rng.weibull(2, 60), np.inf)
+    data = ld.LifetimeData(lives.clip(max=3), lives < 3, covariates={"x": rng.normal(size=60)})
+    ml = ld.mle("cure(weibull)", data, formula="x")
+    share = ml.params["susceptible"] - 0.05
+    with warnings.catch_warnings(action="ignore", category=ld.TrustWarning):
+        table = ml.predict("quantile", share, newdata={"x": np.zeros(600)}, interval="delta")
+    assert (table["upper"] == np.inf).all() and np.ptp(table["lower"]) < 1e-9
+
+
 def test_an_average_has_contrasts_and_outlasts():
     both = ld.average("lung", ["weibull", "log_logistic"], "mle", formula="sex")
     (a, b, slope), (c, d, other) = (f.params.values() for f in both.fits.values())
@@ -217,6 +258,10 @@ def test_a_bound_beyond_the_draws_comes_from_the_integral():
     table = posterior.predict("B1", prob=0.99999, bound="lower")
     assert table["lower"].item() == pytest.approx(right, rel=0.1)
     assert table["estimate"].item() == posterior.predict("B1")["estimate"].item()
+    mass = np.exp(log_density - log_density.max()).sum(axis=0)
+    ends = posterior.summary(0.99999).loc["shape", ["hpd_low", "hpd_high"]].to_numpy(float)
+    outside = mass[(shape[0] < ends[0]) | (shape[0] > ends[1])].sum() / mass.sum()
+    assert outside == pytest.approx(1e-5, rel=0.3)
 
 
 def test_a_bound_beyond_the_draws_of_a_large_model_says_so():
@@ -286,6 +331,19 @@ def test_the_limits_of_many_rows_are_the_non_central_ts(many_rows, share):
     assert (np.abs(found - exact) < 0.01 * np.diff(exact)).all()
 
 
+def test_the_delta_method_agrees_for_a_reliability_and_its_cdf():
+    ml = ld.mle("weibull", "carbon_fibre")
+    working, failed = (ml.predict(name, 2, interval="delta") for name in ("reliability", "cdf"))
+    assert limits(working)[0] == pytest.approx(1 - limits(failed)[0, ::-1])
+
+
+def test_one_row_takes_its_own_age_from_a_series():
+    ml = ld.mle("exponential", "lung", formula="sex")
+    units = pd.DataFrame({"sex": ["female", "male"], "days": [30, 700]})
+    table = ml.predict("mean", newdata=units.iloc[[0]], given=units["days"])
+    assert table["estimate"].tolist() == pytest.approx([30 + 1 / ml.params["rate"]])
+
+
 def test_the_delta_method_for_many_rows(many_rows):
     ml, frame, centre, leverage, sd = many_rows
     margins = sd * np.sqrt(leverage * 294 / 300)[:, None] * special.ndtri([0.025, 0.975])
@@ -316,6 +374,8 @@ def test_estimates_alone(many_rows):
     assert both.predict("mean", interval=None).to_numpy() == pytest.approx(np.array([[3.0]]))
     with pytest.raises(ValueError, match="leave out prob and bound"):
         ml.predict("median", newdata=frame, interval=None, bound="lower")
+    with pytest.raises(TypeError, match="no option loss"):
+        ml.contrast("median", None, frame[:1], frame[1:2], loss="absolute")
     with pytest.raises(ValueError, match="Add quantity="):
         posterior.summary(given=2)
 

@@ -25,7 +25,7 @@ from lifedist_pymc.numerics.differences import stencil, stencil_derivatives
 _STEP = 0.05
 # With fewer failures for each unknown, the expansion would seldom pass its check.
 _FEWEST_FAILURES = 10
-# With this many, r* - r is below 0.03, and the likelihood's third derivatives are left out.
+# With this many, r* - r is below 0.03 but in a rare level, and T and P are left out.
 _MANY_FAILURES = 1000
 # The delta method's limit then stands, if within this many standard errors of the expansion's.
 _SAME_AS_DELTA = 0.01
@@ -41,6 +41,53 @@ class ExpandedLimits(NamedTuple):
     values: np.ndarray
     points: np.ndarray
     is_accurate: np.ndarray
+
+
+class _Terms(NamedTuple):
+    """The expansion psi = estimate + se (a'x + x'Bx / 2) of each row, and of the profile along it.
+
+    a is a unit vector, and the profile passes through x = t a + t^2 m. The vectors a and m are
+    arrays (rows, d), and the rest are columns. t_aaa is T(a, a, a), and b_aa is a'Ba.
+    """
+
+    estimate: np.ndarray
+    se: np.ndarray
+    a: np.ndarray
+    m: np.ndarray
+    t_aaa: np.ndarray
+    b_aa: np.ndarray
+    trace_b: np.ndarray
+
+    @classmethod
+    def of(cls, psi: Callable[[np.ndarray], np.ndarray], third: np.ndarray) -> _Terms:
+        """By differences of psi(x), given the log-likelihood's `third` derivatives T."""
+        d = len(third)
+        steps = _STEP * np.vstack([np.zeros(d), np.eye(d), -np.eye(d)])
+        here = psi(steps[None])
+        estimate, ahead, behind = np.split(here, [1, 1 + d], axis=1)
+        se = np.linalg.norm(ahead - behind, axis=1, keepdims=True) / (2 * _STEP)
+        a = (ahead - behind) / (2 * _STEP * se)
+        trace_b = (ahead + behind - 2 * estimate).sum(axis=1, keepdims=True) / (_STEP**2 * se)
+        change = psi(_STEP * a[:, None] + steps[1:]) - here[:, 1:]
+        b_a, t_aa = (change[:, :d] - change[:, d:]) / (2 * _STEP**2 * se), _applied_twice(third, a)
+        t_aaa, b_aa = (np.vecdot(vector, a)[:, None] for vector in (t_aa, b_a))
+        return cls(estimate, se, a, t_aa / 2 + b_a - (t_aaa / 2 + b_aa) * a, t_aaa, b_aa, trace_b)
+
+    def correction(self, third: np.ndarray, canonical: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The intercept and the slope of r* - r as a line in r, given the tensors T and P."""
+        p_aa = _applied_twice(canonical, self.a)
+        p_aaa = np.vecdot(p_aa, self.a)[:, None]
+        w = np.einsum("abb->a", canonical + third / 2)[:, None]
+        shift = self.a @ w - p_aaa / 2 - self.t_aaa / 3 + (self.trace_b - self.b_aa) / 2
+        # Both factors are taken in phi, so that the choice of coordinates does not matter.
+        m_in_phi = self.m + (p_aa - p_aaa * self.a) / 2
+        return shift, m_in_phi @ (w + np.einsum("bab->a", canonical)[:, None] / 2)
+
+    @property
+    def largest(self) -> np.ndarray:
+        """The largest coefficient of r^2 in the profile's point or in psi, in standard errors."""
+        sizes = self.t_aaa / 6, self.b_aa / 2, np.linalg.norm(self.m, axis=1, keepdims=True)
+        return np.abs(sizes).max(axis=0)
 
 
 class Expansion:
@@ -76,51 +123,27 @@ class Expansion:
         self, function: Function, rows: np.ndarray, z: np.ndarray, corrected: bool
     ) -> ExpandedLimits:
         """`limits`, for few enough rows that their stencils fit in memory."""
-        d = len(self._axes)
-        steps = _STEP * np.vstack([np.zeros(d), np.eye(d), -np.eye(d)])
 
         def psi(x: np.ndarray) -> np.ndarray:
             return function(self._best.point + x @ self._axes, rows)
 
-        # psi = estimate + se (a'x + x'Bx / 2), for a unit vector a.
-        here = psi(steps[None])
-        centre, ahead, behind = np.split(here, [1, 1 + d], axis=1)
-        se = np.linalg.norm(ahead - behind, axis=1, keepdims=True) / (2 * _STEP)
-        a = (ahead - behind) / (2 * _STEP * se)
-        trace_b = (ahead + behind - 2 * centre).sum(axis=1) / (_STEP**2 * se[:, 0])
-        change = psi(_STEP * a[:, None] + steps[1:]) - here[:, 1:]
-        b_a = (change[:, :d] - change[:, d:]) / (2 * _STEP**2 * se)
-        b_aa = np.vecdot(b_a, a)
+        terms = _Terms.of(psi, self._tensors[0])
+        shift, slope = terms.correction(*self._tensors)
+        sign, correction = np.where(z < 0, -1.0, 1.0), (shift + slope * z) / (1 + slope)
+        r = z - sign * self._correction.clipped(sign * correction * corrected)
 
-        t_aa, p_aa = (_applied_twice(tensor, a) for tensor in self._tensors)
-        t_aaa, p_aaa = np.vecdot(t_aa, a), np.vecdot(p_aa, a)
-        across = t_aa / 2 + b_a - (t_aaa / 2 + b_aa)[:, None] * a
-        trace_t, trace_p = (np.einsum("abb->a", tensor) for tensor in self._tensors)
-        w = trace_p + trace_t / 2
-        shift = a @ w - p_aaa / 2 - t_aaa / 3 + (trace_b - b_aa) / 2
-        # Both factors are taken in phi, so that the choice of coordinates does not matter.
-        across_in_phi = across + (p_aa - p_aaa[:, None] * a) / 2
-        slope = across_in_phi @ (w + np.einsum("bab->a", self._tensors[1]) / 2)[:, None]
-        sign = np.where(z < 0, -1.0, 1.0)
-        correction = (shift[:, None] + slope * z) / (1 + slope) * corrected
-        r = z - sign * self._correction.held(sign * correction)
-
-        along = r + t_aaa[:, None] * r**2 / 6
-        x = along[..., None] * a[:, None] + along[..., None] ** 2 * across[:, None]
+        t = r + terms.t_aaa * r**2 / 6
+        x = t[..., None] * terms.a[:, None] + t[..., None] ** 2 * terms.m[:, None]
         points = self._best.point + x @ self._axes
-        root = np.sign(along) * np.sqrt(2 * (self._best.loglik - self._target.at(points)))
-        dpsi_dr = se * (1 + r * (t_aaa / 3 + b_aa)[:, None])
-
-        curvatures = np.abs([t_aaa / 6, b_aa / 2, np.linalg.norm(across, axis=1)]).max(axis=0)
-        terms = np.maximum(curvatures[:, None] * np.abs(z), np.abs(shift[:, None]) / 2)
-        is_accurate = (np.abs(root - r) < _ERROR_IN_ROOT * np.maximum(np.abs(z), 1)) & (
-            terms < _LARGEST_TERM
-        )
-        values = psi(x) + (r - root) * dpsi_dr
+        true_r = np.sign(t) * np.sqrt(2 * (self._best.loglik - self._target.at(points)))
+        values = psi(x) + (r - true_r) * terms.se * (1 + r * (terms.t_aaa / 3 + terms.b_aa))
         if self.has_many_failures:
-            delta = centre + z * se
-            values = np.where(np.abs(values - delta) < _SAME_AS_DELTA * se, delta, values)
-        return ExpandedLimits(values, points, is_accurate & np.isfinite(values))
+            delta = terms.estimate + z * terms.se
+            values = np.where(np.abs(values - delta) < _SAME_AS_DELTA * terms.se, delta, values)
+
+        as_expected = np.abs(true_r - r) < _ERROR_IN_ROOT * np.maximum(np.abs(z), 1)
+        is_small = np.maximum(terms.largest * np.abs(z), np.abs(shift) / 2) < _LARGEST_TERM
+        return ExpandedLimits(values, points, as_expected & is_small & np.isfinite(values))
 
     @cached_property
     def _tensors(self) -> tuple[np.ndarray, np.ndarray]:

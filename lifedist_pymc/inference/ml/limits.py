@@ -70,8 +70,9 @@ class _Result(Batch):
 class RatioLimits:
     """The likelihood-ratio limits of one maximum, for any functions of the parameters.
 
-    With a rival maximum inside the cut, a limit is the furthest found from either, and then, as at
-    an edge, r is not corrected. With a threshold, the search stays short of its pole.
+    The cut of a limit at z is the log-likelihood z^2 / 2 below the maximum. With a rival maximum
+    inside it, the limit is the furthest found from either, and then, as at an edge, r is not
+    corrected. With a threshold, the search stays short of its pole.
     """
 
     @np.errstate(all="ignore")
@@ -101,30 +102,53 @@ class RatioLimits:
         z is negative for a lower limit. Where a search would be slow, the limits of the `Expansion`
         are taken for the rows that pass its check.
         """
-        best, expansion, d = self._best, self._expansion, len(self._best.point)
-        rivals = [u for loglik, u in best.rivals if loglik > best.loglik - np.max(z**2) / 2]
-        shape, left = (len(rows), len(z)), np.ones(len(rows), bool)
-        found = Limits(np.empty(shape), np.empty((*shape, d)), np.zeros(shape, bool))
+        shape = len(rows), len(z)
+        found = Limits(
+            np.empty(shape), np.empty((*shape, len(self._best.point))), np.empty(shape, bool)
+        )
 
         def of_target(u: np.ndarray, which: np.ndarray) -> np.ndarray:
             return function(remapped(u, self._target, self._whole), which)
 
+        is_slow = not self.is_quick(len(rows) * len(z), cost)
+        # The rivals come highest first, so those inside each cut are the first so many.
+        falls = self._best.loglik - np.array([loglik for loglik, _ in self._best.rivals])
+        inside = (falls[:, None] < z**2 / 2).sum(axis=0)
+        for count in np.unique(inside):
+            these = self._limits(of_target, rows, z[inside == count], count, corrected, is_slow)
+            for whole, part in zip(found, these, strict=True):
+                whole[:, inside == count] = part
+        return found._replace(points=remapped(found.points, self._target, self._whole))
+
+    def _limits(
+        self,
+        function: Function,
+        rows: np.ndarray,
+        z: np.ndarray,
+        n_rivals: int,
+        corrected: bool,
+        is_slow: bool,
+    ) -> Limits:
+        """The limits at values of z whose cuts all hold the same `n_rivals` rival maxima."""
+        best, expansion, d = self._best, self._expansion, len(self._best.point)
+        shape, left = (len(rows), len(z)), np.arange(len(rows))
+        found = Limits(np.empty(shape), np.empty((*shape, d)), np.zeros(shape, bool))
         many_failures = bool(expansion and expansion.has_many_failures)
-        is_slow = many_failures or not self.is_quick(len(rows) * len(z), cost)
-        if expansion and expansion.is_worth_trying and is_slow and not rivals:
-            expanded = expansion.limits(of_target, rows, z, corrected)
-            found.values[:], found.points[:] = expanded.values, expanded.points
-            left = ~expanded.is_accurate.all(axis=1)
-        may_branch = looks_beyond_valleys(self._target) or bool(best.rivals)
-        may_branch = may_branch and not many_failures or not best.is_ordinary
-        correction = self._correction if corrected and not rivals else None
-        origins = np.array([best.point, *rivals])
-        for part in chunks(left.sum(), len(z) * d**2):
-            profile = Profile(self._target.compiled(), best, of_target, correction)
-            some = np.flatnonzero(left)[part]
+        if expansion and expansion.is_worth_trying and (is_slow or many_failures) and not n_rivals:
+            found.values[:], found.points[:], passed = expansion.limits(
+                function, rows, z, corrected
+            )
+            left = left[~passed.all(axis=1)]
+        # With very many failures, no second branch comes near an ordinary maximum.
+        has_other_peaks = looks_beyond_valleys(self._target) or bool(best.rivals)
+        may_branch = (has_other_peaks and not many_failures) or not best.is_ordinary
+        correction = self._correction if corrected and not n_rivals else None
+        origins = np.array([best.point, *(point for _, point in best.rivals[:n_rivals])])
+        for some in (left[part] for part in chunks(len(left), len(z) * d**2)):
+            profile = Profile(self._target.compiled(), best, function, correction)
             searched = _searched(profile, origins, rows[some], z, may_branch)
             found.values[some], found.points[some], found.unsettled[some] = searched
-        return found._replace(points=remapped(found.points, self._target, self._whole))
+        return found
 
 
 def _searched(

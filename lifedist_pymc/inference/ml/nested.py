@@ -91,7 +91,7 @@ def _likely_reason(small: Model, large: Model) -> str:
     if small.family is not large.family:
         parts = (part for part, _ in small.family.nested())
         hint = ", whose knots or cuts must include the smaller's"
-        hint *= any(part.breakpoints for part in parts)
+        hint = hint if any(part.breakpoints for part in parts) else ""
         where = " under these formulas and fixed values" * bool(fixed or small.regression.specs)
         return f"{small.family.name}{where} is no interior case of {large.family.name}{hint}"
     return (

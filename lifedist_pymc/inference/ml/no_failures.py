@@ -74,7 +74,7 @@ def supremum(target: Target) -> Maximum:
     return Maximum(np.array([point]), highest, np.full((1, 1), np.nan), edge)
 
 
-def with_chances(target: Target, chances: np.ndarray) -> np.ndarray:
+def points_at_chance_of_passing(target: Target, chances: np.ndarray) -> np.ndarray:
     """The coordinates, as (points, 1), at which no unit fails with each of these probabilities.
 
     A probability that no value of the unknown gives is taken as the nearest that one does.

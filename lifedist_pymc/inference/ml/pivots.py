@@ -17,7 +17,6 @@ from lifedist_pymc.inference.ml.thresholds import (
     bounded_thresholds,
     strongest_pole,
 )
-from lifedist_pymc.model.axis import LOG_TINY
 from lifedist_pymc.numerics.proposal import normal_scores
 
 # This many quasi-random points place a 95% limit to a few parts in a thousand of the width.
@@ -69,7 +68,7 @@ def pivotal_points(target: Target, best: Maximum) -> tuple[np.ndarray, np.ndarra
     hazard = (loglik - target.at(points)) / (first * _STEP)
     gaps = -special.log_ndtr(scores[:, k]) / hazard
     # A pivot that would put the threshold below 0 puts it at 0.
-    points[:, k] = np.nan_to_num(axis.coordinate(first - gaps), nan=LOG_TINY, neginf=LOG_TINY)
+    points[:, k] = axis.coordinate(np.maximum(first - gaps, 0.0))
     weights = np.exp(loglik - best.loglik - log_proposal) / hazard
     kept = (weights > 0) & (weights < np.inf)
     return points[kept], weights[kept] / weights[kept].sum()

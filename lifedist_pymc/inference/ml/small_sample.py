@@ -107,9 +107,9 @@ class Correction:
         # A threshold reaches its valley when its local maximum vanishes, where q has no bound.
         thresholds = [self._space.names.index(name) for name in self._model.narrowed]
         found[(peaks.point[:, thresholds] > _AT_THE_END).any(axis=1)] = np.inf
-        return np.where(np.abs(r) > SMALL_ROOT, self.held(found), np.nan)
+        return np.where(np.abs(r) > SMALL_ROOT, self.clipped(found), np.nan)
 
-    def held(self, corrections: np.ndarray) -> np.ndarray:
+    def clipped(self, corrections: np.ndarray) -> np.ndarray:
         """Values of r* - r for positive r, limited to a slight widening where they are doubtful.
 
         q tends to infinity or 0 near an edge, where one of three or more parameters often is.

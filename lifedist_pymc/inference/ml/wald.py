@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 from scipy import special
 
 from lifedist_pymc.inference.ml.edges import Maximum
-from lifedist_pymc.model.axis import Axis
 from lifedist_pymc.model.space import Space
 from lifedist_pymc.numerics.differences import HESSIAN_STEP
 from lifedist_pymc.numerics.proposal import normal_scores
@@ -94,44 +93,25 @@ def wald_bounds(space: Space, best: Maximum, prob: float, natural: bool) -> np.n
 
 @np.errstate(all="ignore")
 def delta_limits(
-    best: Maximum,
-    function: Callable[[np.ndarray], np.ndarray],
-    ranges: Sequence[tuple[float, float]] | None,
-    levels: np.ndarray,
+    best: Maximum, function: Callable[[np.ndarray], np.ndarray], levels: np.ndarray
 ) -> np.ndarray:
-    """The delta method's two confidence limits for each row of a quantity, as (rows, 2).
+    """The delta method's limits, estimate + z se, for each row of a function onto the real line.
 
-    `function` maps coordinates (points, d) to the quantity's values (rows, points). The limits are
-    g^-1(g(estimate) + z se(g)), where z is the normal quantile at each of `levels`. The link g maps
-    the row's range to the whole line. If the `ranges` are unknown, the limits are quantiles of the
-    quantity under the estimate's normal approximation. They are NaN if the covariance is unknown.
+    `function` maps coordinates (points, d) to values (rows, points), and z is the normal quantile
+    at each of `levels`. An infinite estimate is its own limits.
 
-    se(g) is the norm of g's derivatives along the covariance's principal axes. Those first
-    differences take the larger `HESSIAN_STEP`, because the axes are only one standard error long,
-    and the quantity may be an integral or a root, whose numerical error would swamp a smaller step.
+    se is the norm of the derivatives along the covariance's principal axes. Those first differences
+    take the larger `HESSIAN_STEP`, because the axes are only one standard error long, and the
+    function may be an integral or a root, whose numerical error would swamp a smaller step.
     """
     axes, d = best.principal_axes(), len(best.point)
-    if not np.isfinite(best.covariance).all():
-        return np.full((len(function(best.point[None])), 2), np.nan)
-    if ranges is None:
-        # Values at valid parameters cannot leave the range, whatever it is.
-        u = best.point + normal_scores(_DRAWS, d, np.random.default_rng(0)) @ axes
-        return np.quantile(function(u), levels, axis=1, method="nearest").T
     values = function(best.point + HESSIAN_STEP * np.vstack([np.zeros(d), axes, -axes]))
-    limits = np.empty((len(values), 2))
-    for ends in set(ranges):
-        rows, (link, inverse) = np.array([own == ends for own in ranges]), _link(*ends)
-        centre, ahead, behind = np.split(link(values[rows]), [1, 1 + d], axis=1)
-        se = np.linalg.norm(ahead - behind, axis=1, keepdims=True) / (2 * HESSIAN_STEP)
-        found = inverse(centre + np.where(se == 0, 0.0, se * special.ndtri(levels)))
-        limits[rows] = np.where(np.isinf(centre), values[rows, :1], found)
-    return limits
+    centre, ahead, behind = np.split(values, [1, 1 + d], axis=1)
+    se = np.linalg.norm(ahead - behind, axis=1, keepdims=True) / (2 * HESSIAN_STEP)
+    return centre + np.where((se == 0) | np.isinf(centre), 0.0, se * special.ndtri(levels))
 
 
-def _link(lower: float, upper: float) -> tuple[Callable[[np.ndarray], np.ndarray], ...]:
-    """An increasing map of a range to the line, and its inverse: -log(-log p) for a probability."""
-    if (lower, upper) == (0.0, 1.0):
-        return lambda p: -np.log(-np.log(p)), lambda v: np.exp(-np.exp(-v))
-    axis = Axis.between(lower, upper, 1.0)
-    sign = np.sign(axis.size)
-    return lambda x: sign * axis.coordinate(x), lambda v: axis.value(sign * v)
+def normal_points(best: Maximum) -> np.ndarray:
+    """Coordinates (points, d) from the estimate's normal approximation."""
+    scores = normal_scores(_DRAWS, len(best.point), np.random.default_rng(0))
+    return best.point + scores @ best.principal_axes()

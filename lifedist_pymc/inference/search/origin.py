@@ -16,8 +16,9 @@ from lifedist_pymc.backends.numpy.target import Target
 from lifedist_pymc.inference.search.optimiser import optimise_holding
 from lifedist_pymc.numerics.newton import Peaks
 
-# The sizes of the predictor's mean that are tried. Beyond them, e^mean is out of range for floats.
-_MEANS = 1.3 * 2.0 ** np.arange(10)
+# The sizes of the predictor's mean that are tried: halvings of the largest for which e^mean is well
+# within the range of floats.
+_MEANS = 665.6 / 2.0 ** np.arange(9, -1, -1)
 # A mean is out of reach if it adds more than this to the predictor's standard deviation.
 _WIDEST_SPREAD = 3.0
 # With fewer means than this in reach the origin is among the data, and the usual starts suffice.
