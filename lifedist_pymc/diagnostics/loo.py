@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lifedist_pymc.diagnostics.sampling import MAX_PARETO_K
-from lifedist_pymc.inference.solution import Inferred, Solution
+from lifedist_pymc.inference.solution import Inferred, Solution, thinned
+from lifedist_pymc.inference.survey.integral import ROUGH
 from lifedist_pymc.model.rows import pointwise
 from lifedist_pymc.numerics.chunks import chunks
 from lifedist_pymc.numerics.differences import STEP_IN_STANDARD_ERRORS, directional_derivatives
@@ -15,6 +16,10 @@ from lifedist_pymc.patches.arviz_stats import array_stats
 
 # One Newton step is too few if a unit moves the estimate by this many squared standard errors.
 _INFLUENTIAL = 2.0
+# With more rows an integral for each is slow, and families differ by more than the draws' noise.
+_MOST_ROWS_TO_INTEGRATE = 2000
+# A unit's integral needs this many effective nodes.
+_FEWEST_NODES = 10
 
 
 class Loo(NamedTuple):
@@ -58,16 +63,39 @@ def leave_one_out(solution: Inferred) -> Loo:
     return Loo(total, se, data.count @ effective, data.count @ mean, largest, bool(reliable), elpd)
 
 
+@np.errstate(all="ignore")
+def _by_integration(solution: Inferred) -> np.ndarray | None:
+    """Each row's -log E[1 / p(y | theta)] over the posterior's nodes, or None if that cannot serve.
+
+    The nodes reach further than draws do, so the mean needs no smoothing.
+    """
+    model = solution.model
+    if len(model.data) > _MOST_ROWS_TO_INTEGRATE or (nodes := solution.integral(ROUGH)) is None:
+        return None
+    points, weights = thinned(*nodes)
+    points, weights = points[weights > 0], weights[weights > 0]
+    total, squares = np.zeros(len(model.data)), np.zeros(len(model.data))
+    # Each term is taken relative to its value at the heaviest node.
+    reference = model.pointwise(model.space.theta(points[weights.argmax()]))
+    for some in chunks(len(points), len(model.data)):
+        log_ratios = reference - model.pointwise(model.space.theta(points[some]))
+        terms = np.exp(np.log(weights[some, None]) + log_ratios)
+        total, squares = total + terms.sum(axis=0), squares + (terms**2).sum(axis=0)
+    return reference - np.log(total) if (total**2 / squares > _FEWEST_NODES).all() else None
+
+
 def elpd_by_row(solution: Solution) -> tuple[np.ndarray, bool]:
     """The leave-one-out elpd of a unit of weight 1 in each row, and whether those are reliable.
 
+    A posterior's come from its integral where that can be had, so that no seed affects them.
     Under maximum likelihood, leaving a unit out is taken to move the estimate by one Newton step.
     That lowers its log-likelihood by s' V s, for its score s and the estimate's covariance V.
     """
     model = solution.model
     if isinstance(solution, Inferred):
         loo = leave_one_out(solution)
-        return loo.by_row / model.data.weight, loo.reliable
+        exact = _by_integration(solution)
+        return (loo.by_row if exact is None else exact) / model.data.weight, loo.reliable
     point, axes = solution.best.point, solution.best.principal_axes()
     scores = directional_derivatives(
         lambda u: model.pointwise(model.space.theta(u)), point, axes, STEP_IN_STANDARD_ERRORS

@@ -9,11 +9,14 @@ from typing import Any
 import numpy as np
 
 from lifedist_pymc.backends.numpy.target import Posterior, Target
+from lifedist_pymc.errors import EstimationError
 from lifedist_pymc.families.frozen import Frozen
 from lifedist_pymc.inference.method import Method, Sample
 from lifedist_pymc.inference.ml.edges import Maximum
 from lifedist_pymc.inference.survey.ridges import Ridges
+from lifedist_pymc.inference.survey.survey import Survey
 from lifedist_pymc.model.model import Model
+from lifedist_pymc.process import one_blas_thread
 
 # A quantity that takes an integral at every node is evaluated at about this many of them.
 _NODES_IF_EXPENSIVE = 32_768
@@ -53,6 +56,21 @@ class Inferred:
         """Posterior draws of each grouping's effects, as (chains, draws, levels)."""
         theta, groups = self.model.space.theta(self.sample.draws), self.model.layout.groups
         return [theta[g.sd][..., None] * np.stack(theta[g.scores], axis=-1) for g in groups]
+
+    def integral(self, tolerance: float) -> tuple[np.ndarray, np.ndarray] | None:
+        """The posterior's nodes and weights: the method's own, or those of a new integral.
+
+        `tolerance` is the standard error that one aims for. It is None for a large model, or if
+        the posterior cannot be integrated.
+        """
+        if self.sample.nodes is not None or self.model.space.is_large:
+            return self.sample.nodes
+        try:
+            with one_blas_thread:
+                integral = Survey(self.posterior, tolerance).integral
+        except (EstimationError, np.linalg.LinAlgError, ArithmeticError):
+            return None
+        return integral.points, integral.weights
 
     def weighted_points(self, expensive: bool = False) -> tuple[np.ndarray, np.ndarray | None]:
         """The points (count, coordinates) and weights from which to compute posterior summaries.

@@ -38,7 +38,7 @@ class Model:
     # The size of a lifetime, which sets the unit of the coordinates.
     typical_time: float
     regression: Regression = NO_COVARIATES
-    # These two change only the coordinates: narrower ranges for some unknowns, and unknowns that
+    # These two change only the coordinates: other ranges for some unknowns, and unknowns that
     # stay in the user's terms although they have no prior.
     narrowed: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     stated: frozenset[str] = frozenset()

@@ -102,8 +102,8 @@ def limits_of(
     for row in np.flatnonzero(disagree).tolist():
         medians = listed(f"{name} gives {own[row, 1]:.4g}" for name, own in rivals.items())
         notes.append(
-            f"Families that fit equally well disagree on {labels[row]}: {medians}. The data cannot "
-            "choose, so the interval spans each one's."
+            f"Families that fit equally well disagree on {labels[row]}: {medians}, each as the "
+            "median of its uncertainty. The data cannot choose, so the interval spans each one's."
         )
     return spanning([limits, *(own[:, -2:] for own in rivals.values())]), notes
 

@@ -184,7 +184,7 @@ def where_defined(
     share = undefined.mean() if weights is None else weights @ undefined
     if weights is None or share > _NEGLIGIBLE_SHARE:
         raise ValueError(
-            f"{label} is undefined (NaN) over {share:.2g} of the posterior. "
+            f"{label} is undefined (NaN) over {100 * share:.3g}% of the posterior. "
             "Ask for a quantity that exists at every parameter value, such as 'rmst' or an "
             "earlier quantile if some units never fail."
         )

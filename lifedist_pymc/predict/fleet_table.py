@@ -275,7 +275,7 @@ def _suggests_status(column: Column, is_covariate: bool) -> bool:
 
 
 def _suggests_count(column: Column) -> bool:
-    """Whether it is named as a count may be, or holds whole numbers with no other known meaning."""
+    """Whether it is named as a count may be, or has mostly whole numbers of no known meaning."""
     if column.numbers is None or column.codes == {"1"}:
         return False
     # Serial numbers go up by one.
@@ -286,7 +286,9 @@ def _suggests_count(column: Column) -> bool:
     has_meaning = column.role is not None or column.says(f"{_LABEL_OR_MEASURE}|{_REMARK}")
     if has_meaning or (column.heading.unit and not column.says("count|quantity|qty|number")):
         return False
-    return column.counts is not None and bool(column.counts.max() > 1)
+    # A plan may have a few fractions among its counts.
+    numbers = np.asarray(column.numbers, dtype=float)
+    return bool(numbers.min() >= 0 and numbers.max() > 1 and np.mean(numbers % 1 == 0) >= 0.5)
 
 
 def _may_be_count(column: Column) -> DataError:

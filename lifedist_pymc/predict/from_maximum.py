@@ -15,13 +15,12 @@ from scipy import special
 from lifedist_pymc.arguments import one_of
 from lifedist_pymc.findings import warn
 from lifedist_pymc.inference.bootstrap import bootstrap
-from lifedist_pymc.inference.ml import no_failures, pivots, wald
+from lifedist_pymc.inference.ml import wald
 from lifedist_pymc.inference.ml.limits import RatioLimits
 from lifedist_pymc.inference.solution import Maximised
 from lifedist_pymc.model.layout import ParameterVector
-from lifedist_pymc.numerics.weighted import Marginal, systematic_sample
 from lifedist_pymc.predict import confidence_curves, ml_notes
-from lifedist_pymc.predict.ml_scales import Scale, of_parameters, scale_of
+from lifedist_pymc.predict.ml_scales import Scale, of_every_unknown, scale_of
 from lifedist_pymc.predict.quantity import Quantity, is_closed, levels_of
 from lifedist_pymc.predict.summary import with_ratios
 from lifedist_pymc.predict.uncertainty import Answer, Uncertainty, WeightedPoints
@@ -31,15 +30,6 @@ _BY_RATIO = ("calibrated", "profile")
 # Where the calibrated interval of every row would be slow, another kind is checked against it on
 # this many of the widest rows, and on half as many of the lowest and of the highest.
 _CHECKED = 4
-
-
-def from_maximum(solution: Maximised) -> FromMaximum:
-    """A maximum's uncertainty: by an exact method if one applies, or by the likelihood ratio."""
-    if no_failures.applies(solution.target):
-        return _WithoutFailures(solution)
-    if pivots.threshold_at_first_failure(solution.target, solution.best):
-        return _ByPivots(solution)
-    return FromMaximum(solution)
 
 
 class FromMaximum(Uncertainty[Maximised]):
@@ -68,7 +58,7 @@ class FromMaximum(Uncertainty[Maximised]):
         """The rows' limits on the scale, and a mask of those whose search did not converge."""
         z, closed = special.ndtri(levels), is_closed(levels)
         ends, unsettled = np.tile(z, (len(rows), 1)), np.zeros((len(rows), 2), bool)
-        found = self._ratio_limits(scale.function, rows, z[closed], corrected, scale.cost)
+        found = self._ratio_limits(scale.function, rows, z[closed], corrected, scale.quantity.cost)
         ends[:, closed], unsettled[:, closed] = found.values, found.unsettled
         return ends, unsettled
 
@@ -102,15 +92,22 @@ class FromMaximum(Uncertainty[Maximised]):
     ) -> Answer:
         """The calibrated limits of enough rows to judge other `ends` by, and any note."""
         chosen = defined = ~np.isnan(estimates)
-        if not self._ratio_limits.is_quick(ends.size, scale.cost) and len(ends) > 2 * _CHECKED:
+        if (
+            not self._ratio_limits.is_quick(ends.size, scale.quantity.cost)
+            and len(ends) > 2 * _CHECKED
+        ):
             middle, *sides = scale.forward(np.column_stack([estimates, ends])).T
             distances = np.nan_to_num(np.abs(np.array(sides) - middle), nan=np.inf)
             widest = np.argsort(distances[is_closed(levels)].max(axis=0))[-_CHECKED:]
             extremes = np.roll(np.argsort(middle), _CHECKED // 2)[:_CHECKED]
             chosen = defined & np.isin(np.arange(len(ends)), [*widest, *extremes])
         calibrated = self._by_ratio(scale, labels, levels, chosen).table
-        # An infinite limit replaces an approximate one, and which rows have one is not known.
-        is_unbounded = np.isinf(estimates).any() or np.isinf(calibrated[:, is_closed(levels)]).any()
+        # Where the estimate is at an end of its range, or a limit is infinite, the calibrated limit
+        # replaces the other. Any row may be such a one.
+        on_the_line = scale.forward(estimates[:, None])
+        is_unbounded = (
+            np.isinf(on_the_line).any() or np.isinf(calibrated[:, is_closed(levels)]).any()
+        )
         if is_unbounded and (chosen != defined).any():
             calibrated = self._by_ratio(scale, labels, levels, defined).table
         reference = np.column_stack([estimates, calibrated])
@@ -149,8 +146,10 @@ class FromMaximum(Uncertainty[Maximised]):
                 interval, ends, estimates, scale, labels, levels
             )
             notes = notes + doubts
-            # No approximation can bound a quantity that is infinite, or see that one may be.
+            # No approximation can bound an estimate at the end of its range, such as inf or a
+            # chance of 0, or see that a quantity may be infinite.
             lost = (ends == [np.inf, -np.inf]).any(axis=1, keepdims=True)
+            lost = lost | ((ends == column).all(axis=1, keepdims=True) & (interval != "profile"))
             lost = lost | (np.isinf(calibrated) & is_closed(levels) & (interval != "profile"))
             ends = np.where(lost & ~np.isnan(calibrated), calibrated, ends)
         table = quantity.with_open_side(np.column_stack([estimates, ends]), levels)
@@ -164,9 +163,10 @@ class FromMaximum(Uncertainty[Maximised]):
     def _replace_infinite_limits(self, quantity: Quantity, table: np.ndarray) -> list[str]:
         """Make finite any lower limit of inf or upper limit of -inf, in place, and give a note.
 
-        Any finite limit then holds. A time shows the longest in the data.
+        Any finite limit then holds. A time shows the longest in the data. A ratio's upper limit of
+        0 is treated likewise.
         """
-        infinite = table[:, 1:] == [np.inf, -np.inf]
+        infinite = table[:, 1:] == [np.inf, 0.0 if quantity.null_value else -np.inf]
         shown = float(self.model.data.time.max()) if quantity.is_time else quantity.null_value
         table[:, 1:][infinite] = shown
         return ml_notes.always_infinite(quantity, infinite.any(axis=1), shown)
@@ -196,7 +196,7 @@ class FromMaximum(Uncertainty[Maximised]):
         """The table of `MLFit.summary`: each unknown's estimate, standard error and interval."""
         space, best, levels = self.model.space, self.solution.best, levels_of(prob, "both")
         one_of(interval, "interval", (*_BY_RATIO, "log", "wald", "bootstrap"))
-        scale, every = of_parameters(space, list(range(len(space)))), np.ones(len(space), bool)
+        scale, every = of_every_unknown(space), np.ones(len(space), bool)
         notes: list[str] = []
         if interval in _BY_RATIO:
             ends, notes = self._by_ratio(scale, space.names, levels, every, interval != "profile")
@@ -227,7 +227,7 @@ class FromMaximum(Uncertainty[Maximised]):
         """Points along each row's profile likelihood, weighted to give its calibrated limits."""
         scale, z = self._scale(quantity), confidence_curves.scores_for(levels)
         rows, best = np.arange(len(quantity.index)), self.solution.best
-        limits = self._ratio_limits(scale.function, rows, z, cost=scale.cost)
+        limits = self._ratio_limits(scale.function, rows, z, cost=scale.quantity.cost)
         path = confidence_curves.profile_path(scale.function, best.point, z, limits)
         needed = np.abs(z) <= np.abs(special.ndtri(levels[is_closed(levels)])).max() + 1e-9
         notes = ml_notes.unsettled(quantity.all_labels(), limits.unsettled[:, needed].any(axis=1))
@@ -256,77 +256,6 @@ class FromMaximum(Uncertainty[Maximised]):
         table, notes = self.intervals(quantity, levels)
         warn(notes)
         return table
-
-
-class _WithoutFailures(FromMaximum):
-    """One unknown and no failure: exact bounds, and estimates that are limits at the edge."""
-
-    reaches_the_estimate = True
-
-    def _bounds(self, scale: Scale, rows: np.ndarray, tail: float) -> np.ndarray:
-        """For these rows, the limit at the edge and the least and greatest plausible values."""
-        target = self.solution.target
-        return no_failures.bounds(target, lambda u, i: scale.function(u, rows[i]), len(rows), tail)
-
-    @np.errstate(all="ignore")
-    def _estimates(self, quantity: Quantity) -> np.ndarray:
-        scale = self._scale(quantity)
-        return scale.back(self._bounds(scale, np.arange(len(quantity.index)), 0.5)[:, :1])[:, 0]
-
-    def _limits(
-        self, scale: Scale, rows: np.ndarray, levels: np.ndarray, corrected: bool
-    ) -> tuple[np.ndarray, np.ndarray]:
-        ends = np.tile(special.ndtri(levels), (len(rows), 1))
-        for side in np.flatnonzero(is_closed(levels)):
-            tail = 1 - levels[side] if side else levels[side]
-            ends[:, side] = self._bounds(scale, rows, tail)[:, 1 + side]
-        return ends, np.zeros(ends.shape, bool)
-
-    def points(
-        self, quantity: Quantity, levels: np.ndarray, most: int | None = None
-    ) -> WeightedPoints:
-        """Points at which the chance of no failure is uniformly distributed."""
-        reach = confidence_curves.scores_for(levels)[-1]
-        scores = np.linspace(-reach, reach, confidence_curves.POINTS)
-        points = no_failures.points_at_chance_of_passing(self.solution.target, special.ndtr(scores))
-        weights, estimates = confidence_curves.normal_weights(scores), self._estimates(quantity)
-        return WeightedPoints(self.model, quantity, points[None], weights[None], [], estimates)
-
-    def draws(self, count: int) -> np.ndarray:
-        return no_failures.at_the_edge(self.solution.target, self.solution.best)[None]
-
-
-class _ByPivots(FromMaximum):
-    """A threshold at the first failure: quantiles over the generalised pivots of `pivots`."""
-
-    reaches_the_estimate = True
-
-    @cached_property
-    def _pivots(self) -> tuple[np.ndarray, np.ndarray]:
-        return pivots.pivotal_points(self.solution.target, self.solution.best)
-
-    def _limits(
-        self, scale: Scale, rows: np.ndarray, levels: np.ndarray, corrected: bool
-    ) -> tuple[np.ndarray, np.ndarray]:
-        if not corrected:
-            return super()._limits(scale, rows, levels, corrected)
-        points, weights = self._pivots
-        every = np.vstack([self.solution.best.point, points])[None]
-        ends = np.empty((len(rows), 2))
-        for i, row in enumerate(rows):
-            estimate, *values = scale.function(every, np.array([row]))[0]
-            lower, upper = Marginal(np.array(values), weights).quantile(levels)
-            ends[i] = min(lower, estimate), max(upper, estimate)
-        return np.where(is_closed(levels), ends, special.ndtri(levels)), np.zeros(ends.shape, bool)
-
-    def points(
-        self, quantity: Quantity, levels: np.ndarray, most: int | None = None
-    ) -> WeightedPoints:
-        points, weights = self._pivots
-        if most is not None and most < len(points) / 2:
-            points, weights = systematic_sample(points, weights, most), np.full(most, 1 / most)
-        estimates = self._estimates(quantity)
-        return WeightedPoints(self.model, quantity, points[None], weights[None], [], estimates)
 
 
 def _percentiles(values: np.ndarray, levels: np.ndarray) -> np.ndarray:

@@ -8,11 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from lifedist_pymc.arguments import one_of
-from lifedist_pymc.errors import EstimationError
 from lifedist_pymc.findings import warn
 from lifedist_pymc.inference.solution import Inferred, thinned
 from lifedist_pymc.inference.survey.integral import FINE
-from lifedist_pymc.inference.survey.survey import Survey
 from lifedist_pymc.losses import Loss, as_loss
 from lifedist_pymc.model.layout import ParameterVector
 from lifedist_pymc.numerics.weighted import Marginal, systematic_sample
@@ -20,7 +18,6 @@ from lifedist_pymc.predict import bayes_estimates
 from lifedist_pymc.predict.bayes_estimates import RowValues, shares_of, shortest_interval
 from lifedist_pymc.predict.quantity import Quantity, is_closed
 from lifedist_pymc.predict.uncertainty import Answer, Uncertainty, WeightedPoints
-from lifedist_pymc.process import one_blas_thread
 
 # A fit's checks vouch for limits with at least this probability beyond them, as a 99% interval has,
 # less a margin for rounding.
@@ -38,15 +35,7 @@ class FromPosterior(Uncertainty[Inferred]):
 
     @cached_property
     def _integral(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """The nodes and weights of a small model's integral, if it can be found."""
-        if self.model.space.is_large:
-            return None
-        try:
-            with one_blas_thread:
-                integral = Survey(self.solution.posterior, FINE).integral
-        except (EstimationError, np.linalg.LinAlgError, ArithmeticError):
-            return None
-        return integral.points, integral.weights
+        return self.solution.integral(FINE)
 
     def _points_for(
         self, levels: np.ndarray, expensive: bool

@@ -58,8 +58,9 @@ def unreliable(
     ratio = ((scale.forward(ends).T - estimate) / (np.array(limits) - estimate))[closed]
     # An end outside the range never misses. Two ends that are the same agree, even if infinite.
     ratio = np.where(np.isnan(ratio), _TOO_WIDE, ratio)
-    # An infinite estimate gives no measure of distance, so there only an infinite end is wrong.
-    ratio = np.where(np.isinf(estimate), np.isfinite(ends).T[closed], ratio)
+    # An estimate at the end of its range gives no measure of distance, so only an end there errs.
+    has_moved = np.isfinite(ends) & (ends != calibrated[:, :1])
+    ratio = np.where(np.isinf(estimate), has_moved.T[closed], ratio)
     ratio[np.isclose(ends, calibrated[:, 1:], rtol=1e-9, atol=0).T[closed]] = 1.0
     z = np.abs(special.ndtri(levels[closed]))[:, None]
     misses, claimed = special.ndtr(-z * ratio).sum(axis=0), special.ndtr(-z).sum()
@@ -95,6 +96,6 @@ def always_infinite(quantity: Quantity, rows: np.ndarray, shown: float) -> list[
         return []
     return [
         f"At every plausible parameter value, {_some_labels(quantity.all_labels(), rows)} is "
-        f"infinite. Any finite limit then holds, and {shown:g} is shown. Ask for 'rmst' or an "
-        "earlier quantile instead."
+        f"infinite{' or 0' * bool(quantity.null_value)}. Any finite limit then holds, and "
+        f"{shown:g} is shown. Ask for 'rmst' or an earlier quantile instead."
     ]

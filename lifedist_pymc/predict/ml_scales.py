@@ -9,11 +9,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from lifedist_pymc.inference.ml.edges import Maximum
 from lifedist_pymc.inference.ml.profile import Function
 from lifedist_pymc.inference.search.starts import scatter
 from lifedist_pymc.model.labels import in_order
+from lifedist_pymc.model.layout import ParameterVector
 from lifedist_pymc.model.space import Space
 from lifedist_pymc.predict.quantity import Quantity
 
@@ -29,13 +31,12 @@ class Scale(NamedTuple):
 
     `function(u, rows)` gives the mapped quantity at the coordinates u. `forward` maps values of the
     quantity, and `back` is its inverse. Both take arrays with a row for each of the quantity's.
-    `cost` is the quantity's.
     """
 
     function: Function
     forward: Map
     back: Map
-    cost: int = 1
+    quantity: Quantity
 
 
 # These are mapped to log H, which stays exact where they round to 0 or 1. Each has the sign that
@@ -57,12 +58,8 @@ def scale_of(quantity: Quantity, space: Space, best: Maximum) -> Scale:
     log(x - low) on (low, inf) and log((x - low) / (top - x)) on (low, top). For any other range,
     or a parameter that is not an unknown, it is an arcsinh whose size is set near the maximum.
     """
-    return _maps_of(quantity, space, best)._replace(cost=quantity.cost)
-
-
-def _maps_of(quantity: Quantity, space: Space, best: Maximum) -> Scale:
     if quantity.is_parameter and quantity.name in space.names:
-        return of_parameters(space, [space.names.index(quantity.name)])
+        return _of_unknowns(quantity, space, [space.names.index(quantity.name)])
     if quantity.is_parameter or quantity.ranges is None:
         return _arcsinh_scale(quantity, space, best)
     low, top = np.array(quantity.ranges).T[..., None]
@@ -71,9 +68,13 @@ def _maps_of(quantity: Quantity, space: Space, best: Maximum) -> Scale:
     if (log_cumhazard := quantity.log_cumhazard) is not None:
         kind = quantity.name if quantity.name in _FROM_LOG_CUMHAZARD else "reliability"
         sign, forward_map, back = _FROM_LOG_CUMHAZARD[kind]
-        return Scale(lambda u, rows: sign * log_cumhazard(rows, space.theta(u)), forward_map, back)
+        return Scale(
+            lambda u, rows: sign * log_cumhazard(rows, space.theta(u)), forward_map, back, quantity
+        )
     if np.isinf(low).all():
-        return Scale(lambda u, rows: quantity.by_row(rows, space.theta(u)), np.asarray, np.asarray)
+        return Scale(
+            lambda u, rows: quantity.by_row(rows, space.theta(u)), np.asarray, np.asarray, quantity
+        )
     bounded = np.isfinite(top)
 
     def forward(x: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
@@ -84,10 +85,24 @@ def _maps_of(quantity: Quantity, space: Space, best: Maximum) -> Scale:
         lambda u, rows: forward(quantity.by_row(rows, space.theta(u)), rows),
         forward,
         lambda v: low + np.where(bounded, (top - low) / (1 + np.exp(-v)), np.exp(v)),
+        quantity,
     )
 
 
-def of_parameters(space: Space, positions: list[int]) -> Scale:
+def of_every_unknown(space: Space) -> Scale:
+    """The `Scale` with a row for each of the model's unknowns, in the user's terms."""
+    places = np.array([space.all_names.index(name) for name in space.names])
+
+    def by_row(rows: np.ndarray, theta: ParameterVector) -> np.ndarray:
+        reported = np.array(space.layout.as_reported(theta))
+        return reported[places[rows], np.arange(len(rows)) % len(theta[0])]
+
+    ranges = [(spec.lower, spec.upper) for spec in space.specs.values()]
+    quantity = Quantity("parameter", pd.Index(space.names), by_row, ranges)
+    return _of_unknowns(quantity, space, list(range(len(space))))
+
+
+def _of_unknowns(quantity: Quantity, space: Space, positions: list[int]) -> Scale:
     """The `Scale` that maps each unknown at these positions to its unconstrained coordinate.
 
     A coordinate that falls as its unknown rises is negated, so that every map is increasing.
@@ -110,7 +125,7 @@ def of_parameters(space: Space, positions: list[int]) -> Scale:
         reported = space.reported(in_order(space, u))
         return signs[rows, None] * reported[np.arange(len(rows)) % len(u), :, columns[rows]]
 
-    return Scale(function, forward, back)
+    return Scale(function, forward, back, quantity)
 
 
 def _arcsinh_scale(quantity: Quantity, space: Space, best: Maximum) -> Scale:
@@ -131,4 +146,4 @@ def _arcsinh_scale(quantity: Quantity, space: Space, best: Maximum) -> Scale:
     def function(u: np.ndarray, rows: np.ndarray) -> np.ndarray:
         return np.arcsinh(quantity.by_row(rows, space.theta(in_order(space, u))) / size[rows])
 
-    return Scale(function, lambda x: np.arcsinh(x / size), lambda v: size * np.sinh(v))
+    return Scale(function, lambda x: np.arcsinh(x / size), lambda v: size * np.sinh(v), quantity)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from datetime import timedelta
 from functools import partial
 from itertools import product
 from numbers import Real
@@ -14,6 +15,7 @@ import pandas as pd
 from scipy import special
 
 from lifedist_pymc import math as m
+from lifedist_pymc.data.spans import as_numbers
 from lifedist_pymc.families.frozen import Frozen
 from lifedist_pymc.families.interface import FamilyInterface
 from lifedist_pymc.families.moments import Moments, RowIndex
@@ -159,9 +161,10 @@ class _Foreign(FamilyInterface):
 
 def against_known(model: Model, newdata: NewData, known: Known) -> Quantity:
     """P(X > Y) as a function of the theta of X's model, for a Y whose distribution is `known`."""
-    if isinstance(known, Real):
+    if isinstance(known, Real | timedelta | np.timedelta64):
         units, _, notes = units_of(model, newdata, True, "newdata", NAME)
-        return _beyond_a_value(model, units, float(known), notes)
+        value = as_numbers(np.asarray(known), model.data.unit)
+        return _beyond_a_value(model, units, float(value), notes)
     frozen = known if isinstance(known, Frozen) else _checked_foreign(known)
     if frozen.batch_shape:
         raise ValueError("other must be one distribution. Give each parameter a single value.")

@@ -135,7 +135,7 @@ class Quantity:
     def reported(
         self, table: ArrayLike, doubts: list[str], remarks: Sequence[str] = ()
     ) -> pd.DataFrame:
-        """The `frame` of this table, with `doubts` and `remarks` as notes. Only doubts also warn."""
+        """The table's `frame`, with `doubts` and `remarks` as notes. Only doubts also warn."""
         doubts = list(dict.fromkeys(doubts))
         more = f"attrs['notes'] lists {len(doubts) - 1} more such rows."
         warn(doubts if len(doubts) <= _MOST_WARNED else [doubts[0], more])

@@ -59,9 +59,10 @@ def units_of(
     if newdata is not None and not (model.has_covariates or has_ages):
         raise ValueError(f"This fit has no covariates, so leave out {title}.")
     if newdata is None and (needed := model.regression.covariates):
+        name = title if title.endswith("newdata") else "newdata"
         raise ValueError(
-            f"{what} depends on {', '.join(needed)}. Give their values as newdata=, or "
-            "standardise over the data with newdata=fit.data, average=True."
+            f"{what} depends on {', '.join(needed)}. Give their values as {name}=, or "
+            f"standardise over the data with {name}=fit.data{'' if average else ', average=True'}."
         )
     frame = pd.DataFrame(index=[0]) if newdata is None else as_frame(newdata, title)
     design, notes = checked_design(model, CovariateTable.of_frame(frame, title))

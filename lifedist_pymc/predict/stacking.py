@@ -8,8 +8,8 @@ from scipy import optimize
 # Fits are equally good if their elpd differs by less than this (Sivula et al., 2025), or by less
 # than this many of its standard errors.
 _SMALL_DIFFERENCE, _STANDARD_ERRORS = 4.0, 2.0
-# The least curvature of the stacking objective in any direction. Monte Carlo error in an elpd is
-# about 0.05, and then moves a weight by a few hundredths. Of two families that predict alike, one
+# The least curvature of the stacking objective in any direction. An error of 0.05 in an elpd, as
+# draws have, then moves a weight by a few hundredths. Of two families that predict alike, one
 # gets all the weight once it is ahead by 1.
 _LEAST_CURVATURE = 1.0
 # A weight below this is the optimiser's rounding.

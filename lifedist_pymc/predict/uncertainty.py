@@ -16,7 +16,7 @@ from lifedist_pymc.predict.quantity import Quantity
 
 
 class Answer(NamedTuple):
-    """For each row of a quantity, its estimate and then any limits, with notes to raise as a warning."""
+    """For each row of a quantity, its estimate or limits or both, with notes to warn of."""
 
     table: np.ndarray
     notes: list[str]
@@ -60,8 +60,10 @@ class WeightedPoints:
 
     @cached_property
     def values(self) -> np.ndarray:
-        """The quantity at the points, as (rows, points)."""
+        """The quantity at the points, as (rows, points), and within its range."""
         values = self.quantity.at(self.model.space.theta(self.coordinates))
+        if self.quantity.ranges:
+            values = values.clip(*np.array(self.quantity.ranges).T[..., None])
         ends = self.range_ends
         return values if ends is None else np.where(np.isnan(ends), values, ends)
 

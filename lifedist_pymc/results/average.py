@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
@@ -88,6 +89,13 @@ class Average(CheckedResult):
     def fits(self) -> dict[str, Fit | MLFit]:
         """Each family's own fit, by name."""
         return dict(self._fits)
+
+    @property
+    def solution(self) -> NoReturn:
+        """Internal: what a plot asks of a single fit."""
+        raise AttributeError(
+            "An average cannot be plotted. Plot one of its `fits`, or its `predict`."
+        )
 
     @property
     def weights(self) -> pd.Series:

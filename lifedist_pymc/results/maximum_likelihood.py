@@ -18,7 +18,8 @@ from lifedist_pymc.inference.ml import wald
 from lifedist_pymc.inference.ml.nested import ratio_test
 from lifedist_pymc.inference.ml.profile import profile_loglik
 from lifedist_pymc.inference.solution import Maximised
-from lifedist_pymc.predict.from_maximum import FromMaximum, from_maximum
+from lifedist_pymc.predict.exact_limits import from_maximum
+from lifedist_pymc.predict.from_maximum import FromMaximum
 from lifedist_pymc.predict.quantities import QuantityLike
 from lifedist_pymc.predict.requests import NewData, asking_for
 from lifedist_pymc.predict.summary import activation_energies

@@ -69,7 +69,8 @@ class CheckedResult(Printable):
         del options["interval"]
         if (prob, bound) != (0.95, "both") or options.keys() - {"loss"}:
             raise ValueError(
-                "interval=None gives no limits, so leave out prob and bound, and any seed or replicates."
+                "interval=None gives no limits, so leave out prob and bound, and any seed or "
+                "replicates."
             )
         return self._estimates(ask, **options)
 
@@ -165,7 +166,8 @@ class CheckedResult(Printable):
         prob, cause, given
             As in `predict`.
         **options
-            The other options of `predict`, such as `interval` and `bound`.
+            The options of `predict` that choose the estimate and the limits: `bound`, `interval`,
+            and `loss` or a bootstrap's `replicates` and `seed`.
 
         Returns
         -------

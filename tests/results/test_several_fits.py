@@ -1,9 +1,8 @@
 """P(X > Y) and averages over families, against closed forms and ArviZ."""
 
-import arviz as az
 import numpy as np
 import pytest
-from scipy import integrate, special, stats
+from scipy import integrate, optimize, special, stats
 from support import fit, mle
 
 import lifedist_pymc as ld
@@ -57,10 +56,25 @@ def kevlar():
     return ld.average("kevlar", ["weibull", "log_logistic", "gompertz"], "quadrature", seed=1)
 
 
-def test_the_weights_are_arvizs(kevlar):
-    table = az.compare({name: f.idata for name, f in kevlar.fits.items()}, round_to="none")
+def test_the_weights_are_those_of_exact_leave_one_out(kevlar):
+    densities = []
+    for own in kevlar.fits.values():
+        logged = [k for k, spec in own.family.specs.items() if spec.lower == 0]
+        draws = {k: x.to_numpy() for k, x in own.idata.posterior.items()}
+        lines = [np.log(x) if k in logged else x for k, x in draws.items()]
+        grid = np.meshgrid(*(x.mean() + x.std() * np.linspace(-14, 14, 200) for x in lines))
+        pairs = zip(draws, np.reshape(grid, (2, -1, 1)), strict=True)
+        values = {k: np.exp(u) if k in logged else u for k, u in pairs}
+        terms = own.family.freeze(**values).logpdf(own.data.time)
+        whole = terms.sum(axis=1, keepdims=True)
+        whole += sum(own.priors[k].logpdf(x) for k, x in values.items())
+        whole += sum(np.log(values[k]) for k in logged)
+        densities.append(
+            np.exp(special.logsumexp(whole) - special.logsumexp(whole - terms, axis=0))
+        )
+    best = optimize.minimize(lambda z: -np.log(special.softmax(z) @ densities).sum(), np.zeros(3))
     assert kevlar.ok and (kevlar.weights > 0.1).sum() > 1
-    assert kevlar.weights.to_dict() == pytest.approx(table["weight"].to_dict(), abs=0.01)
+    assert kevlar.weights.to_numpy() == pytest.approx(special.softmax(best.x), abs=0.01)
 
 
 def test_the_estimate_is_the_mixtures_and_the_interval_covers_each_family(kevlar):

@@ -80,6 +80,11 @@ def test_a_forecast_by_cause_is_the_integral_at_any_horizon():
     assert (table.diff().iloc[1:] >= 0).all(axis=None)
 
 
+def test_a_column_of_nearly_whole_numbers_may_be_a_fleets_count():
+    with pytest.raises(ld.DataError, match="pcs"):
+        ld.mle("weibull", "fans").forecast(100, {"age": [0, 100], "pcs": [100.5, 50]})
+
+
 def test_weights_that_are_not_whole_count_in_a_forecast():
     data = ld.LifetimeData([2, 3, 5, 6, 6], [1, 1, 1, 0, 0], weight=[1, 1, 1, 40.25, 10.5])
     ml = ld.mle("exponential", data)
@@ -174,6 +179,7 @@ def test_an_ml_contrast_with_an_infinite_side(colon):
     ml = ld.mle("cure(weibull)", colon[0], **colon[1])
     for sides, kind, right in (
         ((GOOD, BAD), "ratio", [np.inf, 1, np.inf]),
+        ((BAD, GOOD), "ratio", [0, 0, 1]),
         ((GOOD, BAD), "difference", [np.inf, 0, np.inf]),
         ((BAD, GOOD), "difference", [-np.inf, -np.inf, 0]),
     ):
@@ -188,7 +194,7 @@ def test_an_average_does_not_depend_on_the_seed():
     both = [
         ld.average(bearing_cage(), ["weibull", "lognormal"], "quadrature", seed=k) for k in (0, 1)
     ]
-    assert both[0].weights.tolist() == pytest.approx(both[1].weights.tolist(), abs=0.05)
+    assert both[0].weights.tolist() == pytest.approx(both[1].weights.tolist(), abs=1e-6)
     for average in both:
         bounds = [
             each.predict("B10", prob=0.9, bound="lower", loss="absolute")["lower"].item()
@@ -301,6 +307,31 @@ def test_the_two_parameter_exponential_has_its_exact_intervals(n, failures):
     bound = optimize.brentq(lambda life: below(life) - 0.05, 900, 1020)
     found = ml.predict("B10", bound="lower")["lower"].item()
     assert found == pytest.approx(bound, abs=0.02 * gap)
+
+
+def test_a_threshold_near_0_does_not_raise_the_bound_of_a_life():
+    x = np.array([3, 60, 130, 170, 260, 330, 420, 560])
+    ml, rng = (
+        ld.mle("shifted(exponential)", ld.LifetimeData.type_ii(x, n=12)),
+        np.random.default_rng(0),
+    )
+    scale = ((x - 3).sum() + 4 * 557) / rng.gamma(7, size=10**6)
+    threshold = 3 - scale * rng.exponential(size=10**6) / 12
+    assert ml.summary().loc["threshold", "lower"] == 0
+    assert ml.predict("B10", prob=0.9, bound="lower")["lower"].item() == 0
+    bound = np.quantile(threshold + scale * np.log(2), 0.1)
+    assert ml.predict("median", prob=0.9, bound="lower")["lower"].item() == pytest.approx(
+        bound, 0.01
+    )
+    chance = np.quantile(-np.expm1((threshold - 60) / scale), 0.9)
+    table = ml.forecast(60, {"age": [0], "count": [10**6]}, 0.9, bound="upper")
+    assert table["upper"].item() == pytest.approx(1e6 * chance, rel=0.02)
+
+
+def test_the_delta_method_does_not_claim_that_nothing_fails_before_a_threshold():
+    ml = ld.mle("shifted(weibull)", 50 + 100 * np.random.default_rng(9).weibull(2.2, 60))
+    with pytest.warns(ld.TrustWarning, match="'delta' interval .* is unreliable"):
+        assert ml.predict("cdf", 55, interval="delta")["upper"].item() > 0.02
 
 
 def test_a_threshold_at_a_tied_first_failure_is_not_ok():

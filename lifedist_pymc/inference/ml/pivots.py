@@ -7,6 +7,9 @@ threshold at the first failure" in docs/algorithms.md.
 
 from __future__ import annotations
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 from scipy import special
 
@@ -17,6 +20,7 @@ from lifedist_pymc.inference.ml.thresholds import (
     bounded_thresholds,
     strongest_pole,
 )
+from lifedist_pymc.model.model import Model
 from lifedist_pymc.numerics.proposal import normal_scores
 
 # This many quasi-random points place a 95% limit to a few parts in a thousand of the width.
@@ -29,6 +33,14 @@ _NO_POWER = 1e-6
 # The threshold's logit coordinate where it is the first failure to nine digits, and the share of
 # that time by which it is moved back to find the likelihood's gradient.
 _AT_THE_FAILURE, _STEP = 21.0, 1e-7
+
+
+class Pivots(NamedTuple):
+    """Weighted points (count, d), in the coordinates of a `model` whose threshold has no floor."""
+
+    model: Model
+    points: np.ndarray
+    weights: np.ndarray
 
 
 def threshold_at_first_failure(target: Target, best: Maximum) -> BoundedThreshold | None:
@@ -45,8 +57,8 @@ def threshold_at_first_failure(target: Target, best: Maximum) -> BoundedThreshol
 
 
 @np.errstate(all="ignore")
-def pivotal_points(target: Target, best: Maximum) -> tuple[np.ndarray, np.ndarray]:
-    """The confidence distribution of the coordinates, as points (count, d) and their weights.
+def pivotal_points(target: Target, best: Maximum) -> Pivots:
+    """The confidence distribution of the parameters, as weighted points.
 
     With g the units' total hazard at the threshold, g (first failure - threshold) is standard
     exponential. The other unknowns have the density likelihood / g in their coordinates, which is
@@ -67,8 +79,9 @@ def pivotal_points(target: Target, best: Maximum) -> tuple[np.ndarray, np.ndarra
     points[:, k] = axis.coordinate(first * (1 - _STEP))
     hazard = (loglik - target.at(points)) / (first * _STEP)
     gaps = -special.log_ndtr(scores[:, k]) / hazard
-    # A pivot that would put the threshold below 0 puts it at 0.
-    points[:, k] = axis.coordinate(np.maximum(first - gaps, 0.0))
+    # To hold the threshold at 0 would raise the lower limits of lives, so only answers are clipped.
+    model = replace(target.model, narrowed={threshold.name: (-np.inf, axis.end(1))})
+    points[:, k] = np.log(gaps)
     weights = np.exp(loglik - best.loglik - log_proposal) / hazard
     kept = (weights > 0) & (weights < np.inf)
-    return points[kept], weights[kept] / weights[kept].sum()
+    return Pivots(model, points[kept], weights[kept] / weights[kept].sum())
