@@ -20,6 +20,8 @@ from lifedist_pymc.api.fits import fit as fit
 from lifedist_pymc.api.fits import load as load
 from lifedist_pymc.api.fits import mle as mle
 from lifedist_pymc.api.fits import prior_predictive as prior_predictive
+from lifedist_pymc.api.from_pymc import from_pymc as from_pymc
+from lifedist_pymc.backends.pymc.new_data import set_data as set_data
 from lifedist_pymc.backends.pymc.observed import observe as observe
 from lifedist_pymc.data import LifetimeData as LifetimeData
 from lifedist_pymc.data import censoring as censoring
@@ -53,7 +55,7 @@ else:
         *("DataError", "EstimationError", "Family", "Fit", "LifetimeData", "MLFit", "Parameter"),
         *("TrustWarning", "build_model", "censoring", "compare", "competing_risks", "datasets"),
         *("families", "fit", "load", "losses", "math", "mle", "observe", "priors", "read_data"),
-        *("Average", "PriorPredictive", "average", "prior_predictive"),
+        *("Average", "PriorPredictive", "average", "prior_predictive", "set_data", "from_pymc"),
         *families.zoo.BY_PYTHON_NAME,
         *("plots", "explore", "compare_priors", "sweep", "study", "studies"),
     ]

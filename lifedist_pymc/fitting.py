@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from lifedist_pymc.arguments import whole_number
 from lifedist_pymc.backends.numpy.target import Posterior, Target
 from lifedist_pymc.data.rounding import ties_of
+from lifedist_pymc.diagnostics.foreign_draws import UNCHECKED_APPROXIMATION, check_scores
 from lifedist_pymc.diagnostics.maxima import bound_only, check_maximum
 from lifedist_pymc.diagnostics.model_checks import (
     about_the_covariates,
@@ -29,8 +31,9 @@ from lifedist_pymc.diagnostics.thresholds import check_threshold_posterior
 from lifedist_pymc.errors import EstimationError
 from lifedist_pymc.families.checker import usable_family
 from lifedist_pymc.families.family import Family
-from lifedist_pymc.findings import Verdict
+from lifedist_pymc.findings import Verdict, without_warnings
 from lifedist_pymc.inference.method import SHARED_SETTINGS, Method, Run, Sample, Task
+from lifedist_pymc.inference.methods import PyMC
 from lifedist_pymc.inference.ml import no_failures
 from lifedist_pymc.inference.ml.maximum import maximum_likelihood
 from lifedist_pymc.inference.search.peaks import Memo, looks_beyond_valleys
@@ -47,6 +50,8 @@ from lifedist_pymc.priors.sets import PriorsLike
 from lifedist_pymc.process import one_blas_thread
 from lifedist_pymc.progress import announced, working
 
+# The settings that every method takes, for a fit that is one step of something larger.
+DEFAULT_SETTINGS = {"draws": None, "chains": 4, "progressbar": False, "audit": True}
 # Fewer draws than this have no quantiles to speak of.
 _FEWEST_DRAWS = 10
 # The log of the mass beyond each end of an exact posterior's nodes.
@@ -115,6 +120,25 @@ def infer(
     return Inferred(posterior, method, seed, dict(settings), sample, ridges), verdict
 
 
+def checked_draws(
+    posterior: Posterior, sample: Sample, has_chains: bool
+) -> tuple[Inferred, Verdict]:
+    """`infer` for draws that were sampled elsewhere. Without chains they are an approximation."""
+    with without_warnings():
+        solution, verdict = infer(posterior, PyMC(sample, has_chains), 0, DEFAULT_SETTINGS)
+    if not {"integral", "importance_sampling"} & set(verdict.checks):
+        verdict = verdict.plus(check_scores(posterior, sample.draws), "scores")
+        verdict = verdict.plus([] if has_chains else [UNCHECKED_APPROXIMATION])
+    verdict.warn_if_not_ok()
+    return replace(solution, method=PyMC()), verdict
+
+
+def solution_at(model: Model, sample: Sample) -> Inferred:
+    """Draws of a model whose priors are not known, as a solution to predict from."""
+    ridges = _unexplored_tails(sample, len(model.space))
+    return Inferred(Posterior(model), PyMC(), 0, DEFAULT_SETTINGS, sample, ridges)
+
+
 def _require_usable_with_groups(posterior: Posterior, method: Method) -> None:
     """Refuse a method that cannot sample group effects, and any improper prior."""
     if not method.takes_groups:
@@ -149,15 +173,19 @@ def _tails(task: Task, sample: Sample) -> Ridges:
     size = len(task.posterior.space)
     all_finite = np.full(size, np.inf)
     if not task.has_survey:
-        # The tails cannot be explored, so one central point stands in, with no group effects.
-        middle = np.zeros((1, sample.draws.shape[-1]))
-        middle[0, :size] = np.median(sample.flat_draws[:, :size], axis=0)
-        return Ridges(middle, np.zeros(1), np.zeros(1, bool), all_finite)
+        return _unexplored_tails(sample, size)
     if task.surveyed is None and sample.nodes is not None:
         # An exact posterior's own nodes reach far enough.
         ends = sample.nodes[0][[0, -1]]
         return Ridges(ends, np.full(2, _BEYOND_THE_NODES), np.ones(2, bool), all_finite)
     return task.survey().ridges
+
+
+def _unexplored_tails(sample: Sample, size: int) -> Ridges:
+    """One central point of `size` unknowns, with no group effects, to stand for the tails."""
+    middle = np.zeros((1, sample.draws.shape[-1]))
+    middle[0, :size] = np.median(sample.flat_draws[:, :size], axis=0)
+    return Ridges(middle, np.zeros(1), np.zeros(1, bool), np.full(size, np.inf))
 
 
 def _with_other_checks(

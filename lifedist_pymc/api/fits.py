@@ -13,6 +13,7 @@ from lifedist_pymc.arguments import whole_number
 from lifedist_pymc.backends.pymc.builder import as_pymc_model
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.fitting import (
+    DEFAULT_SETTINGS,
     infer,
     maximised,
     model_of,
@@ -34,9 +35,6 @@ from lifedist_pymc.storage.files import load_solution
 
 if TYPE_CHECKING:
     import pymc as pm
-
-# The settings that every method takes, for a fit that is one step of something larger.
-_DEFAULT_SETTINGS = {"draws": None, "chains": 4, "progressbar": False, "audit": True}
 
 
 def fit(
@@ -67,7 +65,8 @@ def fit(
         The name of a set, or a dict by parameter that overrides the default set. A prior on a life
         or a reliability, named as "B10", "median" or "R(1000)", replaces the scale's.
     method : str, default "nuts"
-        Or "quadrature", "conjugate", "metropolis", "gibbs", "laplace" or "advi".
+        Or "quadrature", "conjugate", "metropolis", "gibbs", "laplace" or "advi"; or "pymc",
+        which runs `pm.sample` on the model of `build_model`.
     draws : int, optional
         The draws kept for each chain. By default 1,000; NUTS then tries again with 4,000 if the
         first run diverges or cannot be trusted.
@@ -88,7 +87,7 @@ def fit(
     **options
         For "nuts", `tune`, `target_accept` and `initvals`; for "metropolis" and "gibbs", `burn_in`,
         `thin`, `initvals` and `cores`; for "quadrature", `tolerance`; for "laplace", `scale`; for
-        "advi", `full_rank` and `iterations`.
+        "advi", `full_rank` and `iterations`; for "pymc", those of `pm.sample`.
 
     Returns
     -------
@@ -125,7 +124,7 @@ def fitted(
     posterior = posterior_under(model, priors)
     if seed is None:
         seed = int(np.random.default_rng().integers(2**31))
-    seed, settings = whole_number(seed, "seed", 0), _DEFAULT_SETTINGS | settings
+    seed, settings = whole_number(seed, "seed", 0), DEFAULT_SETTINGS | settings
     # The settings are saved with the fit, so they must be plain values.
     settings |= {name: bool(settings[name]) for name in ("progressbar", "audit")}
     return Fit(*infer(posterior, method_named(method), seed, settings))
@@ -194,6 +193,10 @@ def build_model(
 ) -> pm.Model:
     """The PyMC model of a fit, to extend or to sample yourself.
 
+    `from_pymc` turns its trace into a checked fit. Where the parameters are strongly correlated, as
+    those of `gompertz_extension` are, give `pm.sample` the option
+    `nuts={"adaptation": "low_rank", "target_accept": 0.95}`.
+
     Parameters
     ----------
     family, data, priors
@@ -206,7 +209,8 @@ def build_model(
     Returns
     -------
     pymc.Model
-        It has a variable for each free parameter and one, "lifetime", for the data.
+        It has a variable for each free parameter and coefficient, and one, "lifetime", for the
+        data. The times and the covariates are `pm.Data`, which `set_data` replaces.
 
     Examples
     --------

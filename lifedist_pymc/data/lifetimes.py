@@ -624,6 +624,11 @@ class LifetimeData(Observations):
         renumbered = np.array([*map(causes.index, self.causes), -1])
         return self._replace(causes=causes, cause_index=renumbered[self.cause_index])
 
+    def with_covariate(self, name: str, values: np.ndarray) -> LifetimeData:
+        """Internal: the same rows with one more covariate, or with other values of it."""
+        added = covariate_columns.checked({name: values}, len(self))
+        return self._replace(_covariates={**self._covariates, **added})
+
     @property
     def given_rows(self) -> np.ndarray:
         """Internal: for each row, its position among those that were given."""

@@ -26,10 +26,20 @@ _SECONDS = {
     }.items()
     for name in names
 }
+_SAME_UNITS = {"kilometres": "km", "kilometers": "km", "revolutions": "revs"}
 
 
 class SpanError(ValueError):
     """A date or a time span stands where it cannot be read as a number."""
+
+
+def same_unit(one: str, other: str) -> bool:
+    """Whether two names are of one unit, as "h" and "Hours" are."""
+    first, second = (
+        seconds_in(name) or _SAME_UNITS.get(name, name).removesuffix("s")
+        for name in (one.casefold(), other.casefold())
+    )
+    return first == second
 
 
 def seconds_in(unit: str | None) -> float | None:

@@ -23,7 +23,7 @@ from lifedist_pymc.patches.arviz_stats import array_stats, convergence
 # The limits that Vehtari et al. advise for chains (2021) and for importance weights (2024).
 _MAX_RHAT, _MIN_ESS, MAX_PARETO_K = 1.01, 400, 0.7
 # Among hundreds of groups' effects, some pass the usual limit by chance.
-_MAX_GROUP_RHAT = 1.05
+MAX_GROUP_RHAT = 1.05
 # Where the integral confirms a fit, this share of divergent transitions has done no harm.
 _FEW_DIVERGENCES = 0.01
 # Chains that span less of the nodes' mass than this have left out the tail of a 95% interval.
@@ -44,7 +44,7 @@ def judge(method: Method, task: Task, sample: Sample) -> tuple[Sample, Verdict]:
     remedy, ess = _remedy(method, space), np.full((len(space), 3), float(len(sample.flat_draws)))
     if method.has_chains:
         rows = {name: convergence(sample.draws[..., i]) for i, name in enumerate(space.labels)}
-        problem = _poor_mixing(rows) or _poor_group_mixing(sample, space)
+        problem = poor_mixing(rows) or _poor_group_mixing(sample, space)
         findings = [Finding("poor_mixing", f"{problem} {remedy}", serious=True)] if problem else []
         verdict = verdict.plus(findings, "chains")
         ess = np.array([[r["ess_tail"], r["ess_bulk"], r["ess_tail"]] for r in rows.values()])
@@ -100,7 +100,7 @@ def _divergences(sample: Sample, space: Space, confirmed: bool, remedy: str) -> 
     yield Finding("divergences", text, serious=True)
 
 
-def _poor_mixing(rows: dict[str, dict[str, float]]) -> str:
+def poor_mixing(rows: dict[str, dict[str, float]]) -> str:
     """Sentences on high R-hat and low ESS, or "". `rows` has each parameter's `convergence`."""
     sentences = []
     if apart := [f"{k} ({r['r_hat']:.3f})" for k, r in rows.items() if not r["r_hat"] <= _MAX_RHAT]:
@@ -116,7 +116,7 @@ def _poor_group_mixing(sample: Sample, space: Space) -> str:
     if not space.n_group_effects or len(sample.draws) < 2:
         return ""
     r_hat = array_stats().rhat(np.moveaxis(sample.draws[..., len(space) :], -1, 0), method="split")
-    if (r_hat <= _MAX_GROUP_RHAT).all():
+    if (r_hat <= MAX_GROUP_RHAT).all():
         return ""
     return f"The chains disagree: R-hat is up to {r_hat.max():.3f} for the groups' effects."
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -56,7 +57,7 @@ def unnamed_variable(family: FamilyInterface, values: list[Value], **kwargs: Any
         logcdf=partial(_logcdf, family),
         random=partial(_random, family),
         support_point=partial(_support_point, family),
-        class_name="".join(filter(str.isalnum, family.name.title())),
+        class_name=class_name_of(family),
         **kwargs,
     )
     op_type: Any = type(rv.owner.op)
@@ -66,6 +67,43 @@ def unnamed_variable(family: FamilyInterface, values: list[Value], **kwargs: Any
     # A class pickled by value would reach a worker process without these registrations.
     op_type.__reduce__ = lambda op: (_blank_op, (family,), op.__dict__)
     return rv
+
+
+def class_name_of(family: FamilyInterface) -> str:
+    """What PyMC prints for the family, such as "GompertzExtension". Knots and cuts are left out."""
+    return "".join(filter(str.isalnum, re.sub(r"(\w+=)?\[.*?\]", "", family.name).title()))
+
+
+def portable_variable(
+    name: str,
+    params: list[Value],
+    definition: dict[str, Any],
+    attributes: dict[str, Any] | None = None,
+    **kwargs: Any,
+) -> Value:
+    """Add a `pm.CustomDist` that still has its density after it is pickled to another process.
+
+    `definition` has its functions and class name, and `attributes` are set on its Op's class.
+    """
+    variable = pm.CustomDist(name, *params, **definition, **kwargs)
+    _make_portable(type(variable.owner.op), len(params), definition, attributes or {})
+    return variable
+
+
+def _make_portable(
+    op_type: Any, count: int, definition: dict[str, Any], attributes: dict[str, Any]
+) -> None:
+    for key, value in attributes.items():
+        setattr(op_type, key, value)
+    # A class pickled by value would arrive without what PyMC has registered for it.
+    op_type.__reduce__ = lambda op: (_blank_custom_op, (count, definition, attributes), op.__dict__)
+
+
+def _blank_custom_op(count: int, definition: dict[str, Any], attributes: dict[str, Any]) -> Op:
+    """An empty Op of a new class with this definition and so many parameters, for unpickling."""
+    op_type = type(pm.CustomDist.dist(*[0.0] * count, **definition).owner.op)
+    _make_portable(op_type, count, definition, attributes)
+    return object.__new__(op_type)
 
 
 def as_tensors(family: FamilyInterface, values: list[Value]) -> list[Value]:

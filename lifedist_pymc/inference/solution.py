@@ -60,10 +60,10 @@ class Inferred:
     def integral(self, tolerance: float) -> tuple[np.ndarray, np.ndarray] | None:
         """The posterior's nodes and weights: the method's own, or those of a new integral.
 
-        `tolerance` is the standard error that one aims for. It is None for a large model, or if
-        the posterior cannot be integrated.
+        `tolerance` is the standard error that one aims for. It is None for a large model, for one
+        whose priors are not known, or if the posterior cannot be integrated.
         """
-        if self.sample.nodes is not None or self.model.space.is_large:
+        if self.sample.nodes is not None or self.model.space.is_large or not self.model.priors.free:
             return self.sample.nodes
         try:
             with one_blas_thread:

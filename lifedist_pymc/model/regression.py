@@ -175,6 +175,12 @@ class Regression:
         return list(dict.fromkeys(k for p in self.predictors for k in p.design.covariates))
 
     @property
+    def columns(self) -> list[str]:
+        """Every column of the data that the formulas read, those of groups too."""
+        of_groups = (name for grouping in self.groupings for name in grouping.columns)
+        return list(dict.fromkeys([*self.covariates, *of_groups]))
+
+    @property
     def varying(self) -> list[str]:
         """The names of the family's parameters that have a linear predictor of their own."""
         return [p.parameter for p in self.predictors if p.parameter]

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
+from types import MethodType
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.graph.op import Op
 
 from lifedist_pymc.math.elementary import Value
 from lifedist_pymc.patches import private_names
@@ -76,12 +78,16 @@ def start_at(variable: Value, value: float | np.ndarray) -> None:
     PyMC cannot copy a model that has an `initval`, which rules out `pm.compute_log_likelihood`,
     `pm.do` and `pm.observe`. A support point has the same effect on every sampler.
     """
+    variable.owner.op = _started(variable.owner.op, value)
+
+
+def _started(shared: Op, value: float | np.ndarray) -> Op:
+    """A copy of an Op, which every variable of its distribution shares, with a start of its own."""
     _register_started()
-    # The Op is shared by every variable of its distribution, so this one gets its own.
-    shared = variable.owner.op
-    own_type = type(type(shared).__name__, (_Started, type(shared)), {"start": value})
-    variable.owner.op = object.__new__(own_type)
-    vars(variable.owner.op).update(vars(shared))
+    attributes = {"start": value, "__reduce__": lambda op: (_started, (shared, value), vars(op))}
+    own: Op = object.__new__(type(type(shared).__name__, (_Started, type(shared)), attributes))
+    vars(own).update(vars(shared))
+    return own
 
 
 class _Started:
@@ -94,6 +100,12 @@ def _register_started() -> None:
     _support_point.register(_Started, lambda op, rv, *_: pt.full(rv.shape, np.float64(op.start)))
 
 
-# A process that unpickles such a model imports this module, but does not call `start_at`.
-with suppress(ImportError):
-    _register_started()
+def print_without_data(model: pm.Model) -> None:
+    """Leave out of a printed model the unnamed `pm.Data` that end a variable's arguments."""
+    model.str_repr = MethodType(_without_data, model)
+    model._repr_latex_ = MethodType(partial(_without_data, formatting="latex"), model)
+
+
+def _without_data(model: pm.Model, formatting: str = "plain", include_params: bool = True) -> str:
+    text = pm.printing.str_for_model(model, formatting, include_params)
+    return re.sub(r"(, <shared>|,~\\text\{<shared>\}){2,}\)", ")", text)

@@ -137,7 +137,7 @@ def _spans_decades(values: np.ndarray) -> bool:
 
 def _hpd(fit: BayesianFit, item: Shown, prob: float) -> tuple[float, float]:
     """That of the quantity itself, as in the summary, even if its logarithm is plotted."""
-    if item.name in fit.priors.free and fit.solution.gamma:
+    if fit.solution.gamma and item.name in fit.priors.free:
         exact = gamma_row(*fit.solution.gamma, prob)
         return exact["hpd_low"], exact["hpd_high"]
     values, weights = item.nodes or (item.values, None)

@@ -13,13 +13,13 @@ import pandas as pd
 from lifedist_pymc.data import validation
 from lifedist_pymc.data.description import continues_other_rows
 from lifedist_pymc.data.lifetimes import LifetimeData
-from lifedist_pymc.data.spans import as_numbers
+from lifedist_pymc.data.spans import as_numbers, same_unit
 from lifedist_pymc.errors import DataError
 from lifedist_pymc.formula.rows import CovariateTable, as_frame
 from lifedist_pymc.io.frames import is_table
 from lifedist_pymc.model.layout import DesignRows
 from lifedist_pymc.model.model import Model
-from lifedist_pymc.predict.fleet_table import read_fleet, same_unit
+from lifedist_pymc.predict.fleet_table import read_fleet
 from lifedist_pymc.predict.requests import checked_design
 
 # Ages, a table or file with a column of them, a data set, or None for the data that were fitted.

@@ -15,7 +15,7 @@ import pandas as pd
 from lifedist_pymc.data import validation
 from lifedist_pymc.data.causes import CENSORED_WORDS
 from lifedist_pymc.data.lifetimes import LifetimeData
-from lifedist_pymc.data.spans import as_numbers, seconds_in
+from lifedist_pymc.data.spans import as_numbers, same_unit, seconds_in
 from lifedist_pymc.data.validation import abridged
 from lifedist_pymc.errors import DataError
 from lifedist_pymc.formula.rows import as_frame
@@ -43,7 +43,6 @@ _LABEL_OR_MEASURE = (
     r"\w (no|nr|num|number)$|\b(code|tag|vin|zip|year|age|date|price|cost)\b"
     rf"|^(batch|lot|site|plant|line|model|type|version|region|customer|group)$|{STRESS}"
 )
-_SAME_UNITS = {"kilometres": "km", "kilometers": "km", "revolutions": "revs"}
 _OR_READ = "or read the table with read_data, which can be told more, and pass that as the fleet"
 
 
@@ -74,15 +73,6 @@ def read_fleet(model: Model, source: Any) -> FleetTable:
         raise table.locate(error) from None
     unused = {column.name: column.cells[data.given_rows] for column in roles.unused}
     return FleetTable(data, pd.DataFrame(unused, range(len(data))), notes + table.warnings)
-
-
-def same_unit(one: str, other: str) -> bool:
-    """Whether two names are of one unit, as "h" and "Hours" are."""
-    first, second = (
-        seconds_in(name) or _SAME_UNITS.get(name, name).removesuffix("s")
-        for name in (one.casefold(), other.casefold())
-    )
-    return first == second
 
 
 def _opened(source: Any, names: list[str]) -> Table:

@@ -15,7 +15,7 @@ import pandas as pd
 from scipy import special
 
 from lifedist_pymc import math as m
-from lifedist_pymc.data.spans import as_numbers
+from lifedist_pymc.data.spans import as_numbers, same_unit
 from lifedist_pymc.families.frozen import Frozen
 from lifedist_pymc.families.interface import FamilyInterface
 from lifedist_pymc.families.moments import Moments, RowIndex
@@ -27,7 +27,6 @@ from lifedist_pymc.numerics.chunks import map_chunks
 from lifedist_pymc.numerics.weighted import at_shares
 from lifedist_pymc.predict import averaging
 from lifedist_pymc.predict.averaging import Component, Pair
-from lifedist_pymc.predict.fleet_table import same_unit
 from lifedist_pymc.predict.quantities import Measure
 from lifedist_pymc.predict.quantity import Quantity, estimate_table, is_closed
 from lifedist_pymc.predict.requests import NewData, units_of

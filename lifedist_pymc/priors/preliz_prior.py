@@ -138,20 +138,20 @@ class PrelizPrior(Foreign):
         import pymc as pm
         import pytensor.tensor as pt
 
+        from lifedist_pymc.families.distribution import portable_variable
+
         if self._pymc is not None:
             with_same_density = _as_pymc(self.recipe)
             return pm.modelcontext(None).register_rv(with_same_density, name)
         ends = [None if np.isinf(end) else end for end in self.support]
-        return pm.CustomDist(
-            name,
-            logp=self.symbolic_logpdf,
-            random=lambda rng, size: self._distribution.rvs(size, random_state=rng),
-            support_point=lambda rv, size: pt.as_tensor(self._quantiles[1]),
-            default_transform=None
-            if ends == [None, None]
-            else pm.distributions.transforms.Interval(*ends),
-            class_name=self.recipe["name"],
-        )
+        definition = {
+            "logp": self.symbolic_logpdf,
+            "random": lambda rng, size: self._distribution.rvs(size, random_state=rng),
+            "support_point": lambda rv, size: pt.as_tensor(self._quantiles[1]),
+            "class_name": self.recipe["name"],
+        }
+        transform = None if ends == [None, None] else pm.distributions.transforms.Interval(*ends)
+        return portable_variable(name, [], definition, default_transform=transform)
 
 
 def _recipe(distribution: PrelizDistribution) -> Recipe:

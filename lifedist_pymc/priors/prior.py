@@ -255,6 +255,8 @@ class Standard(Prior):
         import pymc as pm
         import pytensor.tensor as pt
 
+        from lifedist_pymc.families.distribution import portable_variable
+
         if self.proper:
             arguments = {key: np.float64(value) for key, value in self.arguments.items()}
             return getattr(pm, self.name)(name, **arguments)
@@ -265,15 +267,15 @@ class Standard(Prior):
         ends = [None if math.isinf(end) else end for end in self.support]
         power = self.coefficients.log
         inside = np.float64(lower + 1 if upper == np.inf else upper - 1)
-        return pm.CustomDist(
-            name,
-            logp=lambda x: pt.switch(
+        definition = {
+            "logp": lambda x: pt.switch(
                 (x > lower) & (x < upper), power * pt.log(x) if power else 0.0 * x, -np.inf
             ),
-            support_point=lambda rv, size: pt.as_tensor(inside),
-            default_transform=transforms.log if ends == [0, None] else transforms.Interval(*ends),
-            class_name=self.name,
-        )
+            "support_point": lambda rv, size: pt.as_tensor(inside),
+            "class_name": self.name,
+        }
+        transform = transforms.log if ends == [0, None] else transforms.Interval(*ends)
+        return portable_variable(name, [], definition, default_transform=transform)
 
 
 @dataclass(frozen=True, repr=False)

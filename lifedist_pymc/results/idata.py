@@ -14,9 +14,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from lifedist_pymc.backends.pymc.observed import DIMENSION, VARIABLE, status_codes
+from lifedist_pymc.backends.pymc.variables import free_variables
 from lifedist_pymc.data import LifetimeData
 from lifedist_pymc.errors import TrustWarning
 from lifedist_pymc.inference.solution import Inferred
+from lifedist_pymc.model.layout import variable_name
 from lifedist_pymc.model.model import Model
 from lifedist_pymc.model.priors import prior_draws
 from lifedist_pymc.numerics.chunks import map_chunks
@@ -62,44 +64,80 @@ def _prior_lifetimes(model: Model, size: int, seed: int) -> np.ndarray:
     return _lifetimes(model, prior_draws(model, size, seed), [seed, _PRIOR_PREDICTIVE])
 
 
+def _with_free_variables(
+    posterior: xr.Dataset, solution: Inferred
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """The posterior with the free variables of `Fit.model` added last, and their log priors."""
+    model, u = solution.model, solution.sample.draws
+    log_prior = xr.Dataset(coords={name: posterior[name] for name in DRAWS})
+    for name, (values, logs, coords) in free_variables(model, u).items():
+        posterior[name] = xr.DataArray(values, coords, (*DRAWS, *coords))
+        log_prior[name] = xr.DataArray(logs, coords, (*DRAWS, *coords))
+    # Each unknown's term can also be had by its own name. As a coordinate it is not counted twice.
+    for name, values in model.space.free_values(u).items():
+        if variable_name(name) not in log_prior:
+            log_prior.coords[variable_name(name)] = DRAWS, model.priors.free[name].logpdf(values)
+    return posterior, log_prior
+
+
 def as_datatree(solution: Inferred, completed: bool) -> xr.DataTree:
     """ArviZ's groups, of which the large ones are computed when first read.
 
     With `completed`, each censored unit's observed value is a lifetime drawn for it.
     """
     model, sample, seed = solution.model, solution.sample, solution.seed
-    data, priors, space = model.data, model.priors, model.space
-    shape, size, theta = sample.draws.shape[:2], len(sample.flat_draws), space.theta(sample.draws)
-    draws = {name: np.arange(length) for name, length in zip(DRAWS, shape, strict=True)}
-    units = {DIMENSION: np.arange(data.n)}
-
-    def by_unit(
-        compute: Callable[[], np.ndarray], on_read: Callable[[], None] | None = None
-    ) -> xr.Dataset:
-        values = lazy_array(compute, (*shape, data.n), on_read)
-        return xr.Dataset({VARIABLE: ((*DRAWS, DIMENSION), values)}, draws | units)
-
-    def by_draw(arrays: Mapping[str, ArrayLike]) -> xr.Dataset:
-        return xr.Dataset({name: (DRAWS, array) for name, array in arrays.items()}, draws)
-
-    groups = {group: by_draw(arrays) for group, arrays in arrays_by_draw(space, sample).items()}
+    shape, size = sample.draws.shape[:2], len(sample.flat_draws)
+    groups = {
+        k: _by_draw(arrays, shape) for k, arrays in arrays_by_draw(model.space, sample).items()
+    }
     for group, effects in zip(model.layout.groups, solution.group_draws(), strict=True):
         groups["posterior"][group.effect_name] = xr.DataArray(
             effects, {group.dimension: group.grouping.levels}, (*DRAWS, group.dimension)
         )
-    advise = None if completed or data.exact.all() else partial(_warn_of_censoring, data)
-    groups["log_likelihood"] = by_unit(partial(_log_likelihood, model, theta))
-    lifetimes = partial(_lifetimes, model, theta, [seed, _PREDICTIVE])
-    groups["posterior_predictive"] = by_unit(lifetimes, advise)
-    values = space.free_values(sample.draws)
-    log_priors = {name: prior.logpdf(values[name]) for name, prior in priors.free.items()}
-    groups["log_prior"] = by_draw(by_variable_name(log_priors))
-    if priors.proper:
-        names = [*priors.free, *space.derived(sample.draws[0, 0])]
+    groups["posterior"], groups["log_prior"] = _with_free_variables(groups["posterior"], solution)
+    if model.priors.proper:
+        names = [*model.priors.free, *model.space.derived(sample.draws[0, 0])]
         drawn = {k: lazy_array(partial(_prior_draws, model, k, size, seed), shape) for k in names}
-        groups["prior"] = by_draw(by_variable_name(drawn))
-        groups["prior_predictive"] = by_unit(partial(_prior_lifetimes, model, size, seed))
+        groups["prior"] = _by_draw(by_variable_name(drawn), shape)
+        groups["prior_predictive"] = _by_unit(
+            solution, partial(_prior_lifetimes, model, size, seed)
+        )
+    return xr.DataTree.from_dict(groups | _of_the_units(solution, completed))
 
+
+def with_own_posterior(
+    solution: Inferred, completed: bool, posterior: xr.Dataset, name: str
+) -> xr.DataTree:
+    """`as_datatree` for a user's model, with its `posterior` and the `name` of its lifetimes."""
+    groups = {
+        k: group.rename({VARIABLE: name}) for k, group in _of_the_units(solution, completed).items()
+    }
+    if stats := solution.sample.stats:
+        groups["sample_stats"] = _by_draw(stats, solution.sample.draws.shape[:2])
+    labels = {dim: posterior[dim] for dim in DRAWS}
+    groups = {k: g.assign_coords(labels) if "draw" in g.dims else g for k, g in groups.items()}
+    return xr.DataTree.from_dict({"posterior": posterior} | groups)
+
+
+def _by_draw(arrays: Mapping[str, ArrayLike], shape: tuple[int, ...]) -> xr.Dataset:
+    coords = {name: np.arange(length) for name, length in zip(DRAWS, shape, strict=True)}
+    return xr.Dataset({name: (DRAWS, array) for name, array in arrays.items()}, coords)
+
+
+def _by_unit(
+    solution: Inferred, compute: Callable[[], np.ndarray], on_read: Callable[[], None] | None = None
+) -> xr.Dataset:
+    """A group with a value for each draw and unit, which is computed when first read."""
+    dims, shape = (*DRAWS, DIMENSION), (*solution.sample.draws.shape[:2], solution.model.data.n)
+    coords = {name: np.arange(length) for name, length in zip(dims, shape, strict=True)}
+    return xr.Dataset({VARIABLE: (dims, lazy_array(compute, shape, on_read))}, coords)
+
+
+def _of_the_units(solution: Inferred, completed: bool) -> dict[str, xr.Dataset]:
+    """The groups that need no prior: the data, and each unit's log-likelihood and lifetime."""
+    model, data, seed = solution.model, solution.model.data, solution.seed
+    theta, units = model.space.theta(solution.sample.draws), {DIMENSION: np.arange(data.n)}
+    advise = None if completed or data.exact.all() else partial(_warn_of_censoring, data)
     # ArviZ's survival plots look for the status in constant_data, under the observed name.
     by_row = {
         VARIABLE: status_codes(data),
@@ -111,9 +149,13 @@ def as_datatree(solution: Inferred, completed: bool) -> xr.DataTree:
     observed = data.time.repeat(data.count)
     if completed:
         observed, known[VARIABLE] = _completed(model, theta, seed), np.ones(data.n, int)
-    groups["observed_data"] = xr.Dataset({VARIABLE: (DIMENSION, observed)}, units)
-    groups["constant_data"] = xr.Dataset({k: (DIMENSION, v) for k, v in known.items()}, units)
-    return xr.DataTree.from_dict(groups)
+    lifetimes = partial(_lifetimes, model, theta, [seed, _PREDICTIVE])
+    return {
+        "log_likelihood": _by_unit(solution, partial(_log_likelihood, model, theta)),
+        "posterior_predictive": _by_unit(solution, lifetimes, advise),
+        "observed_data": xr.Dataset({VARIABLE: (DIMENSION, observed)}, units),
+        "constant_data": xr.Dataset({k: (DIMENSION, v) for k, v in known.items()}, units),
+    }
 
 
 @np.errstate(all="ignore")
