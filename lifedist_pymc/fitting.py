@@ -12,7 +12,7 @@ import numpy as np
 from lifedist_pymc.arguments import whole_number
 from lifedist_pymc.backends.numpy.target import Posterior, Target
 from lifedist_pymc.data.rounding import ties_of
-from lifedist_pymc.diagnostics.foreign_draws import UNCHECKED_APPROXIMATION, check_scores
+from lifedist_pymc.diagnostics.foreign_draws import UNCHECKED_APPROXIMATION, check_gradients
 from lifedist_pymc.diagnostics.maxima import bound_only, check_maximum
 from lifedist_pymc.diagnostics.model_checks import (
     about_the_covariates,
@@ -31,9 +31,9 @@ from lifedist_pymc.diagnostics.thresholds import check_threshold_posterior
 from lifedist_pymc.errors import EstimationError
 from lifedist_pymc.families.checker import usable_family
 from lifedist_pymc.families.family import Family
-from lifedist_pymc.findings import Verdict, without_warnings
+from lifedist_pymc.findings import Finding, Verdict, without_warnings
 from lifedist_pymc.inference.method import SHARED_SETTINGS, Method, Run, Sample, Task
-from lifedist_pymc.inference.methods import PyMC
+from lifedist_pymc.inference.methods.pymc_sample import GivenDraws, PyMC
 from lifedist_pymc.inference.ml import no_failures
 from lifedist_pymc.inference.ml.maximum import maximum_likelihood
 from lifedist_pymc.inference.search.peaks import Memo, looks_beyond_valleys
@@ -125,11 +125,15 @@ def checked_draws(
 ) -> tuple[Inferred, Verdict]:
     """`infer` for draws that were sampled elsewhere. Without chains they are an approximation."""
     with without_warnings():
-        solution, verdict = infer(posterior, PyMC(sample, has_chains), 0, DEFAULT_SETTINGS)
+        solution, verdict = infer(posterior, GivenDraws(sample, has_chains), 0, DEFAULT_SETTINGS)
     if not {"integral", "importance_sampling"} & set(verdict.checks):
-        verdict = verdict.plus(check_scores(posterior, sample.draws), "scores")
+        verdict = verdict.plus(check_gradients(posterior, sample.draws), "gradients")
         verdict = verdict.plus([] if has_chains else [UNCHECKED_APPROXIMATION])
+    if not verdict.ok:
+        text = "If the trace was sampled from another model, that would explain these findings."
+        verdict = verdict.plus([Finding("maybe_another_model", text)])
     verdict.warn_if_not_ok()
+    # A refit under other priors samples afresh.
     return replace(solution, method=PyMC()), verdict
 
 

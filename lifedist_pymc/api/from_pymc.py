@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from lifedist_pymc.backends.numpy.target import Posterior
 from lifedist_pymc.backends.pymc import traces
-from lifedist_pymc.backends.pymc.lifetimes import Lifetimes
+from lifedist_pymc.backends.pymc.lifetimes import LifetimeVariable
 from lifedist_pymc.diagnostics.foreign_draws import check_own_chains
 from lifedist_pymc.fitting import checked_draws
 from lifedist_pymc.inference.method import Sample
@@ -62,14 +62,27 @@ def from_pymc(
     """
     import pymc as pm
 
-    traces.posterior_of(trace)
     model = pm.modelcontext(model)
-    lifetimes, draws = Lifetimes.of(model, var_name), traces.draws_of(trace, model, model.free_RVs)
+    draws, lifetimes = traces.draws_of(trace, model), LifetimeVariable.of(model, var_name)
     traces.require_same_data(trace, model)
     statistics, has_chains = traces.statistics_of(trace), traces.has_chains(trace)
     if (built := lifetimes.source) is not None and traces.is_as_built(model, built, draws):
-        sample = Sample(traces.coordinates_in(trace, model, built), statistics)
-        return Fit(*checked_draws(Posterior(built), sample, has_chains))
-    fit = OwnModelFit(trace, lifetimes, verdict := check_own_chains(draws, statistics, has_chains))
+        sample = Sample(traces.coordinates_in(draws, built), statistics)
+        fit = Fit(*checked_draws(Posterior(built), sample, has_chains))
+        _keep_added_variables(fit, trace, model)
+        return fit
+    is_same_density = traces.has_recorded_density(model, draws, statistics)
+    verdict = check_own_chains(draws, statistics, has_chains, is_same_density)
+    fit = OwnModelFit(trace, draws, lifetimes, verdict)
     verdict.warn_if_not_ok()
     return fit
+
+
+def _keep_added_variables(fit: Fit, trace: xr.DataTree, model: pm.Model) -> None:
+    """Give the fit the user's model, and the draws of any deterministic that was added to it."""
+    sampled, fit.model = traces.posterior_group(trace), model
+    for name in (v.name for v in model.deterministics if v.name in sampled):
+        if name not in fit.idata["posterior"]:
+            fit.idata["posterior"][name] = sampled[name].drop_vars(
+                ["chain", "draw"], errors="ignore"
+            )

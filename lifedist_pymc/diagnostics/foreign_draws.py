@@ -12,10 +12,11 @@ from lifedist_pymc.findings import Finding, Verdict, listed
 from lifedist_pymc.numerics.differences import directional_derivatives
 from lifedist_pymc.patches.arviz_stats import array_stats, convergence
 
-# A vector with more entries than this is judged as groups' effects are, by a looser R-hat alone.
-_MOST_ENTRIES = 10
-# The score is averaged over about this many draws, and is not 0 beyond this many standard errors.
-_SCORE_DRAWS, _MOST_ERRORS = 800, 5.0
+# Among more entries than this, some would fail the usual limits by chance. Such a vector needs the
+# R-hat of groups' effects, and this effective sample size in each entry.
+_MOST_ENTRIES, _LEAST_ESS = 10, 200
+# A gradient is averaged over about this many draws, and is off beyond this many standard errors.
+_GRADIENT_DRAWS, _MAX_Z = 800, 5.0
 _REMEDY = "Sample for longer, raise target_accept, or reparametrise the model."
 
 UNCHECKED_APPROXIMATION = Finding(
@@ -28,9 +29,15 @@ UNCHECKED_APPROXIMATION = Finding(
 
 @np.errstate(all="ignore")
 def check_own_chains(
-    draws: Mapping[str, np.ndarray], statistics: Mapping[str, np.ndarray], has_chains: bool
+    draws: Mapping[str, np.ndarray],
+    statistics: Mapping[str, np.ndarray],
+    has_chains: bool,
+    is_same_density: bool | None,
 ) -> Verdict:
-    """The verdict on a user's model, from its free variables' `draws` (chains, draws, ...)."""
+    """The verdict on a user's model, from its free variables' `draws` (chains, draws, ...).
+
+    `is_same_density` says whether the sampler recorded this model's log density, if that is known.
+    """
     if not has_chains:
         return Verdict((UNCHECKED_APPROXIMATION,))
     rows: dict[str, dict[str, float]] = {}
@@ -40,32 +47,44 @@ def check_own_chains(
         labels = [name] if values.ndim == 2 else [f"{name}[{i}]" for i in range(len(entries))]
         if len(entries) <= _MOST_ENTRIES:
             rows |= dict(zip(labels, map(convergence, entries), strict=True))
-        elif (r_hat := np.nanmax(array_stats().rhat(entries, method="split"))) > MAX_GROUP_RHAT:
-            problems.append(f"The chains disagree: R-hat is up to {r_hat:.3f} for {name}.")
+            continue
+        r_hat, ess = (
+            array_stats().rhat(entries, method="split").max(),
+            array_stats().ess(entries).min(),
+        )
+        if not (r_hat <= MAX_GROUP_RHAT and ess >= _LEAST_ESS):
+            problems.append(
+                f"In {name}, R-hat is up to {r_hat:.3f}, and the ESS down to {ess:.0f}."
+            )
     findings = []
     if problem := " ".join(filter(None, [poor_mixing(rows), *problems])):
         findings.append(Finding("poor_mixing", f"{problem} {_REMEDY}", serious=True))
     if count := int(np.sum(statistics.get("diverging", 0))):
         text = f"{count} transitions diverged, so the chains may have missed part of the posterior."
         findings.append(Finding("divergences", f"{text} {_REMEDY}", serious=True))
+    if is_same_density is False:
+        text = "The log density that the sampler recorded is not this model's. Sample it again."
+        findings.append(Finding("another_posterior", text, serious=True))
+    checks = ("chains",) if is_same_density is None else ("chains", "density")
     text = "This model is your own, so it is checked by its chains alone, and not by an integral."
-    return Verdict((*findings, Finding("chains_only", text)), ("chains",))
+    return Verdict((*findings, Finding("chains_only", text)), checks)
 
 
 @np.errstate(all="ignore")
-def check_scores(posterior: Posterior, draws: np.ndarray) -> list[Finding]:
+def check_gradients(posterior: Posterior, draws: np.ndarray) -> list[Finding]:
     """A finding if the draws (chains, draws, dimensions) are of some other density.
 
-    Under any smooth density, the gradient of its own logarithm has a mean of 0.
+    Let g be the gradient of a smooth log density in a coordinate u. Integration by parts gives
+    E[g] = 0 and E[(u - c) g] = -1 for any c, which test the draws' location and their spread.
     """
-    some = draws[:, :: max(1, draws[..., 0].size // _SCORE_DRAWS)]
+    some = draws[:, :: max(1, draws[..., 0].size // _GRADIENT_DRAWS)]
     names, directions = posterior.space.labels, np.eye(len(posterior.space), draws.shape[-1])
-    scores = np.moveaxis(directional_derivatives(posterior.at, some, directions), -1, 0)
-    off = [
-        name
-        for name, own in zip(names, scores, strict=True)
-        if not abs(own.mean()) <= _MOST_ERRORS * array_stats().mcse(own)
-    ]
+    gradients, off = directional_derivatives(posterior.at, some, directions), []
+    for i, name in enumerate(names):
+        g, u = gradients[..., i], some[..., i]
+        terms = g, (u - u.mean()) * g + 1
+        if not all(abs(x.mean()) <= _MAX_Z * array_stats().mcse(x) for x in terms):
+            off.append(name)
     if not off:
         return []
     text = (

@@ -102,6 +102,10 @@ class Axis(NamedTuple):
                 return share
             return np.log(share) - (np.log1p(-share) if self.kind == "logit" else 0.0)
 
+    def finite_coordinate(self, x: Value) -> np.ndarray:
+        """`coordinate`, but finite for a value that has rounded to an end of the range."""
+        return np.nan_to_num(self.coordinate(x), nan=np.nan, neginf=LOG_TINY, posinf=LOG_HUGE)
+
     def end(self, direction: float) -> float:
         """The end of the range that x approaches as u goes to infinity with this sign."""
         if direction < 0:

@@ -17,7 +17,7 @@ from lifedist_pymc.errors import DataError
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.formula.design import Design, Grouping
 from lifedist_pymc.formula.rows import CovariateTable
-from lifedist_pymc.model.axis import LOG_HUGE, LOG_TINY, Axis
+from lifedist_pymc.model.axis import Axis
 from lifedist_pymc.model.model import Model
 from lifedist_pymc.model.regression import Formulas, LinearPredictor, Regression
 
@@ -37,6 +37,13 @@ class _Rows(Grouping):
             )
         return True
 
+    def positions(self, rows: CovariateTable) -> np.ndarray:
+        if not rows.column(ROW).isin(self.levels).all():
+            raise DataError(
+                f"{ROW} in {rows.title} must be a number from 0 to {len(self.levels) - 1}."
+            )
+        return super().positions(rows)
+
 
 def model_by_row(
     family: Family, data: LifetimeData, params: list[np.ndarray], by_row: Collection[str] = ()
@@ -50,10 +57,11 @@ def model_by_row(
     varying = [name for name, x in by_name.items() if name in by_row or (x != x[..., :1]).any()]
     fixed = {k: x.flat[0] for k, x in by_name.items() if k not in varying and x.min() == x.max()}
     links = {k: Axis.between(family.specs[k].lower, family.specs[k].upper, 1.0) for k in varying}
-    linked = {k: _finite(links[k].coordinate(by_name[k])) + np.zeros(len(data)) for k in varying}
+    linked = {k: links[k].finite_coordinate(by_name[k]) + np.zeros(len(data)) for k in varying}
     baseline = {k: linked[k].mean(axis=-1, keepdims=True) for k in varying}
     # A baseline means nothing alone, so it is constant unless the model would have no unknown.
-    for name in varying[len(varying) + len(fixed) == len(by_name) :]:
+    needs_an_unknown = len(varying) + len(fixed) == len(by_name)
+    for name in varying[1:] if needs_an_unknown else varying:
         baseline[name] = np.median(baseline[name])
         fixed[name] = links[name].value(baseline[name])
 
@@ -64,20 +72,19 @@ def model_by_row(
     sds = dict.fromkeys(regression.specs, 1.0)
     model = Model.of(family, data, fixed | sds, regression=regression)
     shared = (
-        links[k].value(baseline[k]) if k in varying else by_name[k] for k in model.space.names
+        links[k].value(baseline[k]) if k in varying else by_name[k][..., :1]
+        for k in model.space.names
     )
-    u = _finite(model.space.coordinates_of(x[..., 0] for x in shared))
-    return model, np.concatenate([u, *(linked[k] - baseline[k] for k in varying)], axis=-1)
-
-
-def _finite(coordinates: np.ndarray) -> np.ndarray:
-    """The coordinates, with finite ones for values that have rounded to an end of their range."""
-    if np.isnan(coordinates).any():
+    coordinates = (
+        axis.finite_coordinate(x) for axis, x in zip(model.space.axes, shared, strict=True)
+    )
+    u = np.concatenate([*coordinates, *(linked[k] - baseline[k] for k in varying)], axis=-1)
+    if np.isnan(u).any():
         raise ValueError(
             "The trace gives a parameter a value outside its range, so it is not of this model. "
             "Pass the model that was sampled."
         )
-    return np.nan_to_num(coordinates, neginf=LOG_TINY, posinf=LOG_HUGE)
+    return model, u
 
 
 def _predictor(parameter: str, data: LifetimeData) -> LinearPredictor:

@@ -11,18 +11,19 @@ import numpy as np
 import pandas as pd
 
 from lifedist_pymc.backends.pymc import traces
-from lifedist_pymc.backends.pymc.lifetimes import Lifetimes
+from lifedist_pymc.backends.pymc.lifetimes import LifetimeVariable
+from lifedist_pymc.backends.pymc.new_data import columns_for
+from lifedist_pymc.backends.pymc.variables import design_arrays
 from lifedist_pymc.data.display import headline
 from lifedist_pymc.data.lifetimes import LifetimeData
 from lifedist_pymc.errors import DataError
 from lifedist_pymc.findings import Verdict, listed
 from lifedist_pymc.fitting import solution_at
-from lifedist_pymc.formula.rows import as_frame
+from lifedist_pymc.formula.rows import CovariateTable, as_frame
 from lifedist_pymc.inference.method import Sample
 from lifedist_pymc.inference.solution import Inferred
 from lifedist_pymc.model.by_row import ROW, model_by_row
 from lifedist_pymc.predict.quantities import QuantityLike
-from lifedist_pymc.predict.requests import NewData
 from lifedist_pymc.results.bayesian import Fit
 from lifedist_pymc.results.display import Printout
 
@@ -37,13 +38,18 @@ _PRINTED_ROWS = 3
 class OwnModelFit(Fit):
     """A `Fit` made from the values that a PyMC graph gives a family's parameters at each draw."""
 
-    def __init__(self, trace: xr.DataTree, lifetimes: Lifetimes, verdict: Verdict) -> None:
-        self._trace, self._lifetimes = trace, lifetimes
-        self._draws = traces.draws_of(trace, lifetimes.model, lifetimes.model.free_RVs)
+    def __init__(
+        self,
+        trace: xr.DataTree,
+        draws: dict[str, np.ndarray],
+        lifetimes: LifetimeVariable,
+        verdict: Verdict,
+    ) -> None:
+        self._trace, self._draws, self._lifetimes = trace, draws, lifetimes
         data, params = lifetimes.data, lifetimes.parameters_at(self._draws)
         # The units of one row have the same parameters.
         first_units = np.cumsum(data.count) - data.count
-        by_row = [x if x.shape[-1] == 1 else x[..., first_units] for x in params]
+        by_row = [x[..., first_units] if x.shape[-1] > len(data) else x for x in params]
         super().__init__(self._solution_for(data, by_row), verdict)
 
     def _solution_for(
@@ -67,75 +73,101 @@ class OwnModelFit(Fit):
     def _datatree(self, completed: bool) -> xr.DataTree:
         from lifedist_pymc.results.idata import with_own_posterior
 
-        posterior = traces.posterior_of(self._trace)
+        posterior = traces.posterior_group(self._trace)
         return with_own_posterior(self._solution, completed, posterior, self._lifetimes.name)
 
-    def _rows(self, quantity: QuantityLike | None, newdata: NewData, average: bool) -> NewData:
-        """`newdata` or, where the quantity differs between the data's rows, all of those."""
-        varying = self._model.regression.varying
+    def _for_units(self, quantity: QuantityLike, options: dict[str, Any]) -> Fit:
+        """A plain fit that has the units which `options` ask about. Its `newdata` is set to them.
+
+        Those are new units, some of the data's rows, or all if the quantity differs between them.
+        """
+        newdata, varying = options.get("newdata"), self._model.regression.varying
         is_shared = quantity in self.family.parameters and quantity not in varying
-        if newdata is not None or is_shared or not varying:
-            return newdata
-        return self.data if average else pd.DataFrame({ROW: np.arange(len(self.data))})
+        if newdata is None and varying and not is_shared:
+            every = pd.DataFrame({ROW: np.arange(len(self.data))})
+            options["newdata"] = self.data if options.get("average") else every
+        source, is_parameter = (
+            self._lifetimes.source,
+            callable(quantity) or quantity in self.family.parameters,
+        )
+        if is_parameter and newdata is not None and source and source.family is not self.family:
+            raise ValueError(
+                f"Under this effect a unit has no parameters of {source.family.name} of its own. "
+                "Ask for a quantity such as 'median'."
+            )
+        frame = None if newdata is None else as_frame(newdata, "newdata")
+        if frame is None or not (varying or self._lifetimes.inputs):
+            return Fit(self._solution, self._verdict)
+        if ROW in frame:
+            if not isinstance(newdata, LifetimeData) and (
+                also := set(frame) & set(self._input_names)
+            ):
+                raise DataError(
+                    f"newdata has {ROW}, which fixes {listed(sorted(also))}. Give one or the other."
+                )
+            return Fit(self._solution, self._verdict)
+        options["newdata"] = frame.assign(**{ROW: np.arange(len(frame))})
+        units = LifetimeData(np.full(len(frame), self._model.typical_time), 0, unit=self.data.unit)
+        return Fit(
+            self._solution_for(units, self._parameters_of(frame), self.family.parameters),
+            self._verdict,
+        )
+
+    @property
+    def _input_names(self) -> list[str]:
+        """The names of the `pm.Data` behind the parameters, and of any formula's covariates."""
+        source = self._lifetimes.source
+        return [*self._lifetimes.inputs, *(source.regression.columns if source else ())]
 
     def predict(self, quantity: QuantityLike, *args: Any, **options: Any) -> pd.DataFrame:
         """As `Fit.predict`. `newdata` has the model's `pm.Data` for new units, or numbers rows."""
-        newdata, given = options.pop("newdata", None), options.get("given")
-        frame = None if newdata is None else as_frame(newdata, "newdata")
-        if (
-            frame is None
-            or ROW in frame
-            or isinstance(given, str)
-            and not self._lifetimes.data_names
-        ):
-            newdata = self._rows(quantity, newdata, options.get("average", False))
-            return super().predict(quantity, *args, newdata=newdata, **options)
-        units = LifetimeData(np.full(len(frame), self._model.typical_time), 0, unit=self.data.unit)
-        solution = self._solution_for(units, self._parameters_of(frame), self.family.parameters)
-        fit = Fit(solution, self._verdict)
-        rows = frame.assign(**{ROW: np.arange(len(frame))})
-        return fit.predict(quantity, *args, newdata=rows, **options)
+        return self._for_units(quantity, options).predict(quantity, *args, **options)
 
     def _parameters_of(self, frame: pd.DataFrame) -> list[np.ndarray]:
-        """The parameters of new units, whose columns replace the `pm.Data` of the same names."""
-        model, count = self._lifetimes.model, self.data.n
-        needed = [k for k in self._lifetimes.data_names if model[k].get_value().shape == (count,)]
-        if not needed or not set(needed) <= set(frame):
-            has = (
-                f"the columns {listed(needed)}"
-                if needed
-                else "covariates that are vectors of pm.Data in the model"
-            )
+        """The parameters of new units, whose columns stand for the `pm.Data` of the same names.
+
+        They are evaluated beside the fitted units, whose own must not change. They would if the
+        graph centred a covariate, say.
+        """
+        lifetimes, sizes = self._lifetimes, (len(self.data), self.data.n)
+        old = {k: x for k, x in lifetimes.inputs.items() if x.ndim and len(x) in sizes}
+        table = CovariateTable.of_frame(frame, "newdata")
+        new = design_arrays(lifetimes.source, table) if lifetimes.source else {}
+        new |= columns_for([lifetimes.model[k] for k in old if k not in new], table)
+        if not old or (shared := set(frame) & (lifetimes.inputs.keys() - old.keys())):
+            why = f"{listed(sorted(shared))} is" if old else "The model's covariates are"
             raise DataError(
-                f"newdata needs {has} for new units, or a column {ROW!r} with numbers of the "
-                "data's rows."
+                f"{why} not pm.Data with a value for each unit, so newdata cannot set that. Choose "
+                f"among the data's rows with a column {ROW!r}."
             )
-        new = {name: frame[name].to_numpy() for name in needed}
-        for name, values in new.items():
-            if (
-                values.dtype.kind not in "biuf"
-                or (values.astype(model[name].dtype) != values).any()
-            ):
-                raise DataError(
-                    f"{name} in newdata must hold {model[name].dtype} numbers, as in the model."
-                )
+        if wrapped := [
+            k for k in old if old[k].dtype.kind == "i" and new[k].min() < 0 == old[k].min()
+        ]:
+            # As an index, -1 would silently mean the last group.
+            raise _cannot_take_new_units(wrapped)
         try:
-            params = self._lifetimes.parameters_at(self._draws, new)
+            both = lifetimes.parameters_at(
+                self._draws, {k: np.concatenate([old[k], new[k]]) for k in old}
+            )
         except (ValueError, IndexError, AssertionError) as error:
-            raise _cannot_take_new_units(needed) from error
-        if any(x.shape[-1] not in (1, len(frame)) for x in params):
-            raise _cannot_take_new_units(needed)
-        return params
+            raise _cannot_take_new_units(list(old)) from error
+        for x, fitted in zip(both, lifetimes.parameters_at(self._draws), strict=True):
+            is_longer = x.shape[-1] == fitted.shape[-1] + len(frame)
+            if not (is_longer or x.shape[-1] == 1) or not np.allclose(
+                x[..., : fitted.shape[-1]], fitted, atol=0
+            ):
+                raise _cannot_take_new_units(list(old))
+        return [x if x.shape[-1] == 1 else x[..., -len(frame) :] for x in both]
 
     def summary(self, prob: float = 0.95, by_chain: bool = False, **options: Any) -> pd.DataFrame:
         """As `Fit.summary`. A parameter that differs between the data's rows has a row for each."""
         if (quantity := options.get("quantity")) is not None:
-            options["newdata"] = self._rows(
-                quantity, options.get("newdata"), options.get("average", False)
-            )
-        if options:
-            return super().summary(prob, by_chain, **options)
-        return self._parameters(prob, by_chain, len(self.data))
+            return self._for_units(quantity, options).summary(prob, by_chain, **options)
+        return (
+            super().summary(prob, by_chain, **options)
+            if options
+            else self._parameters(prob, by_chain, len(self.data))
+        )
 
     def _parameters(self, prob: float, by_chain: bool, n_rows: int) -> pd.DataFrame:
         """The summary of the shared parameters, and then of each other one in the first rows."""
@@ -188,7 +220,7 @@ class OwnModelFit(Fit):
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._trace, self._lifetimes, self._verdict)
+        return type(self), (self._trace, self._draws, self._lifetimes, self._verdict)
 
 
 def _priors_unknown(remedy: str) -> ValueError:
@@ -200,6 +232,7 @@ def _priors_unknown(remedy: str) -> ValueError:
 
 def _cannot_take_new_units(names: list[str]) -> DataError:
     return DataError(
-        f"The model's parameters cannot be evaluated for these values of {listed(names)}. Every "
-        "array with a value for each unit must be pm.Data, and an index one that was fitted."
+        f"The model's parameters cannot be evaluated for new values of {listed(names)}. Each "
+        "unit's must follow from its own entries of pm.Data: centre a covariate outside the graph, "
+        f"and index only fitted groups. Or choose among the data's rows with a column {ROW!r}."
     )

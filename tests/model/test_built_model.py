@@ -209,6 +209,7 @@ def test_new_lifetimes_go_through_the_saved_formula():
     for new, words in (
         (NEW.assign(sex="other"), "other"),
         (NEW[["age"]], "sex"),
+        (NEW.assign(count=3), "count but no times"),
         (ld.LifetimeData([5, 6], entry=[1, 2], covariates=NEW), "late entry"),
         (ld.LifetimeData([5, 6], covariates=NEW, unit="hours"), "in hours"),
     ):

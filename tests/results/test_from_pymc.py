@@ -65,7 +65,7 @@ def test_with_groups_another_prior_or_an_approximation_is_not_ok():
     formula = "sex + (1|pair)"
     own = fit("weibull", "kidney", formula=formula)
     back = ld.from_pymc(own.idata, own.model)
-    assert back.ok and "scores" in back.checks
+    assert back.ok and "gradients" in back.checks
     assert back.summary().to_numpy() == pytest.approx(own.summary().to_numpy(), nan_ok=True)
     other = ld.build_model("weibull", "kidney", {"shape": pz.LogNormal(1, 0.2)}, formula=formula)
     assert [f.code for f in ld.from_pymc(own.idata, other).findings if f.serious] == [
@@ -155,6 +155,67 @@ def test_an_own_model_answers_for_new_units(own):
         back.forecast(2, [0, 0, 1])
 
 
+@pytest.mark.parametrize("fault", ["centred", "frailty"])
+def test_new_units_are_refused_where_they_would_be_wrong(fault):
+    with pm.Model() as model:
+        x, b = pm.Data("x", X), pm.Normal("b", shape=40 if fault == "frailty" else ())
+        ld.observe(
+            "life",
+            "exponential",
+            DATA,
+            rate=pm.math.exp(b * (x - x.mean() * float(fault == "centred"))),
+        )
+    size = (4, 500, *b.type.shape)
+    back = ld.from_pymc(trace_of(b=np.random.default_rng(0).normal(size=size)), model)
+    with pytest.raises(ld.DataError, match="cannot be evaluated"):
+        back.predict("median", newdata={"x": X + 1})
+    with pytest.raises(ld.DataError, match="one or the other"):
+        back.predict("median", newdata={"x": 1.0, "row": 0})
+
+
+def test_an_own_model_with_counts_keeps_its_data_when_the_model_changes():
+    data = ld.LifetimeData([1, 2, 3], count=[2, 1, 3])
+    with pm.Model() as model:
+        ld.observe(
+            "life", "exponential", data, rate=pm.Gamma("rate", 2, 3) * pm.Data("x", [1.0, 2, 4])
+        )
+    back = ld.from_pymc(trace := gamma_trace(6, 15), model)
+    pm.set_data({"x": [9.0, 9, 9]}, model)
+    mean = float(trace.posterior["rate"].mean())
+    assert back.predict("rate")["estimate"].tolist() == pytest.approx([mean, 2 * mean, 4 * mean])
+    assert back.predict("rate", newdata={"x": [3.0]})["estimate"].item() == pytest.approx(3 * mean)
+
+
+def test_set_data_replaces_an_own_models_covariates():
+    with pm.Model() as model:
+        ld.observe("life", "exponential", DATA, rate=pm.Gamma("rate", 2, 3) * pm.Data("x", X))
+        ld.set_data({"x": [1.0, 2.0]})
+        assert (
+            model["x"].get_value().tolist() == [1, 2] and len(model["life_time"].get_value()) == 2
+        )
+        with pytest.raises(ld.DataError, match="needs the columns x"):
+            ld.set_data([4.0, 5.0, 6.0])
+
+
+def test_frozen_chains_of_a_long_vector_are_not_ok():
+    with pm.Model() as model:
+        ld.observe("life", "exponential", DATA, rate=pm.math.exp(pm.Normal("b", shape=40)))
+    draws = np.tile(np.random.default_rng(0).normal(size=(4, 1, 40)), (1, 500, 1))
+    with pytest.warns(ld.TrustWarning, match="In b, R-hat"):
+        assert not ld.from_pymc(trace_of(b=draws), model).ok
+
+
+def test_draws_of_the_wrong_spread_fail_the_gradient_test():
+    from lifedist_pymc.diagnostics.foreign_draws import check_gradients
+
+    posterior = fit(
+        "exponential", [1, 2, 3, 6], {"rate": pz.Gamma(2, 3)}, "conjugate"
+    ).solution.posterior
+    for power, is_right in ((1, True), (4, False), (0.3, False)):
+        logs = np.log(gamma_trace(6 * power, 15 * power).posterior["rate"].to_numpy())
+        assert (not check_gradients(posterior, logs[..., None])) == is_right
+
+
 def test_an_own_model_has_loo_checks_and_plots(own):
     back, draws = own
     each = weibulls(draws, X)
@@ -214,6 +275,48 @@ def test_a_built_regression_that_was_changed_is_an_own_model():
     assert back.predict("median", newdata={"row": 0})["estimate"].item() == pytest.approx(
         float(medians.mean())
     )
+
+
+def test_a_built_regression_with_a_constraint_takes_its_covariates():
+    result = fit("weibull", "lung", method="laplace", formula="age + sex", draws=250)
+    with result.model as model:
+        pm.Potential("wears_out", pm.math.switch(model["shape"] > 1, 0, -np.inf))
+    with pytest.warns(ld.TrustWarning, match="no chains"):
+        back = ld.from_pymc(result.idata, model)
+    draws, unit = result.idata.posterior, {"age": 50, "sex": "female"}
+    assert back.family.name == "weibull"
+    scale = float((draws["scale"] * np.exp(50 * draws["age"])).mean())
+    assert back.predict("R(300)", newdata=unit).to_numpy() == pytest.approx(
+        result.predict("R(300)", newdata=unit).to_numpy()
+    )
+    assert back.predict("scale", newdata=unit)["estimate"].item() == pytest.approx(scale)
+    assert back.summary(quantity="quantile", at=1 - np.exp(-1), newdata=unit)[
+        "mean"
+    ].item() == pytest.approx(scale)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sampler", ["nutpie", "pymc"])
+def test_a_model_that_was_changed_after_sampling_is_not_ok(sampler):
+    with pm.Model():
+        rate = pm.Uniform("rate", 0, pm.Gamma("top", 20, 10))
+        ld.observe("life", "exponential", np.arange(1, 30) / 10, rate=rate)
+        trace = pm.sample(
+            chains=4, cores=1, random_seed=1, quiet=True, nuts_sampler=sampler, target_accept=0.9
+        )
+        assert ld.from_pymc(trace).checks == ("chains", "density") and ld.from_pymc(trace).ok
+        pm.Potential("belief", -50 * (rate - 1) ** 2)
+        with pytest.warns(ld.TrustWarning, match="not this model's"):
+            assert not ld.from_pymc(trace).ok
+
+
+def test_a_variable_that_was_added_to_a_built_model_is_kept():
+    with ld.build_model("exponential", [1, 2, 3, 6], {"rate": pz.Gamma(2, 3)}) as model:
+        pm.Deterministic("mtbf", 1 / model["rate"])
+    rates = gamma_trace(6, 15).posterior["rate"].to_numpy()
+    back = ld.from_pymc(trace_of(rate=rates, mtbf=1 / rates), model)
+    assert "integral" in back.checks and back.model is model
+    assert back.idata.posterior["mtbf"].to_numpy() == pytest.approx(1 / rates)
 
 
 def test_several_lifetimes_need_a_name_and_poor_chains_are_not_ok():

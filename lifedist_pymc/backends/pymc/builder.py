@@ -43,7 +43,10 @@ def as_pymc_model(model: Model, start: np.ndarray) -> pm.Model:
         unknowns = coefficient_vector(space, named, vector)
         shifts = space.fixed_effects(named, unknowns, space.coefficient_map)[2]
         coefficients = _named_coefficients(model, named, space.to_user @ unknowns)
-        baseline = _named_parameters(model, space.baseline_from(named), shifts, coefficients)
+        unshifted, is_far = space.baseline_from(named), _has_far_origin(model)
+        baseline = _named_parameters(model, unshifted, shifts)
+        if is_far:
+            baseline = _at_the_mean(model, baseline, unshifted, shifts, coefficients)
         effects = [_group_effects(group, named[group.sd_name]) for group in layout.groups]
 
         table = CovariateTable.of_data(model.data)
@@ -57,13 +60,13 @@ def as_pymc_model(model: Model, start: np.ndarray) -> pm.Model:
             )
             for name, array in by_row.items()
         }
-        params = _unit_parameters(model, baseline, coefficients, effects, design)
+        params = _unit_parameters(model, baseline, coefficients, effects, design, is_far)
         observe_units(VARIABLE, model.unit_family, model.data, params, DIMENSION, model)
     return built
 
 
 def _unknown(model: Model, name: str, label: str, start: np.ndarray) -> Value:
-    """Add one unknown's prior, with a transform on which a step of 1 is not absurd."""
+    """Add one unknown's prior, rescaled if PyMC's jitter would change a life by far too much."""
     import pymc as pm
 
     from lifedist_pymc.backends.pymc.transforms import Rescaled
@@ -95,8 +98,8 @@ def _natural_step(model: Model, i: int, u: float) -> float:
     for block in model.layout.blocks:
         if name in block.predictor.names:
             column = block.predictor.matrix[block.predictor.names.index(name)]
-            centred = column - column.mean() * (block.basis.centre.any() and not space.at_origin)
-            size = np.abs(centred).max()
+            is_centred = block.basis.centre.any() and not space.at_origin
+            size = np.abs(column - column.mean() if is_centred else column).max()
             per_step = 1.0 if axis.kind == "linear" else abs(axis.derivative(u))
             return float(block.step_size / (size * per_step)) if size else 1.0
     return float(axis.size) if axis.kind == "linear" else 1.0
@@ -147,36 +150,52 @@ def _has_far_origin(model: Model) -> bool:
     return any(np.linalg.norm(basis.centre @ basis.inverse) > _FAR_ORIGIN for basis in bases)
 
 
-def _named_parameters(
-    model: Model, given: list[Value], shifts: list[Value], coefficients: Value
-) -> list[Value]:
-    """The baseline from the variables that have the parameters' names, adding any that are lacking.
+def _named_parameters(model: Model, unshifted: list[Value], shifts: list[Value]) -> list[Value]:
+    """The family's parameters at the covariates' origin, each as the variable of its own name.
 
-    `given` is from `Space.baseline_from`, and `shifts` has mean(x) @ beta for each predictor.
-    The result is at the covariates' origin or, if that is far away, at their mean.
+    `unshifted` is from `Space.baseline_from`, and `shifts` has mean(x) @ beta for each predictor.
     """
     import pymc as pm
     import pytensor.tensor as pt
 
-    space, layout, names = model.space, model.layout, model.family.parameters
+    space, names = model.space, model.family.parameters
     implied = [space.quantity.implied.position] if space.quantity else []
-    computed = layout.shifted(given, [-shift for shift in shifts], space.at_centre)
-    at_origin = list(computed)
+    at_origin = model.layout.shifted(unshifted, [-shift for shift in shifts], space.at_centre)
     for i in [*implied, *sorted(space.at_centre)]:
-        at_origin[i] = pm.Deterministic(names[i], pt.as_tensor(computed[i]))
-    if not _has_far_origin(model):
-        return at_origin
-    own_shifts = [
+        at_origin[i] = pm.Deterministic(names[i], pt.as_tensor(at_origin[i]))
+    return at_origin
+
+
+def _at_the_mean(
+    model: Model,
+    named: list[Value],
+    unshifted: list[Value],
+    shifts: list[Value],
+    coefficients: Value,
+) -> list[Value]:
+    """The `named` parameters at the origin, moved to the covariates' mean with no loss of digits.
+
+    One that was sampled at the mean is its `unshifted` value there, moved by any change that
+    `pm.do` has made in the `shifts`. Only if `pm.do` has replaced it is it moved from the origin.
+    """
+    import pytensor.tensor as pt
+
+    space, layout = model.space, model.layout
+    new_shifts = [
         coefficients[block.columns] @ block.basis.centre if block.basis.root.size else 0.0
         for block in layout.blocks
     ]
-    at_mean = layout.shifted(at_origin, own_shifts, space.at_origin)
+    untouched = layout.shifted(unshifted, [-shift for shift in shifts], space.at_centre)
+    at_mean = layout.shifted(named, new_shifts, space.at_origin)
     for i in space.at_centre:
-        # Unless an intervention has changed it, the way to the origin and back is left out.
-        is_same = pt.isclose(at_origin[i], computed[i], rtol=1e-12, atol=0)
-        start = [*at_origin[:i], pt.switch(is_same, given[i], at_origin[i]), *at_origin[i + 1 :]]
-        rest = [own - is_same * old for own, old in zip(own_shifts, shifts, strict=True)]
-        at_mean[i] = layout.shifted(start, rest, [i])[i]
+        # A trace's own value of it may differ in the last digits.
+        is_untouched = pt.isclose(named[i], untouched[i], rtol=1e-12, atol=0)
+        start = [*named[:i], pt.switch(is_untouched, unshifted[i], named[i]), *named[i + 1 :]]
+        moves = [
+            new - pt.switch(is_untouched, old, 0.0)
+            for new, old in zip(new_shifts, shifts, strict=True)
+        ]
+        at_mean[i] = layout.shifted(start, moves, [i])[i]
     return at_mean
 
 
@@ -195,9 +214,13 @@ def _unit_parameters(
     coefficients: Value,
     effects: list[Value],
     design: Mapping[str, Value],
+    is_centred: bool,
 ) -> list[Value]:
-    """Each unit's parameters, from the `pm.Data` of its covariates and groups in `design`."""
-    layout, is_centred, columns = model.layout, _has_far_origin(model), []
+    """Each unit's parameters, from the `pm.Data` of its covariates and groups in `design`.
+
+    The `baseline` is at the covariates' mean if `is_centred`, and otherwise at their origin.
+    """
+    layout, columns = model.layout, []
     for block in layout.blocks:
         matrix = design.get(variables.covariates_name(block))
         if matrix is not None and is_centred:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -18,20 +18,24 @@ if TYPE_CHECKING:
     import pymc as pm
 
 
-class Lifetimes(NamedTuple):
-    """An observed variable of a model. Each of `params` has one value, or one for each unit."""
+class LifetimeVariable(NamedTuple):
+    """A model's observed variable. Each of `params` has one value, or one by row or by unit."""
 
     model: pm.Model
     name: str
     family: Family
     data: LifetimeData
     params: list[Value]
+    # The values, when it was read, of the `pm.Data` that the parameters depend on.
+    inputs: dict[str, np.ndarray]
     # What `build_model` made the variable from, if it did.
     source: Model | None = None
 
     @classmethod
-    def of(cls, model: pm.Model, name: str | None) -> Lifetimes:
+    def of(cls, model: pm.Model, name: str | None) -> LifetimeVariable:
         """The model's observed variable of this name or, by default, its only one with a family."""
+        from pytensor.tensor.shape import SpecifyShape
+
         found = {v.name: v for v in model.observed_RVs if _family_variable(v) is not None}
         if not found:
             raise ValueError(
@@ -44,19 +48,23 @@ class Lifetimes(NamedTuple):
         inner: Value = _family_variable(variable)
         family, params = inner.owner.op.family, inner.owner.inputs[2:]
         params = params[: len(family.parameters)]
-        if units := units_of(variable):
-            return cls(
-                model, variable.name, family, units.current_data(variable), params, units.source
-            )
-        return cls(model, variable.name, family, _data_of(model, variable), params)
-
-    @property
-    def data_names(self) -> list[str]:
-        """The names of the `pm.Data` that the parameters depend on."""
-        from pytensor.graph.traversal import ancestors
-
-        used = set(ancestors(self.params, blockers=self.model.basic_RVs))
-        return [variable.name for variable in self.model.data_vars if variable in used]
+        inputs = {v.name: v.eval(mode="FAST_COMPILE") for v in data_behind(model, params)}
+        if not (units := units_of(variable)):
+            return cls(model, variable.name, family, _data_of(model, variable), params, inputs)
+        data = units.current_data(variable)
+        if units.source is None and data.n > len(data):
+            # These are the values by row, from before `observe` repeated them for each count.
+            params = [
+                p.owner.inputs[0] if rank else p
+                for p, rank in zip(params, units.ranks, strict=True)
+            ]
+            params = [
+                p.owner.inputs[0] if p.owner and isinstance(p.owner.op, SpecifyShape) else p
+                for p in params
+            ]
+        if units.source and units.source.layout.moves:
+            family = units.source.family
+        return cls(model, variable.name, family, data, params, inputs, units.source)
 
     def parameters_at(
         self, draws: Mapping[str, np.ndarray], new: Mapping[str, np.ndarray] | None = None
@@ -76,18 +84,29 @@ class Lifetimes(NamedTuple):
             v: pt.as_tensor(draws[v.name].reshape(-1, *draws[v.name].shape[2:]).astype(v.dtype))
             for v in model.free_RVs
         }
-        at_draws |= {
-            model[k]: pt.as_tensor(x.astype(model[k].dtype)) for k, x in (new or {}).items()
-        }
+        # As constants, PyTensor would evaluate a bad index while compiling, and log a traceback.
+        inputs = {**self.inputs, **(new or {})}
+        at_draws |= {model[k]: pytensor.shared(x.astype(model[k].dtype)) for k, x in inputs.items()}
         batched = vectorize_graph(params, at_draws)
         values = pytensor.function([], batched, mode="FAST_COMPILE", on_unused_input="ignore")()
-        flat = (
-            x.reshape(len(x) if x.ndim > p.ndim else 1, -1)
-            for x, p in zip(values, params, strict=True)
-        )
-        return [
-            np.broadcast_to(x, (shape[0] * shape[1], x.shape[1])).reshape(*shape, -1) for x in flat
-        ]
+        by_draw = []
+        for x, param in zip(values, params, strict=True):
+            x = x.reshape(len(x) if x.ndim > param.ndim else 1, -1)
+            by_draw.append(
+                np.broadcast_to(x, (shape[0] * shape[1], x.shape[1])).reshape(*shape, -1)
+            )
+        # Where the family can absorb a built model's effect, each unit has its own parameters.
+        if self.source and self.family is not self.source.unit_family:
+            return self.source.layout.absorbed(by_draw)
+        return by_draw
+
+
+def data_behind(model: pm.Model, params: Sequence[Value]) -> list[Value]:
+    """The model's `pm.Data` that these parameters depend on, other than through a prior."""
+    from pytensor.graph.traversal import ancestors
+
+    used = set(ancestors(params, blockers=model.basic_RVs))
+    return [variable for variable in model.data_vars if variable in used]
 
 
 def _family_variable(variable: Value) -> Value | None:

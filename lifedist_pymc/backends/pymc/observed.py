@@ -119,7 +119,10 @@ def observe_units(
     dims: Dims,
     source: Model | None = None,
 ) -> Value:
-    """`observe` for parameters with one value or one for each unit, in any built `source`."""
+    """`observe` for parameters with one value, or one for each unit.
+
+    `source` is the model that is being built, if the variable is not the user's own.
+    """
     import pymc as pm
 
     from lifedist_pymc.families.distribution import as_tensors, class_name_of, portable_variable
@@ -139,7 +142,7 @@ def observe_units(
             "random": partial(ObservedUnits.random, units),
             "class_name": class_name_of(source.family if source else family),
         },
-        # The first two let a compiled predictive draw go by inversion, as a family's own does.
+        # With `family` and `columns` on its Op, a compiled predictive draw goes by inversion.
         {"family": family, "columns": tuple(columns), "units": units},
         observed=columns["time"],
         shape=(units.count_of(params, columns),),

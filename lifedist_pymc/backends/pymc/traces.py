@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from lifedist_pymc.backends.pymc import variables
 from lifedist_pymc.findings import listed
-from lifedist_pymc.math.elementary import Value
 from lifedist_pymc.model.model import Model
 
 if TYPE_CHECKING:
@@ -20,9 +19,11 @@ if TYPE_CHECKING:
 # constant to this much, which is far above rounding and far below anything that moves a posterior.
 _COMPARED_DRAWS, _SAME_DENSITY = 4, 1e-4
 _DRAWS = ("chain", "draw")
+# Statistics of PyMC's Metropolis and slice steps.
+_OF_OTHER_STEPS = {"accept", "nstep_in"}
 
 
-def posterior_of(trace: xr.DataTree) -> xr.Dataset:
+def posterior_group(trace: xr.DataTree) -> xr.Dataset:
     """The trace's posterior draws."""
     if "posterior" not in getattr(trace, "children", ()):
         raise TypeError(
@@ -32,12 +33,12 @@ def posterior_of(trace: xr.DataTree) -> xr.Dataset:
     return trace["posterior"].to_dataset().transpose(*_DRAWS, ...)
 
 
-def draws_of(trace: xr.DataTree, model: pm.Model, free: Iterable[Value]) -> dict[str, np.ndarray]:
-    """By name, the draws of these free variables, as arrays (chain, draw, ...).
+def draws_of(trace: xr.DataTree, model: pm.Model) -> dict[str, np.ndarray]:
+    """By name, the draws of the model's free variables, as arrays (chain, draw, ...).
 
     It is a ValueError if the trace lacks one, or has it in another shape or with other labels.
     """
-    posterior, free = posterior_of(trace), list(free)
+    posterior, free = posterior_group(trace), model.free_RVs
     if lacking := [v.name for v in free if v.name not in posterior]:
         raise _of_another_model(f"has no draws of {listed(lacking)}")
     shapes = model.eval_rv_shapes()
@@ -72,7 +73,9 @@ def require_same_data(trace: xr.DataTree, model: pm.Model) -> None:
     ):
         for name in held.keys() & (set(trace[group].data_vars) if group in trace.children else ()):
             now, then = held[name].eval(mode="FAST_COMPILE"), trace[group][name].to_numpy()
-            if now.size != then.size or not np.allclose(now.ravel(), then.ravel(), 1e-6, 0, True):
+            if now.size != then.size or not np.allclose(
+                now.ravel(), then.ravel(), rtol=1e-6, atol=0, equal_nan=True
+            ):
                 raise ValueError(
                     f"The trace was sampled with other values of {name} than the model now has. "
                     "Pass the model with the data that were sampled. To predict for new units, "
@@ -84,7 +87,7 @@ def statistics_of(trace: xr.DataTree) -> dict[str, np.ndarray]:
     """The numbers that the sampler recorded for each draw."""
     if "sample_stats" not in trace.children:
         return {}
-    shape = tuple(posterior_of(trace).sizes[dim] for dim in _DRAWS)
+    shape = tuple(posterior_group(trace).sizes[dim] for dim in _DRAWS)
     return {
         str(name): values.to_numpy()
         for name, values in trace["sample_stats"].data_vars.items()
@@ -97,9 +100,9 @@ def has_chains(trace: xr.DataTree) -> bool:
     return "sample_stats" in trace.children and bool(trace["sample_stats"].data_vars)
 
 
-def coordinates_in(trace: xr.DataTree, built: pm.Model, model: Model) -> np.ndarray:
-    """The coordinates u (chains, draws, dimensions) of a trace of the PyMC model of `model`."""
-    u = variables.coordinates_of(model, draws_of(trace, built, built.free_RVs))
+def coordinates_in(draws: Mapping[str, np.ndarray], model: Model) -> np.ndarray:
+    """The coordinates u (chains, draws, dimensions) of the free variables' `draws`."""
+    u = variables.to_coordinates(model, draws)
     if np.isnan(u).any():
         raise _of_another_model("has values that the priors or the data rule out")
     return u
@@ -111,6 +114,8 @@ def is_as_built(pymc_model: pm.Model, model: Model, draws: Mapping[str, np.ndarr
 
     The densities are compared, up to a constant, at some of the free variables' `draws`.
     """
+    if pymc_model.potentials or len(pymc_model.observed_RVs) > 1:
+        return False
     expected = variables.free_variables(
         model, np.zeros(len(model.space) + model.space.n_group_effects)
     )
@@ -118,33 +123,64 @@ def is_as_built(pymc_model: pm.Model, model: Model, draws: Mapping[str, np.ndarr
         k: v.values.shape for k, v in expected.items()
     }:
         return False
-    some = {k: v[:1, :: -(-v.shape[1] // _COMPARED_DRAWS)] for k, v in draws.items()}
-    u = variables.coordinates_of(model, some)[0]
+    some = _a_few(draws)
+    u = variables.to_coordinates(model, some)[0]
     if np.isnan(u).any():
-        return True
+        # Only a changed prior could allow such values.
+        return False
     ours = model.pointwise(model.space.theta(u)) @ model.data.count
     ours += sum(
         v.log_prior.reshape(len(u), -1).sum(1) for v in variables.free_variables(model, u).values()
     )
-    logp = pymc_model.compile_fn(
-        pymc_model.logp(jacobian=False), inputs=pymc_model.value_vars, mode="FAST_COMPILE"
+    return bool(np.ptp(ours - _log_densities(pymc_model, some, jacobian=False)) < _SAME_DENSITY)
+
+
+def has_recorded_density(
+    model: pm.Model, draws: Mapping[str, np.ndarray], statistics: Mapping[str, np.ndarray]
+) -> bool | None:
+    """Whether the log density that NUTS recorded is the model's, or None if that cannot be told.
+
+    It cannot if other steps moved some of the variables after it was recorded.
+    """
+    recorded = statistics.get("logp", statistics.get("lp"))
+    if recorded is None or model.discrete_value_vars or statistics.keys() & _OF_OTHER_STEPS:
+        return None
+    theirs, ours = (
+        _a_few({"": recorded})[""][0],
+        _log_densities(model, _a_few(draws), jacobian=True),
     )
-    theirs = [
-        logp(point_of(pymc_model, {k: v[0, i] for k, v in some.items()})) for i in range(len(u))
-    ]
-    return bool(np.ptp(ours - theirs) < _SAME_DENSITY)
+    # Some samplers record the potential energy, which is its negative.
+    return bool(min(np.ptp(ours - theirs), np.ptp(ours + theirs)) < _SAME_DENSITY)
+
+
+def _a_few(draws: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """`_COMPARED_DRAWS` draws from across all the chains, as one chain."""
+    flat = {k: v.reshape(1, -1, *v.shape[2:]) for k, v in draws.items()}
+    chosen = np.linspace(0, next(iter(flat.values())).shape[1] - 1, _COMPARED_DRAWS).astype(int)
+    return {k: v[:, chosen] for k, v in flat.items()}
+
+
+def _log_densities(model: pm.Model, some: Mapping[str, np.ndarray], jacobian: bool) -> np.ndarray:
+    """The model's log density at the draws of `_a_few`, with its transforms' Jacobian or not."""
+    logp = model.compile_fn(
+        model.logp(jacobian=jacobian), inputs=model.value_vars, mode="FAST_COMPILE"
+    )
+    points = ({k: v[0, i] for k, v in some.items()} for i in range(_COMPARED_DRAWS))
+    return np.array([logp(point_of(model, point)) for point in points])
 
 
 def point_of(model: pm.Model, values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     """The point that PyMC's compiled functions take, from the free variables' own values."""
     import pytensor.tensor as pt
+    from pytensor.graph.replace import clone_replace
 
+    known = {v: pt.as_tensor(values[v.name], dtype=v.dtype) for v in model.free_RVs}
     point = {}
-    for variable in model.free_RVs:
-        value, transform = values[variable.name], model.rvs_to_transforms[variable]
-        if transform is not None:
-            value = transform.forward(
-                pt.as_tensor(value, dtype="float64"), *variable.owner.inputs
-            ).eval(mode="FAST_COMPILE")
-        point[model.rvs_to_values[variable].name] = value
+    for variable, value in known.items():
+        if (transform := model.rvs_to_transforms[variable]) is not None:
+            # A bound may itself be a variable.
+            value = clone_replace(
+                transform.forward(value, *variable.owner.inputs), known, rebuild_strict=False
+            )
+        point[model.rvs_to_values[variable].name] = value.eval(mode="FAST_COMPILE")
     return point

@@ -11,7 +11,6 @@ from lifedist_pymc.backends.pymc.observed import VARIABLE
 from lifedist_pymc.data.covariates import Level
 from lifedist_pymc.errors import DataError
 from lifedist_pymc.formula.rows import CovariateTable
-from lifedist_pymc.model.axis import LOG_HUGE, LOG_TINY
 from lifedist_pymc.model.layout import CoefficientBlock, GroupBlock, variable_name
 from lifedist_pymc.model.model import Model
 
@@ -46,6 +45,11 @@ def index_name(group: GroupBlock) -> str:
 
 def covariates_name(block: CoefficientBlock) -> str:
     return f"{VARIABLE}_{block.predictor.prefix}covariates"
+
+
+def design_names(model: Model) -> list[str]:
+    """The names of the `pm.Data` of the covariates and the groups."""
+    return [*design_dims(model), *map(index_name, model.layout.groups)]
 
 
 def design_arrays(model: Model, table: CovariateTable) -> dict[str, np.ndarray]:
@@ -104,7 +108,7 @@ def free_variables(model: Model, u: np.ndarray) -> dict[str, FreeVariable]:
     return found
 
 
-def coordinates_of(model: Model, values: Mapping[str, np.ndarray]) -> np.ndarray:
+def to_coordinates(model: Model, values: Mapping[str, np.ndarray]) -> np.ndarray:
     """The coordinates u of the free variables' `values`, which have the axes (chain, draw, ...).
 
     This is the inverse of `free_variables`. A value outside its range gives NaN.
@@ -113,10 +117,7 @@ def coordinates_of(model: Model, values: Mapping[str, np.ndarray]) -> np.ndarray
     u = np.empty((*next(iter(values.values())).shape[:2], len(space) + space.n_group_effects))
     for name, label in scalar_names(model).items():
         i = space.names.index(name)
-        # A value that has rounded to an end of its range has no finite coordinate.
-        u[..., i] = np.nan_to_num(
-            space.axes[i].coordinate(values[label]), nan=np.nan, neginf=LOG_TINY, posinf=LOG_HUGE
-        )
+        u[..., i] = space.axes[i].finite_coordinate(values[label])
     if positions := orthogonal_positions(model):
         u[..., positions] = values[ORTHOGONAL]
     for group, scores in zip(model.layout.groups, _score_positions(model), strict=True):
