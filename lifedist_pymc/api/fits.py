@@ -194,8 +194,8 @@ def build_model(
     """The PyMC model of a fit, to extend or to sample yourself.
 
     `from_pymc` turns its trace into a checked fit. Where the parameters are strongly correlated, as
-    those of `gompertz_extension` are, give `pm.sample` the option
-    `nuts={"adaptation": "low_rank", "target_accept": 0.95}`.
+    those of `gompertz_extension` are, give `pm.sample` the options
+    `draws=2000, nuts={"adaptation": "low_rank", "target_accept": 0.95}`.
 
     Parameters
     ----------

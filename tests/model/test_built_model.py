@@ -269,15 +269,16 @@ def test_a_model_keeps_its_density_in_another_process():
 def test_plain_sampling_with_a_prior_on_a_raw_coefficient():
     priors = {"age": pz.Normal(0, 0.01), "scale": pz.LogNormal(6.5, 0.5)}
     model = ld.build_model("weibull", "lung", priors, formula="age + sex")
-    back = ld.from_pymc(pm.sample(model=model, random_seed=1, chains=4, quiet=True), model)
+    trace = pm.sample(3000, model=model, random_seed=1, chains=4, quiet=True)
+    back = ld.from_pymc(trace, model)
     assert back.ok and "integral" in back.checks
 
 
 @pytest.mark.slow
 def test_the_option_that_build_model_names_samples_the_gompertz_extension():
     option = {"adaptation": "low_rank", "target_accept": 0.95}
-    assert f"nuts={json.dumps(option)}" in ld.build_model.__doc__
-    result = fit("gompertz_extension", "carbon_fibre", method="pymc", nuts=option)
+    assert f"draws=2000, nuts={json.dumps(option)}" in ld.build_model.__doc__
+    result = fit("gompertz_extension", "carbon_fibre", method="pymc", draws=2000, nuts=option)
     table = result.summary()
     assert table["r_hat"].max() <= 1.01 and table["ess_bulk"].min() >= 400
 
