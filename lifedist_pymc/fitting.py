@@ -33,7 +33,7 @@ from lifedist_pymc.families.checker import usable_family
 from lifedist_pymc.families.family import Family
 from lifedist_pymc.findings import Finding, Verdict, without_warnings
 from lifedist_pymc.inference.method import SHARED_SETTINGS, Method, Run, Sample, Task
-from lifedist_pymc.inference.methods.pymc_sample import GivenDraws, PyMC
+from lifedist_pymc.inference.methods.sample_in_pymc import GivenDraws, PyMC
 from lifedist_pymc.inference.ml import no_failures
 from lifedist_pymc.inference.ml.maximum import maximum_likelihood
 from lifedist_pymc.inference.search.peaks import Memo, looks_beyond_valleys

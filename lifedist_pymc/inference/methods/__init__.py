@@ -8,8 +8,8 @@ from lifedist_pymc.inference.methods.gibbs import Gibbs as Gibbs
 from lifedist_pymc.inference.methods.laplace import Laplace as Laplace
 from lifedist_pymc.inference.methods.metropolis import Metropolis as Metropolis
 from lifedist_pymc.inference.methods.nuts import Nuts as Nuts
-from lifedist_pymc.inference.methods.pymc_sample import PyMC as PyMC
 from lifedist_pymc.inference.methods.quadrature import Quadrature as Quadrature
+from lifedist_pymc.inference.methods.sample_in_pymc import PyMC as PyMC
 
 # Every method imported above, by name.
 METHODS: dict[str, Method] = {
