@@ -18,13 +18,10 @@ from lifedist_pymc.formula.basis import Basis
 from lifedist_pymc.formula.design import Design, Grouping
 from lifedist_pymc.formula.parsing import MOST_COLUMNS, Parsed, parse, too_many_columns
 from lifedist_pymc.formula.rows import CovariateTable
+from lifedist_pymc.priors.names import unspaced
 
 # The sampler's change of variables holds a dense matrix of these levels.
 _MOST_IN_OTHER_GROUPINGS = 2000
-
-
-def _unspaced(name: object) -> str:
-    return "".join(str(name).split())
 
 
 @dataclass(frozen=True)
@@ -76,8 +73,8 @@ class Formulas:
         if (count := sum(len(p.names) for p in predictors)) > MOST_COLUMNS:
             raise too_many_columns(f"The formulas make {count:,} columns")
         regression = Regression(self.effect if None in self.parsed else None, predictors)
-        named = {_unspaced(name) for name in priors} if isinstance(priors, Mapping) else set()
-        regression.require_identified([k for k in regression.coefficients if _unspaced(k) in named])
+        named = {unspaced(name) for name in priors} if isinstance(priors, Mapping) else set()
+        regression.require_identified([k for k in regression.coefficients if unspaced(k) in named])
         levels = sorted(len(grouping.levels) for grouping in regression.groupings)
         if sum(levels[:-1]) > _MOST_IN_OTHER_GROUPINGS:
             raise DataError(

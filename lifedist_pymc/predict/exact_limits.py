@@ -88,7 +88,7 @@ class _ByPivots(FromMaximum):
             return super()._by_ratio(scale, labels, levels, chosen, corrected)
         points = self.points(scale.quantity, levels)
         limits = averaging.of_values([points.values], [points.weights])(np.ones(1), levels)
-        estimates = self._estimates(scale.quantity)[:, None].repeat(2, axis=1)
+        estimates = np.column_stack([np.asarray(points.estimates)] * 2)
         return Answer(averaging.spanning([limits, estimates]), [])
 
     def points(

@@ -56,7 +56,7 @@ class FleetTable(NamedTuple):
 
 def read_fleet(model: Model, source: Any) -> FleetTable:
     """The ages, counts, weights, status and covariates in a table or a file."""
-    names = model.regression.covariates + [k for g in model.regression.groupings for k in g.columns]
+    names = model.regression.columns
     table = _opened(source, names)
     try:
         if not table.columns or not len(table.columns[0]):

@@ -18,6 +18,7 @@ from lifedist_pymc.predict import quantities
 from lifedist_pymc.predict.quantities import At, Measure, QuantityLike, Refusals
 from lifedist_pymc.predict.quantity import Quantity, row_by_row
 from lifedist_pymc.predict.units import Units, lifetime_quantity
+from lifedist_pymc.priors.names import unspaced
 
 
 def of_named_values(
@@ -36,10 +37,8 @@ def of_named_values(
     """
     quantities.require_no_cause(cause)
     if isinstance(quantity, str):
-        unspaced = {"".join(name.split()): name for name in specs}
-        quantity = (
-            quantity if quantity in specs else unspaced.get("".join(quantity.split()), quantity)
-        )
+        if quantity not in specs:
+            quantity = {unspaced(name): name for name in specs}.get(unspaced(quantity), quantity)
         if quantity not in specs:
             raise quantities.unknown_quantity(model.family, quantity, specs)
     inner = quantities.of_parameters(

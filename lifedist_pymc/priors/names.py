@@ -9,6 +9,11 @@ from lifedist_pymc.families.parameter import Parameter
 from lifedist_pymc.families.quantities import ImpliedParameter, impliable_parameters, point_named
 
 
+def unspaced(name: object) -> str:
+    """A name as it is compared, since its spaces do not matter."""
+    return "".join(str(name).split())
+
+
 class Names:
     """A family's parameters, a regression's `added` unknowns, and quantities such as B10."""
 
@@ -26,10 +31,10 @@ class Names:
 
     def keyed[T](self, given: Mapping[str, T]) -> dict[str, T]:
         """The same entries under the model's own spelling. Spaces in a name do not matter."""
-        spelt = {"".join(name.split()): name for name in self.specs}
+        spelt = {unspaced(name): name for name in self.specs}
 
         def own(name: str) -> str:
-            if found := name if name in self.specs else spelt.get("".join(str(name).split())):
+            if found := name if name in self.specs else spelt.get(unspaced(name)):
                 return found
             return point.name if (point := point_named(name)) else name
 

@@ -182,9 +182,9 @@ class Average(CheckedResult):
         return components, [ask(part.uncertainty.model) for part in components]
 
     def _estimates(self, ask: Ask, loss: str = "squared") -> pd.DataFrame:  # type: ignore[override]
-        components, asked = self._asked(ask, loss)
         if loss == "absolute":
             return self._intervals(ask, levels_of(0.95, "both"), loss)[["estimate"]]
+        components, asked = self._asked(ask, loss)
         return asked[0].reported(*_mean(components, asked))
 
     def _intervals(  # type: ignore[override]

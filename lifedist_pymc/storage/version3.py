@@ -21,7 +21,6 @@ from lifedist_pymc.inference.methods import method_named
 from lifedist_pymc.inference.ml.edges import Maximum
 from lifedist_pymc.inference.solution import Inferred, Maximised, Solution
 from lifedist_pymc.inference.survey.ridges import Ridges
-from lifedist_pymc.model.axis import LOG_HUGE, LOG_TINY
 from lifedist_pymc.model.layout import variable_name
 from lifedist_pymc.model.model import Model
 from lifedist_pymc.model.space import Space
@@ -113,10 +112,7 @@ def _coordinates_of(space: Space, saved: Mapping[str, np.ndarray]) -> np.ndarray
     values, u = saved["values"], saved["coordinates"].copy()
     for i, axis in enumerate(space.axes):
         if not np.allclose(axis.value(u[..., i]), values[..., i], rtol=_SAME_VALUE, atol=0):
-            # A value that has rounded to an end of its range has no finite coordinate.
-            u[..., i] = np.nan_to_num(
-                axis.coordinate(values[..., i]), neginf=LOG_TINY, posinf=LOG_HUGE
-            )
+            u[..., i] = np.nan_to_num(axis.finite_coordinate(values[..., i]))
     return u
 
 
